@@ -1,0 +1,1 @@
+"""Exact, fast simulation of sparse high-capacity associative memories."""
