@@ -1,0 +1,1 @@
+"""Pattern sets: batches, generators and finite pools."""

@@ -1,0 +1,76 @@
+"""The patterns of a batch of networks, and their packed forms."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from amem_torch import simd
+from amem_torch.compiled import inlined, kernel
+
+_BYTE_LANES = simd.width_of(64)
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Each network has its own load; the rows past it are zero, so they teach nothing."""
+
+    bits: np.ndarray  # int8 (batch, largest load, units), of +1 and -1
+    loads: np.ndarray  # int64 (batch,)
+
+    @classmethod
+    def unpadded(cls, bits: np.ndarray) -> "Patterns":
+        return cls(bits, np.full(len(bits), bits.shape[1]))
+
+    def of(self, member: int) -> np.ndarray:
+        return self.bits[member, : self.loads[member]]
+
+    @functools.cached_property
+    def packed(self) -> np.ndarray:
+        """int64 (batch, largest load, words): 64 units to a word."""
+        batch, load, units = self.bits.shape
+        packed = np.zeros((batch, load, -(-units // 64)), np.int64)
+        _pack_rows(self.bits.reshape(-1, units), packed.reshape(-1, packed.shape[2]))
+        return packed
+
+
+@inlined
+def pack(state: np.ndarray, words: np.ndarray) -> None:
+    whole = len(state) // 64
+    for word in range(whole):
+        words[word] = simd.as_word(simd.greater(simd.load(state, 64 * word, _BYTE_LANES), 0))
+    if whole < len(words):
+        words[whole] = 0
+        for unit in range(64 * whole, len(state)):
+            words[whole] |= np.int64(state[unit] > 0) << (unit & 63)
+
+
+@inlined
+def hamming(first: np.ndarray, second: np.ndarray) -> int:
+    distance = 0
+    for word in range(len(first)):
+        distance += simd.popcount(first[word] ^ second[word])
+    return distance
+
+
+@kernel
+def _pack_rows(states: np.ndarray, packed: np.ndarray) -> None:
+    for row in range(len(states)):
+        pack(states[row], packed[row])
+
+
+@kernel
+def by_unit(bits: np.ndarray, words: int) -> np.ndarray:
+    """int32 (units, words): each unit's value in every pattern, 32 patterns to a word."""
+    load, units = bits.shape
+    table = np.zeros((units, words), np.int32)
+    plane = np.empty(units, np.int32)
+    for word in range((load + 31) // 32):
+        plane[:] = 0
+        for pattern in range(32 * word, min(load, 32 * word + 32)):
+            row, flag = bits[pattern], np.int32(1 << (pattern & 31))
+            for unit in range(units):
+                plane[unit] |= flag if row[unit] > 0 else np.int32(0)
+        for unit in range(units):
+            table[unit, word] = plane[unit]
+    return table

@@ -1,0 +1,91 @@
+"""The model as plain Python loops. Every backend must equal these bit for bit."""
+
+import numpy as np
+
+from amem_torch.network import Network
+from amem_torch.patterns.batch import Patterns
+from amem_torch.rng import sweep_orders
+
+
+def afferent_lists(network, member=0):
+    rows = network.rows_of(member)
+    return [network.sources[rows[i] : rows[i + 1]].tolist() for i in range(network.units)]
+
+
+def field(weights, unit, state):
+    return sum(weight * state[source] for source, weight in weights[unit].items())
+
+
+def train(afferents, patterns, rule, margin, cap):
+    """Returns a {source: weight} dictionary for each unit, and the passes that changed one."""
+    weights = [dict.fromkeys(sources, 0) for sources in afferents]
+
+    def aligned(unit, pattern):
+        return field(weights, unit, pattern) * pattern[unit]
+
+    def learn(unit, pattern):
+        if aligned(unit, pattern) >= margin or not weights[unit]:
+            return False
+        for source in weights[unit]:
+            weights[unit][source] += pattern[unit] * pattern[source]
+            if rule in ("sll", "skm"):
+                weights[source][unit] += pattern[unit] * pattern[source]
+        return True
+
+    units = range(len(afferents))
+    for epoch in range(cap):
+        if rule in ("ll", "sll"):
+            changes = [learn(unit, pattern) for pattern in patterns for unit in units]
+        else:
+            changes = [learn(i, min(patterns, key=lambda p, i=i: aligned(i, p))) for i in units]
+        if not any(changes):
+            return weights, epoch
+    return weights, cap
+
+
+def recall(weights, probe, key, synchronous, max_sweeps, held=None, first_sweep=0, rounding=0):
+    """Returns the final state, the sweeps that changed it, and the name of the stop."""
+    state, history = list(probe), []
+    for sweep in range(max_sweeps):
+        history.append(list(state))
+        seen = history[-1] if synchronous else state
+        for unit in sweep_orders(np.array([key]), first_sweep + sweep, len(state))[0]:
+            drive = field(weights, unit, seen)
+            if abs(drive) > rounding * len(weights[unit]) and not (held and held[unit]):
+                state[unit] = 1 if drive > 0 else -1
+        if state == history[-1]:
+            return state, sweep, "FIXED_POINT"
+        if synchronous and len(history) > 1 and state == history[-2]:
+            return state, sweep + 1, "CYCLE"
+    return state, max_sweeps, "CAP"
+
+
+def weight_dicts(trained, member=0):
+    rows, weights = trained.network.rows_of(member), trained.weights.tolist()
+    return [
+        dict(zip(sources, weights[rows[unit] : rows[unit + 1]], strict=True))
+        for unit, sources in enumerate(afferent_lists(trained.network, member))
+    ]
+
+
+def random_network(rng, batch, units, density, symmetric=False):
+    """Uneven degrees, with a hub and (unless it is full) a unit that nothing feeds."""
+    mask = rng.random((batch, units, units)) < density
+    mask[:, 0] = True
+    if symmetric:
+        mask = np.triu(mask) | np.triu(mask).transpose(0, 2, 1)
+    if density < 1 and units > 2:
+        mask[:, -1] = False
+        mask[:, :, -1] &= not symmetric
+    mask &= ~np.eye(units, dtype=bool)
+    return Network.from_degrees(units, mask.sum(2).ravel(), mask.nonzero()[2])
+
+
+def random_signs(rng, *shape):
+    return rng.choice(np.array([-1, 1], np.int8), shape)
+
+
+def random_patterns(rng, loads, units):
+    loads = np.array(loads)
+    bits = random_signs(rng, len(loads), loads.max(), units)
+    return Patterns(bits * (np.arange(loads.max()) < loads[:, None])[:, :, None], loads)

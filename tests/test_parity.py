@@ -1,0 +1,66 @@
+"""Each backend equals the plain loops, at awkward sizes and beyond 16 bits."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from parity import check_recall, check_training
+
+from amem_torch.backends import get_backend
+
+
+@pytest.mark.parametrize("rule", ["ll", "km", "sll", "skm"])
+@pytest.mark.parametrize(
+    ("units", "density", "loads"),
+    [(2, 1, [1]), (18, 1, [5, 0, 9]), (37, 0.5, [3, 17]), (67, 0.02, [2])],
+)
+def test_training(backend, rule, units, density, loads):
+    check_training(backend, units, density, loads, rule=rule, threshold=2, max_epochs=40)
+
+
+@pytest.mark.parametrize("rule", ["ll", "km"])
+@pytest.mark.parametrize("load", [32, 33, 65, 129, 257])
+def test_training_at_every_vector_width(backend, rule, load):
+    check_training(backend, 19, 0.9, [load], rule=rule, threshold=1.5, max_epochs=6)
+
+
+@pytest.mark.parametrize("rule", ["ll", "km", "sll", "skm"])
+def test_training_with_weights_beyond_16_bits(rule):
+    trained = check_training(
+        get_backend("cpu"), 3, 1, [1], rule=rule, threshold=40_000, max_epochs=10**9
+    )
+    assert trained.weights.abs().max() > 2**15
+
+
+def test_training_when_fields_outgrow_16_bits_midway():
+    trained = check_training(get_backend("cpu"), 12, 1, [14], threshold=740, max_epochs=9000)
+    assert trained.epochs[0] == 9000
+
+
+@pytest.mark.parametrize("dynamics", ["async", "sync"])
+@pytest.mark.parametrize("size", [2, 300, 40_000, 2**31 - 1, 2**44])
+@pytest.mark.parametrize(("units", "density"), [(13, 1), (41, 0.2)])
+def test_recall(backend, dynamics, size, units, density):
+    check_recall(backend, units, density, [7, 0, 34], size, dynamics)
+
+
+@pytest.mark.parametrize("dynamics", ["async", "sync"])
+@pytest.mark.parametrize("hold", [False, True])
+def test_recall_of_many_probes_meets_every_stop(backend, dynamics, hold):
+    seen = check_recall(backend, 17, 0.4, [261], 9, dynamics, max_sweeps=4, hold=hold, seed=3)
+    assert seen == {"FIXED_POINT", "CAP"} | ({"CYCLE"} if dynamics == "sync" else set())
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@given(
+    name=st.sampled_from(["cpu", "torch"]),
+    rule=st.sampled_from(["ll", "km", "sll", "skm"]),
+    dynamics=st.sampled_from(["async", "sync"]),
+    units=st.integers(2, 35),
+    density=st.floats(0, 1),
+    loads=st.lists(st.integers(1, 12), min_size=1, max_size=3),
+    seed=st.integers(0, 1000),
+)
+def test_any_small_case(name, rule, dynamics, units, density, loads, seed):
+    backend = get_backend(name, "cpu")
+    check_training(backend, units, density, loads, seed, rule=rule, threshold=1, max_epochs=9)
+    check_recall(backend, units, density, loads, 5, dynamics, hold=seed % 2, seed=seed)
