@@ -1,0 +1,84 @@
+"""The `shapes` set: 132 bold figures with large solid areas and little correlation.
+
+A figure overlays three big geometric pieces, each inverting what lies under it. Of many
+candidates that are about half on, the one least correlated with the figures so far is kept.
+"""
+
+import functools
+
+import numpy as np
+
+from amem_torch.settings import check_seed, check_whole
+
+SHAPE_COUNT = 132
+_PIECES, _PIECES_A_FIGURE, _CANDIDATES = 600, 3, 400
+_LARGEST_MEAN = 0.1
+# Figures are chosen at one size, so that every size shows the same ones.
+_CHOOSING_SIDE = 30
+
+
+def _draw_pieces(recipes: np.ndarray, side: int) -> np.ndarray:
+    """bool (pieces, side * side): ellipses, boxes, triangles, rings, crosses and bars."""
+    y, x = (np.indices((side, side)).reshape(2, -1) + 0.5) / side
+    pieces = np.empty((len(recipes), side * side), bool)
+    for index, (middle_x, middle_y, turn, wide, tall) in enumerate(recipes):
+        cosine, sine = np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)
+        u = ((x - middle_x) * cosine + (y - middle_y) * sine) / (0.2 + 0.25 * wide)
+        v = ((y - middle_y) * cosine - (x - middle_x) * sine) / (0.2 + 0.25 * tall)
+        match index % 6:
+            case 0:
+                pieces[index] = u * u + v * v < 1
+            case 1:
+                pieces[index] = np.maximum(abs(u), abs(v)) < 0.9
+            case 2:
+                pieces[index] = (v > -0.8) & (v < 1.4 - 1.7 * abs(u))
+            case 3:
+                pieces[index] = abs(np.sqrt(u * u + v * v) - 1) < 0.35
+            case 4:
+                pieces[index] = np.minimum(abs(u), abs(v)) < 0.35
+            case _:
+                pieces[index] = abs(u) < 0.5
+    return pieces
+
+
+def _overlay(pieces: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    return np.logical_xor.reduce(pieces[chosen], axis=1).astype(np.int8) * 2 - 1
+
+
+@functools.cache
+def _choose_figures(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.Generator(np.random.PCG64(seed))
+    recipes = rng.random((_PIECES, 5))
+    pieces = _draw_pieces(recipes, _CHOOSING_SIDE)
+    kept, figures = [], np.zeros((SHAPE_COUNT, pieces.shape[1]), np.float32)
+    for index in range(SHAPE_COUNT):
+        chosen = (rng.random((_CANDIDATES, _PIECES_A_FIGURE)) * _PIECES).astype(int)
+        candidates = _overlay(pieces, chosen).astype(np.float32)
+        # These products are small whole numbers, so they are exact on any machine.
+        correlation = ((candidates @ figures[:index].T).astype(np.int64) ** 2).sum(1)
+        lopsided = abs(candidates.mean(1)) > _LARGEST_MEAN
+        best = np.lexsort((correlation, lopsided))[0]
+        figures[index] = candidates[best]
+        kept.append(chosen[best])
+    return recipes, np.array(kept)
+
+
+def shapes(side: int = 60, seed: int = 0) -> np.ndarray:
+    """The 132 figures as int8 (132, side * side), of +1 (black) and -1."""
+    check_whole("side", side, 2, 2048)
+    check_seed(seed)
+    recipes, chosen = _choose_figures(seed)
+    return _overlay(_draw_pieces(recipes, side), chosen)
+
+
+def coherence(bits: np.ndarray, side: int) -> float:
+    """The share of horizontal and vertical neighbours that agree."""
+    grids = bits.reshape(-1, side, side)
+    agree = (grids[:, 1:] == grids[:, :-1]).mean() + (grids[..., 1:] == grids[..., :-1]).mean()
+    return float(agree / 2)
+
+
+def correlation(bits: np.ndarray) -> float:
+    """The mean absolute overlap between two different patterns."""
+    overlaps = bits.astype(float) @ bits.T / bits.shape[1]
+    return float(abs(overlaps[np.triu_indices(len(bits), 1)]).mean())

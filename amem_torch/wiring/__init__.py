@@ -1,0 +1,1 @@
+"""The generators behind `amem_torch.topologies`."""

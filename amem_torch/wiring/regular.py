@@ -1,0 +1,36 @@
+"""What the generators with exactly k afferents a unit share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from amem_torch.compiled import inlined
+from amem_torch.network import Network
+from amem_torch.settings import Wiring
+from amem_torch.threads import for_each, spans
+
+
+def fill_regular(
+    fill: Callable[..., None], wiring: Wiring, keys: np.ndarray, *arguments: Any
+) -> Network:
+    """Call fill(key, first unit, last unit, afferents, *arguments) to cover every network."""
+    afferents = np.empty((len(keys), wiring.lattice.units, wiring.k), np.int32)
+    pieces = spans(wiring.lattice.units, wiring.k)
+    for_each(
+        lambda task: fill(keys[task[0]], *task[1], afferents[task[0]], *arguments),
+        [(member, span) for member in range(len(keys)) for span in pieces],
+    )
+    return Network.regular(afferents)
+
+
+@inlined
+def _wrapped(place: int, size: int) -> int:
+    place += size if place < 0 else -size if place >= size else 0
+    return place if 0 <= place < size else place % size
+
+
+@inlined
+def shifted(row: int, column: int, height: int, width: int) -> int:
+    """The unit at a row and column that may lie off the lattice."""
+    return _wrapped(row, height) * width + _wrapped(column, width)
