@@ -18,6 +18,7 @@ RECEIVER = re.compile(
     rf"|sink|child|ziel|nach){NOUN}*"
 )
 WEIGHT = re.compile(r"(?:edge|synaptic)?(?:weights?|strength)|w|gewicht")
+NAMELESS_PAIR = re.compile(rf"({NOUN}+|v)[1a] \1[2b]|u v|i j")
 ROW_NUMBER = re.compile(r"|unnamed0|id|index|edge(?:id)?")
 
 
@@ -72,13 +73,17 @@ def _is_number(cell: str) -> bool:
 def _is_heading(row: Row, later: list[Row], width: int, uses: Counter[str]) -> bool:
     cells = row.cells
     if len(cells) == 1 or not cells[0]:
-        return not any(map(_is_number, cells[1:]))
+        return not any(map(_is_number, cells[1:])) and all(
+            uses[cell] <= 1 for cell in cells if cell
+        )
     if any(uses[cell] > 1 and not _is_number(cell) for cell in cells[:2]):
         return False
     if any(map(_is_number, cells[:2])):
         return not _is_number(cells[0]) and len(cells) > width
     if len(cells) > width:
         return True
+    if NAMELESS_PAIR.fullmatch(" ".join(_plain_names(cells[:2]))):
+        return all(_form(label) != _form(cells[0]) for label in uses if label not in cells)
     # A word on top of a column of numbers.
     for column, cell in enumerate(cells):
         below = [other.cells[column] for other in later if len(other.cells) > column]

@@ -11,15 +11,14 @@ from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.readers.edge_headers import Columns, named_columns, split_off_headings
+from amem_torch.readers.edge_weights import parse_weights, weight_text
 from amem_torch.readers.files import quoted
 from amem_torch.readers.graphs import GraphData, from_edges
-from amem_torch.readers.rows import Row, split_rows
-from amem_torch.readers.text import finite_number, parse_number, plain_number
+from amem_torch.readers.rows import Row, counts_up, is_total, split_rows, usual_width
+from amem_torch.readers.text import parse_number, plain_number
 
 HEAD_ROWS = 50
 ARROWS = ("->", "→")
-# networkx writes an edge's attributes as a dictionary.
-WEIGHT_ATTRIBUTE = re.compile(r"""["']weight["']:\s*(?:np\.\w+\()?([^,})]+)""")
 # Longer than any count of units, yet short of exponents that take long to expand.
 LARGEST_INTEGER_LABEL = 1e30
 
@@ -37,7 +36,7 @@ def parse_edge_list(text: str, source: str) -> GraphData:
     if any(name.startswith("#") for name in names) and re.search(r"^#\w", text, re.MULTILINE):
         raise AmemError("labels that start with # cannot be told from comments; put them in quotes")
     labels, numbers = _number_units(names)
-    return from_edges(labels, numbers[ends], weights, source)
+    return from_edges(labels, numbers[ends], parse_weights(weights), source)
 
 
 def _layout(head: list[Row], text: str) -> tuple[Columns, int]:
@@ -45,12 +44,29 @@ def _layout(head: list[Row], text: str) -> tuple[Columns, int]:
     if all(parse_number(cell) is not None for cell in head[0].cells[:2]) and head[0].cells[1:]:
         _refuse_adjacency_list(head)
         return Columns(), 0
+    width = usual_width(head)
     for index, row in enumerate(head):
         columns = named_columns(row.cells)
-        if columns and not _names_units(row, columns, head):
-            return columns, index + 1
+        if columns is None or max(columns.sender, columns.receiver) >= width:
+            continue
+        if not _names_units(row, columns, head):
+            return _past_row_names(columns, row, head[index + 1 :], text), index + 1
     uses = Counter(chain.from_iterable(row.cells[:2] for row in split_rows(text)))
     return split_off_headings(head, uses)
+
+
+def _past_row_names(columns: Columns, header: Row, rows: list[Row], text: str) -> Columns:
+    """R starts each row with its number, in quotes, and gives that column no heading."""
+    is_short = all(len(row.cells) == len(header.cells) + 1 for row in rows)
+    if not (is_short and counts_up([row.cells[0] for row in rows])):
+        return columns
+    if '\n"1"' not in text:
+        raise AmemError(
+            f"line {header.line}: the header is one name short, so the first column could be "
+            "a row number; name every column"
+        )
+    sender, receiver, weight = columns
+    return Columns(sender + 1, receiver + 1, None if weight is None else weight + 1)
 
 
 def _names_units(header: Row, columns: Columns, head: list[Row]) -> bool:
@@ -69,6 +85,8 @@ def _refuse_matrix(head: list[Row], text: str) -> None:
     is_labelled = len(row_labels) > 2 and row_labels == headings[: len(row_labels)]
     values = [[parse_number(cell) for cell in row.cells[:HEAD_ROWS]] for row in head]
     values = [row for row in values if None not in row and len(row) > 2]
+    if len(values) > 2 and len(last) > 3 and set(chain.from_iterable(values)) <= {-1, 0, 1}:
+        raise AmemError("looks like patterns or an adjacency matrix, not like a list of edges")
     is_bare = len(values) > 2 and (
         all(row[0] in (0, 1) and row[1] in (0, 1) for row in values)
         or (
@@ -90,32 +108,26 @@ def _refuse_adjacency_list(head: list[Row]) -> None:
 
 def _collect(
     rows: Iterable[Row], columns: Columns
-) -> tuple[list[str], NDArray[np.int64], list[float | None]]:
+) -> tuple[list[str], NDArray[np.int64], list[str]]:
     """The labels by first appearance, each edge as two indices into them, and the weights."""
     sender, receiver, weight = columns
     needed = max(sender, receiver) + 1
     index: dict[str, int] = {}
     ends: list[int] = []
-    weights: list[float | None] = []
+    weights: list[str] = []
     for line, cells in rows:
         if len(cells) > 2 and cells[1] in ARROWS:
             del cells[1]
         if len(cells) < needed or not cells[sender] or not cells[receiver]:
+            if is_total(cells):
+                continue
             raise AmemError(
                 f"line {line}: an edge needs a source and a target, found {quoted(' '.join(cells))}"
             )
         ends.append(index.setdefault(cells[sender], len(index)))
         ends.append(index.setdefault(cells[receiver], len(index)))
-        has_weight = weight is not None and len(cells) > weight
-        weights.append(_weight(cells[weight:]) if has_weight else None)
+        weights.append("" if weight is None else weight_text(cells[weight:]))
     return list(index), np.array(ends, dtype=np.int64).reshape(-1, 2), weights
-
-
-def _weight(cells: list[str]) -> float | None:
-    if cells[0].startswith("{"):
-        attribute = WEIGHT_ATTRIBUTE.search(",".join(cells))
-        return finite_number(attribute[1]) if attribute else None
-    return finite_number(cells[0])
 
 
 def _number_units(names: list[str]) -> tuple[list[Hashable], NDArray[np.int64]]:

@@ -48,16 +48,16 @@ def _opened(path: Path) -> Iterator[tuple[Image.Image, bool]]:
         # Pillow warns about flaws in metadata, which do not affect the pixels.
         warnings.filterwarnings("ignore", module="PIL")
         check_file(path)
-        source: Path | io.BytesIO = path
-        exact = True
+        repair = None
         if first_bytes(path, 2) in BINARY_MARKS and b"\r\n" in first_bytes(path, 4096):
-            data, exact = repair_line_ends(path.read_bytes())
-            source = io.BytesIO(data)
+            repair = repair_line_ends(path.read_bytes())
+        # Given a path, Pillow maps a TIFF into memory and scrambles it if it is rotated.
+        stream = io.BytesIO(repair.data) if repair else path.open("rb")
         # The package's own limit is checked frame by frame, and is higher than Pillow's.
         pillow_limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
         try:
-            with Image.open(source, formats=FORMATS) as picture:
-                yield picture, exact
+            with stream, Image.open(stream, formats=FORMATS) as picture:
+                yield picture, repair is None or repair.exact
         except UnidentifiedImageError:
             raise AmemError(f"the picture is damaged, or is not {FORMAT_NAMES}") from None
         finally:

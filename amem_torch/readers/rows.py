@@ -14,15 +14,15 @@ SPACES = " "
 SAMPLE_LINES = 40
 SAMPLE_CHARACTERS = 2000
 
-COMMENT_STARTS = ("#", "%", "//", '"# ')
+# A spreadsheet error such as #DIV/0! is a bad cell, not a comment.
+COMMENT_OR_BLANK = re.compile(r'\s*($|#(?!N/A|[A-Z/0]+[!?])|%|//|"# |```)')
+TOTAL_LABELS = ("total", "totals", "grand total")
 TRAILING_COMMENT = re.compile(r"\s+#(\s.*)?$")
 EXCEL_DELIMITER_LINE = re.compile(r'\s*"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 QUOTED_OR_ATTRIBUTES = re.compile(r'"[^"]*"|\{[^{}]*\}?')
 SPACED_CELL = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|“([^”]*)”|(\{.*\}|\S+)""")
 SPACED_MARKS = re.compile("[\"'“{]")
-ENDS_IN_DECIMAL_COMMA = re.compile(
-    r"(?:[^\s,]+\s+){2,}\S?\d+,\d\S*|(?:\S?\d+(?:,\d+)?(?:\s+|$)){2,}"
-)
+DECIMAL_COMMA = re.compile(r"[^\w,]?\d+,\d+([eE][+-]?\d+)?")
 
 
 class Row(NamedTuple):
@@ -56,14 +56,24 @@ def split_rows(text: str) -> Iterator[Row]:
             yield Row(number, cells)
 
 
+def is_total(cells: list[str]) -> bool:
+    return cells[0].casefold().removesuffix(":") in TOTAL_LABELS
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., far enough to tell."""
+    if len(cells) < 3 or cells[0] not in ("0", "1"):
+        return False
+    return all(cell == str(number) for number, cell in enumerate(cells, start=int(cells[0])))
+
+
 def usual_width(rows: Iterable[Row]) -> int:
     """The commonest number of cells; in a tie the later rows win, as titles come first."""
     return Counter(reversed([len(row.cells) for row in rows])).most_common(1)[0][0]
 
 
 def _has_content(line: str) -> bool:
-    stripped = line.lstrip()
-    return bool(stripped) and not stripped.startswith(COMMENT_STARTS)
+    return not COMMENT_OR_BLANK.match(line)
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -80,7 +90,7 @@ def _find_delimiter(lines: list[str]) -> str:
         in_later_half = len(holders) * 2 == len(sample) > 0 and delimiter in sample[0]
         if not (in_most or in_later_half):
             continue
-        if delimiter == "," and all(map(ENDS_IN_DECIMAL_COMMA.fullmatch, holders)):
+        if delimiter == "," and all(map(_commas_are_decimal, holders)):
             break
         if delimiter == "\t" and any(_tab_is_padding(line, sample) for line in sample):
             continue
@@ -88,11 +98,19 @@ def _find_delimiter(lines: list[str]) -> str:
     return SPACES
 
 
+def _commas_are_decimal(line: str) -> bool:
+    """Whether spaces separate the cells, as in "1,0 -1,0" or "a b 0,5"."""
+    words = line.split()
+    if len(line) == SAMPLE_CHARACTERS:
+        words.pop()
+    return len(words) > 1 and all(DECIMAL_COMMA.fullmatch(word) for word in words if "," in word)
+
+
 def _tab_is_padding(line: str, sample: list[str]) -> bool:
     """Whether tabs merely align cells that commas, semicolons or spaces separate."""
     if re.search(r"[,;]\t", line):
         return all(re.search(r"[,;]", other) for other in sample)
-    if "\t\t" in line and len({len(other.split()) for other in sample}) == 1:
+    if "\t\t" in line and " " not in line and len({len(other.split()) for other in sample}) == 1:
         return True
     return bool(re.fullmatch(r"[-+.\d\s]+", line) and re.search(r"\d +[-+\d]", line))
 

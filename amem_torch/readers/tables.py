@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.readers.files import quoted
-from amem_torch.readers.rows import Row, split_rows, usual_width
+from amem_torch.readers.rows import Row, counts_up, is_total, split_rows, usual_width
 from amem_torch.readers.signs import ALLOWED_VALUES, HOW_TO_BINARISE
 from amem_torch.readers.text import parse_number, read_text
 
@@ -35,7 +35,8 @@ PACKED_DIGITS = re.compile(r"[01]{2,}")
 
 def read_table(path: Path, units: int | None) -> NDArray[np.int8]:
     """The table's values (-1, 0 or 1) as a matrix, or as a vector if it has one column."""
-    rows = split_rows(read_text(path))
+    text = read_text(path)
+    rows: Iterator[Row] = (row for row in split_rows(text) if not is_total(row.cells))
     head = list(islice(rows, LAYOUT_ROWS))
     if not head:
         raise AmemError("holds no patterns")
@@ -68,13 +69,6 @@ def _code(cell: str) -> int:
     return int(number) if number in (-1, 0, 1) else OTHER_NUMBER
 
 
-def _counts_up(cells: list[str]) -> bool:
-    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., far enough not to be bits."""
-    if not cells or cells[0] not in ("0", "1") or cells[-1] in ("0", "1"):
-        return False
-    return all(cell == str(number) for number, cell in enumerate(cells, start=int(cells[0])))
-
-
 def _is_heading(row: Row, width: int) -> bool:
     """Whether the row is a title or a header, as opposed to a pattern, even a mistyped one."""
     if row.cells in (["", "0"], ["", "0", "1"]) and len(row.cells) == width:
@@ -82,7 +76,7 @@ def _is_heading(row: Row, width: int) -> bool:
     codes = [_code(cell) for cell in row.cells]
     words = codes.count(WORD)
     numbers = [cell for cell, code in zip(row.cells, codes, strict=True) if code < WORD]
-    if _counts_up(numbers):
+    if counts_up(numbers):
         return True
     if len(row.cells) != width:
         return words > 0 and sum(code <= 1 for code in codes) * 2 <= len(codes)
@@ -128,6 +122,8 @@ def _header(headings: list[Row], width: int) -> list[str]:
     for row in reversed(headings):
         if len(row.cells) == width:
             return row.cells
+        if len(row.cells) > width > 2 and all(map(_has_digit, row.cells[width - 2 :])):
+            raise AmemError(f"line {row.line}: column {quoted(row.cells[width])} has no values")
         # R, and pandas with spaces, leave out the heading of the index.
         if len(row.cells) == width - 1 and len(row.cells) > 1 and all(map(_has_digit, row.cells)):
             return ["", *row.cells]
@@ -154,7 +150,7 @@ def _holds_labels(
     cells = [row.cells[column] for row in rows]
     codes = {_code(cell) for cell in cells}
     if codes == {MISSING}:
-        return not any(cells)
+        return not any(cells) and not (header and _has_digit(header[column]))
     if header and LABEL_HEADING.fullmatch(header[column]):
         return True
     if width == units:
@@ -162,7 +158,7 @@ def _holds_labels(
     # One odd cell among bits is a typing error, so a label column needs more evidence.
     if WORD in codes and min(codes) > 1 and (len(rows) > 1 or width - 1 == units or column == 0):
         return True
-    if _counts_up(cells) or (width - 1 == units and max(codes) > 1):
+    if counts_up(cells) or (width - 1 == units and max(codes) > 1):
         return True
     numbered = sum(map(_has_digit, header))
     if header and not _has_digit(header[column]) and numbered >= max(3, len(header) - 2):
@@ -182,7 +178,8 @@ def _values(row: Row, width: int, columns: slice) -> NDArray[np.int8]:
     codes = np.fromiter(map(_code, cells), np.int8, len(cells))
     if codes.max() > 1:
         index = int(np.argmax(codes > 1))
-        advice = f"; {HOW_TO_BINARISE}" if codes[index] != WORD else ""
+        is_nan = cells[index].casefold() == "nan"
+        advice = f"; {HOW_TO_BINARISE}" if codes[index] == OTHER_NUMBER or is_nan else ""
         raise AmemError(
             f"line {row.line}, column {columns.start + index + 1}: found "
             f"{quoted(cells[index]) if cells[index] else 'no value'}, but {ALLOWED_VALUES}{advice}"

@@ -28,7 +28,11 @@ DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""
 CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-NUMBER_SPELLINGS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", ",": "."})
+NUMBER_SPELLINGS = str.maketrans("−–‐‑－,．０１２３４５６７８９", "-----..0123456789")
+# Bytes that are not UTF-8 count as Windows-1252, one by one, since a file may mix the two.
+STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 def read_text(path: Path, *, has_labels: bool = False) -> str:
@@ -43,11 +47,11 @@ def read_text(path: Path, *, has_labels: bool = False) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise AmemError(f"is not valid {encoding} at byte {error.start}") from None
-        text = _decode_code_page(data)
+        text = data.decode("utf-8", "surrogateescape").translate(STRAY_BYTES)
         if has_labels:
-            warn(path, "is not UTF-8 and was read as Windows-1252; accented labels may be misspelt")
+            warn(path, "is not UTF-8 and was read as Windows-1252, so labels may be misspelt")
     text = INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
-    return unicodedata.normalize("NFC", text)
+    return unicodedata.normalize("NFC", text.replace("\xa0", " "))
 
 
 def parse_number(cell: str) -> float | None:
@@ -87,10 +91,3 @@ def _marked_encoding(start: bytes) -> str | None:
     if declared and not declared[1].lower().startswith(b"utf"):
         return declared[1].decode()
     return None
-
-
-def _decode_code_page(data: bytes) -> str:
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
