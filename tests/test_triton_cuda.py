@@ -1,0 +1,71 @@
+"""The triton backend on a real GPU: `make test-gpu`."""
+
+import numpy as np
+import pytest
+import reference
+import torch
+from parity import check_training
+
+pytest.importorskip("triton")
+
+from triton_cases import CASES, check_with_kernels_only
+
+from amem_torch.backends import get_backend
+from amem_torch.backends.base import Probes
+from amem_torch.settings import SYMMETRIC_RULES, Dynamics, Learning
+
+pytestmark = pytest.mark.gpu
+
+
+@pytest.fixture
+def device():
+    """The last one, so that a machine with several tests one that is not the default."""
+    return f"cuda:{max(0, torch.cuda.device_count() - 1)}"
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_small_cases(device, name):
+    check_with_kernels_only(name, device)
+
+
+@pytest.mark.parametrize("rule", ["ll", "km"])
+def test_training_with_weights_beyond_16_bits(device, rule):
+    backend = get_backend("triton", device)
+    trained = check_training(backend, 3, 1, [1], rule=rule, threshold=40_000, max_epochs=10**9)
+    assert trained.weights.abs().max() > 2**15
+
+
+@pytest.mark.parametrize(
+    ("rule", "units", "density", "loads"),
+    [
+        ("ll", 100, 1, [30, 1, 65, 210]),
+        ("km", 100, 1, [30, 1, 65, 210]),
+        ("ll", 3001, 0.02, [17, 33, 130]),
+        ("km", 3001, 0.02, [17, 33, 130]),
+        ("ll", 701, 0.9, [520]),
+        ("km", 37, 0.5, [4096]),
+        ("sll", 90, 0.3, [5, 9]),
+        ("hebb", 2000, 0.01, [3, 40]),
+        ("storkey", 150, 0.5, [20, 7]),
+        ("pseudoinverse", 400, 0.05, [10, 19]),
+    ],
+)
+def test_large_cases_equal_the_cpu_backend(device, rule, units, density, loads):
+    rng = np.random.default_rng(0)
+    network = reference.random_network(rng, len(loads), units, density, rule in SYMMETRIC_RULES)
+    patterns = reference.random_patterns(rng, loads, units)
+    ours, theirs = get_backend("triton", device), get_backend("cpu")
+    learning = Learning(rule, rate="n" if rule == "storkey" else "k", max_epochs=60)
+    found, expected = (backend.train(network, patterns, learning) for backend in (ours, theirs))
+    for part in ("weights", "lowest", "epochs"):
+        assert torch.equal(getattr(found, part).cpu(), getattr(expected, part)), part
+
+    counts = rng.integers(1, 200, len(loads))
+    states = torch.from_numpy(reference.random_signs(rng, len(loads), counts.max(), units))
+    held = torch.from_numpy(rng.random(states.shape) < 0.1)
+    probes = Probes(states, counts, rng.integers(0, 2**64, len(loads), np.uint64), held, 5)
+    real = torch.from_numpy(np.arange(counts.max()) < counts[:, None])
+    for dynamics in (Dynamics("async", 30), Dynamics("sync", 30)):
+        recalled = ours.recall(found, probes, dynamics), theirs.recall(expected, probes, dynamics)
+        for part in ("states", "sweeps", "stops"):
+            assert torch.equal(*(getattr(each, part).cpu()[real] for each in recalled)), part
