@@ -1,0 +1,41 @@
+"""amem-report"""
+
+from pathlib import Path
+
+from amem_torch.cli.shell import run_command
+from amem_torch.errors import AmemError
+from amem_torch.report.table import cheapest_networks, closing_table
+from amem_torch.results.folder import ResultFolder
+from amem_torch.settings import check_positive
+from amem_torch.sweep.arguments import parse, single
+
+_HELP = """\
+usage: amem-report FOLDER [capacity=P]
+
+Rebuild summary.csv, the plots and the dashboard of a result folder from its runs.csv.
+capacity=P also names the cheapest network that restores P patterns."""
+
+
+def report(arguments: list[str]) -> int:
+    keyed = [a if a.startswith(("out=", "capacity=", "-")) else f"out={a}" for a in arguments]
+    given = parse(keyed, ("out", "capacity"))
+    if "out" not in given:
+        raise AmemError("name the result folder: amem-report FOLDER")
+    path, capacity = Path(single(given, "out")), single(given, "capacity")
+    if capacity is not None:
+        check_positive("capacity", capacity)
+    folder = ResultFolder.open(path.parent if path.name == "runs.csv" else path)
+    if not folder.rows:
+        raise AmemError(f"{folder.path} holds no runs.csv")
+    from amem_torch.report.views import write_views  # Matplotlib is slow to import
+
+    folder.merge()
+    write_views(folder)
+    print(closing_table(folder.summaries()))
+    if capacity:
+        print(cheapest_networks(folder.summaries(), capacity))
+    return 0
+
+
+def main() -> None:
+    run_command(report, lambda: _HELP)

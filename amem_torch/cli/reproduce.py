@@ -1,0 +1,43 @@
+"""Run every experiment of the papers, and score the results."""
+
+from pathlib import Path
+
+from amem_torch import configs
+from amem_torch.atomic import write_atomically
+from amem_torch.cli.shell import FAILED, run_command
+from amem_torch.cli.sweep import execute, report_failures
+from amem_torch.papers import PAPERS
+from amem_torch.report.scoreboard import scoreboard
+from amem_torch.sweep.arguments import parse, single
+from amem_torch.sweep.plan import make_plan
+
+_HELP = """\
+usage: python scripts/reproduce.py [out=FOLDER] [experiment=NAME,...] [key=value ...]
+
+Run the papers' experiments into FOLDER (outputs/reproduce) and write scoreboard.md there.
+Finished runs are not repeated. Other keys, such as runs=3, go to every experiment."""
+
+
+def reproduce(arguments: list[str]) -> int:
+    own = [argument for argument in arguments if argument.startswith(("out=", "experiment="))]
+    given, passed_on = parse(own, ("out", "experiment")), [a for a in arguments if a not in own]
+    root = Path(single(given, "out", "outputs/reproduce"))
+    every = [n for paper in PAPERS for n in configs.options_of("experiment") if n.startswith(paper)]
+    plans = {
+        name: make_plan([f"experiment={name}", f"out={root / str(name)}", *passed_on])
+        for name in given.get("experiment", every)
+    }
+    results, failed = {}, False
+    for name, plan in plans.items():
+        print(name, flush=True)
+        folder, failures = execute(plan)
+        report_failures(plan, failures)
+        results[name] = [summary for summary in folder.summaries() if summary.point in plan.points]
+        failed |= bool(failures)
+    write_atomically(root / "scoreboard.md", scoreboard(results).encode())
+    print(f"Scoreboard: {root / 'scoreboard.md'}")
+    return FAILED if failed else 0
+
+
+def main() -> None:
+    run_command(reproduce, lambda: _HELP)

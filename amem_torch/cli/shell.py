@@ -1,0 +1,51 @@
+"""What every command does about help, warnings, errors and Ctrl-C."""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from amem_torch.errors import AmemError, AmemWarning
+from amem_torch.version import __version__
+
+FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+
+
+def say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr, flush=True)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    say("warning", message)
+
+
+def run_command(command: Callable[[list[str]], int], help_text: Callable[[], str]) -> NoReturn:
+    arguments = sys.argv[1:]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    if {"-h", "--help", "--version"} & set(arguments):
+        print(__version__ if "--version" in arguments else help_text())
+        sys.exit(0)
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("default", AmemWarning)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(command(arguments))
+    except AmemError as error:
+        say("error", error)
+        status = REFUSED
+    except OSError as error:
+        say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        status = FAILED
+    except MemoryError as error:
+        say("error", f"out of memory. {error}")
+        status = FAILED
+    except KeyboardInterrupt as interrupt:
+        say("interrupted", str(interrupt) or "stopped")
+        status = INTERRUPTED
+    # A kernel on another thread cannot be interrupted, and a normal exit would wait for it.
+    sys.stdout.flush()
+    os._exit(status)

@@ -1,0 +1,15 @@
+"""The numbers and claims of the five papers."""
+
+from amem_torch.papers import images, scaling, small_world, symmetry, systematic
+from amem_torch.papers.findings import Number
+
+PAPERS = {
+    module.__name__.rpartition(".")[2]: module.FINDINGS
+    for module in (symmetry, small_world, scaling, systematic, images)
+}
+
+
+def published_values(experiment: str) -> list[Number]:
+    """Those that belong to one point, and so can be marked on a plot."""
+    findings = [finding for paper in PAPERS.values() for finding in paper]
+    return [f for f in findings if isinstance(f, Number) and f.experiment == experiment and f.where]

@@ -1,0 +1,110 @@
+"""Arrange points into curves: which key goes along the axis, and what tells the series apart."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from amem_torch.results.rows import HEADLINES, KEYS, Row, as_text
+from amem_torch.results.statistics import Estimate, Summary
+
+# Keys that can be an axis. Of two with equally many values, the earlier wins.
+AXES = {
+    "noise": "Share of bits flipped",
+    "sigma": "σ",
+    "rewire": "Rewiring p",
+    "budget": "Wiring budget",
+    "dilution": "Dilution",
+    "reach": "Reach",
+    "load": "Patterns stored",
+    "n": "Units N",
+    "side": "Side of the torus",
+    "k": "Afferents k",
+    "threshold": "Learning threshold T",
+    "bias": "Bias",
+    "falloff": "Falloff",
+    "target": "Target overlap",
+    "wired_for": "Patterns wired for",
+    "max_epochs": "Epoch cap",
+    "max_sweeps": "Sweep cap",
+    "seed": "Seed",
+}
+CAPACITIES = ("ec100", "ec")
+
+
+def varying_keys(points: Sequence[Row]) -> list[str]:
+    """The keys that tell the points apart."""
+
+    def varies(key: str, within: Sequence[str] = ()) -> bool:
+        seen = defaultdict(set)
+        for point in points:
+            seen[tuple(point.get(other) for other in within)].add(point.get(key))
+        return any(len(values) > 1 for values in seen.values())
+
+    # A key may differ just because one choice uses it and another does not.
+    choices = ("topology", "rule", "patterns", "metric")
+    contexts = {"data_hash": (*choices, "data", "binarise", "n", "side", "graph")}
+    contexts |= {"graph_hash": ("graph",), **dict.fromkeys(choices, ())}
+    return [
+        key
+        for key in KEYS
+        if varies(key, contexts.get(key, choices))
+        or (key not in contexts and len({p[key] for p in points if key in p}) > 1)
+    ]
+
+
+def label(point: Row, keys: Collection[str]) -> str:
+    return " ".join(f"{key}={as_text(point[key])}" for key in keys if key in point)
+
+
+@dataclass(frozen=True)
+class Dot:
+    x: float
+    y: Estimate
+    summary: Summary
+
+
+class Chart:
+    """Decided from all the planned points, so that it holds still while a sweep fills it in."""
+
+    def __init__(
+        self,
+        points: Sequence[Row],
+        along: Sequence[str] = (),
+        rename: Mapping[str, str] | None = None,
+    ) -> None:
+        self.points, self.varying, self.rename = points, varying_keys(points), rename or {}
+        self._axis_of: dict[str, str | None] = {}
+        for topology in {point["topology"] for point in points}:
+            own = [point for point in points if point["topology"] == topology]
+            counts = {key: len({p[key] for p in own if key in p}) for key in along or AXES}
+            swept = [key for key, count in counts.items() if count > (0 if along else 1)]
+            self._axis_of[topology] = max(swept, key=counts.__getitem__, default=None)
+        self.axes = [key for key in AXES if key in self._axis_of.values()]
+
+    def axis(self, point: Row) -> str | None:
+        key = self._axis_of[point["topology"]]
+        return key if key in point else None
+
+    def series(self, point: Row) -> str:
+        name = label(point, [key for key in self.varying if key != self.axis(point)])
+        return self.rename.get(name, name) or point["topology"]
+
+    def curves(self, summaries: Sequence[Summary], y: str, x: str | None) -> dict[str, list[Dot]]:
+        """`x` is an axis key, a measure, or None for the points that lie along no axis."""
+        curves = defaultdict(list)
+        for summary in summaries:
+            axis = self.axis(summary.settings)
+            if y in summary.estimates and (x == axis or x in summary.estimates):
+                place = summary.settings[axis] if axis else 0
+                if x in summary.estimates:
+                    place = summary.estimates[x].mean
+                curves[self.series(summary.settings)].append(
+                    Dot(place, summary.estimates[y], summary)
+                )
+        return {name: sorted(dots, key=lambda dot: dot.x) for name, dots in curves.items()}
+
+    def views(self, summaries: Sequence[Summary]) -> list[tuple[str, str | None]]:
+        """The (y, x) pairs worth drawing."""
+        pairs = [(y, x) for y in HEADLINES for x in (*self.axes, None)]
+        pairs += [(y, "wiring") for y in CAPACITIES]
+        return [pair for pair in pairs if self.curves(summaries, *pair)]

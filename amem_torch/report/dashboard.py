@@ -1,0 +1,115 @@
+"""The TensorBoard view: a run for each series, with the swept key as the step."""
+
+import hashlib
+import math
+import re
+import struct
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from tensorboard.compat.proto import summary_pb2
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.plugins.custom_scalar import layout_pb2
+from tensorboard.plugins.custom_scalar import summary as custom_scalar
+from tensorboard.plugins.hparams import summary_v2 as hparams
+from tensorboard.util import tensor_util
+
+from amem_torch.report.curves import Chart, label
+from amem_torch.report.events import write_runs
+from amem_torch.results.rows import HEADLINES, measures_in
+from amem_torch.results.statistics import Summary
+
+Value = summary_pb2.Summary.Value
+_WIRING_SCALE = 100
+
+
+def _event(value: Value, step: int = 0) -> Event:
+    return Event(step=step, summary=summary_pb2.Summary(value=[value]))
+
+
+def _scalar(tag: str, number: float, step: int = 0) -> Event:
+    return _event(Value(tag=tag, simple_value=number), step)
+
+
+def _picture(tag: str, path: Path) -> Event:
+    content = path.read_bytes()
+    width, height = struct.unpack(">II", content[16:24])
+    image = summary_pb2.Summary.Image(height=height, width=width, encoded_image_string=content)
+    return _event(Value(tag=tag, image=image))
+
+
+def _safe(name: str) -> str:
+    """A name that is one short folder name on any system, and plain text on any page."""
+    safe = re.sub(r"[^A-Za-z0-9=+., _-]", "_", name)[:120]
+    return (
+        safe if safe == name else f"{safe}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:6]}"
+    )
+
+
+def _step_scale(values: Iterable[float]) -> int:
+    """Steps are whole numbers: the least power of ten that makes these so."""
+    distinct = set(values)
+    for scale in (10**power for power in range(9)):
+        if all(abs(value * scale - round(value * scale)) < 1e-6 for value in distinct):
+            return scale
+    return 10**9
+
+
+def write_dashboard(
+    chart: Chart, summaries: Sequence[Summary], folder: Path, plots: Sequence[Path]
+) -> None:
+    runs: dict[str, list[Event]] = defaultdict(list)
+    bands = []
+    views = chart.views(summaries)
+    others = [name for name in measures_in(s.estimates for s in summaries) if name not in HEADLINES]
+    for y, x in views + [(y, x) for y in others for x in chart.axes]:
+        scale = _step_scale(point[x] for point in chart.points if x in point)
+        scale = _WIRING_SCALE if x == "wiring" else scale
+        tag = f"{y}/by_{x or 'setting'}" + (f"_x{scale}" if scale > 1 else "")
+        for series, dots in chart.curves(summaries, y, x).items():
+            for step, found in {round(dot.x * scale): dot.y for dot in dots}.items():
+                events = runs[_safe(series)]
+                events.append(_scalar(tag, found.mean, step))
+                if y in HEADLINES and not math.isnan(found.error):
+                    events.append(_scalar(f"~low/{tag}", found.mean - found.error, step))
+                    events.append(_scalar(f"~high/{tag}", found.mean + found.error, step))
+        if y in HEADLINES:
+            bands.append(tag)
+
+    runs["overview"] = [_bands(bands), *(_picture(f"plots/{p.stem}", p) for p in sorted(plots))]
+    drawn = {path.name for path in (folder / "pictures").glob("*.png")}
+    for summary in summaries:
+        name = _safe(label(summary.settings, chart.varying) or summary.settings["topology"])
+        for kind in ("afferents", "recall"):
+            if (file := f"{summary.point}-{kind}.png") in drawn:
+                runs["overview"].append(_picture(f"{kind}/{name}", folder / "pictures" / file))
+        runs[f"hparams/{summary.point}"] = _table_row(summary)
+    write_runs(folder / "tensorboard", runs)
+
+
+def _bands(tags: Sequence[str]) -> Event:
+    """The Custom Scalars tab, which shades each curve's interval."""
+    charts = []
+    for tag in tags:
+        band = layout_pb2.MarginChartContent.Series(
+            value=tag, lower=f"~low/{tag}", upper=f"~high/{tag}"
+        )
+        charts.append(layout_pb2.Chart(title=tag, margin={"series": [band]}))
+    layout = layout_pb2.Layout(category=[{"title": "Mean and 95% interval", "chart": charts}])
+    tensor = tensor_util.make_tensor_proto(layout.SerializeToString(), dtype="string")
+    metadata = custom_scalar.metadata
+    return _event(
+        Value(
+            tag=metadata.CONFIG_SUMMARY_TAG,
+            tensor=tensor,
+            metadata=metadata.create_summary_metadata(),
+        )
+    )
+
+
+def _table_row(summary: Summary) -> list[Event]:
+    start = hparams.hparams_pb(summary.settings, trial_id=summary.point, start_time_secs=0)
+    shown = [name for name in HEADLINES if name in summary.estimates]
+    means = [_scalar(f"~hparams/{name}", summary.estimates[name].mean) for name in shown]
+    return [Event(summary=start), *means]

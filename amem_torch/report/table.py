@@ -1,0 +1,59 @@
+"""The closing table."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from amem_torch.report.curves import CAPACITIES, label, varying_keys
+from amem_torch.results.rows import HEADLINES, as_text
+from amem_torch.results.statistics import Summary
+
+
+def _cell(summary: Summary, measure: str) -> str:
+    if measure not in summary.estimates:
+        return ""
+    bound = summary.estimates.get(f"{measure}_lower_bound")
+    return ("≥ " if bound and bound.mean else "") + str(summary.estimates[measure])
+
+
+def closing_table(summaries: Sequence[Summary]) -> str:
+    keys = varying_keys([summary.settings for summary in summaries]) or ["topology"]
+    measures = [name for name in HEADLINES if any(name in s.estimates for s in summaries)]
+    for name in ("failed_units", "ec_failed_units", "ec100_failed_units"):
+        if any(name in s.estimates and s.estimates[name].mean for s in summaries):
+            measures.append(name)
+    lines = [[*keys, "runs", *measures]]
+    for summary in summaries:
+        settings = [as_text(summary.settings.get(key)) for key in keys]
+        lines.append([*settings, str(summary.runs), *(_cell(summary, m) for m in measures)])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    text = ["  ".join(map(str.rjust, line, widths)) for line in lines]
+    text.append("Means ± half the 95% interval.")
+    if any("≥" in line for line in text):
+        text[-1] += " ≥ marks a lower bound: some runs stored every pattern there is."
+    return "\n".join(text)
+
+
+def cheapest_networks(summaries: Sequence[Summary], capacity: float) -> str:
+    """For each pattern set, the shortest wiring whose mean capacity reaches `capacity`."""
+    keys = varying_keys([summary.settings for summary in summaries])
+    of_patterns = [key for key in ("bias", "data", "data_hash", "binarise") if key in keys]
+    of_network = ["topology", *(k for k in keys if k not in ("topology", "patterns", *of_patterns))]
+    measure = next((m for m in CAPACITIES if any(m in s.estimates for s in summaries)), "")
+    by_set = defaultdict(list)
+    for summary in summaries:
+        if {measure, "wiring"} <= summary.estimates.keys():
+            by_set[label(summary.settings, ["patterns", *of_patterns])].append(summary)
+    lines = []
+    for patterns, own in by_set.items():
+        enough = [summary for summary in own if summary.estimates[measure].mean >= capacity]
+        if enough:
+            best = min(enough, key=lambda summary: summary.estimates["wiring"].mean)
+        else:
+            best = max(own, key=lambda summary: summary.estimates[measure].mean)
+        network = label(best.settings, of_network) + (f" ({best.chosen})" if best.chosen else "")
+        lines.append(
+            f"Cheapest for {measure} ≥ {capacity} on {patterns}: "
+            f"{'' if enough else 'none; the highest is '}{network}, "
+            f"with {measure} {_cell(best, measure)} at wiring {best.estimates['wiring'].mean:.2f}"
+        )
+    return "\n".join(lines)

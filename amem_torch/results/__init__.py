@@ -1,0 +1,1 @@
+"""Result folders: the rows, their storage and their statistics."""

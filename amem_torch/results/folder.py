@@ -1,0 +1,109 @@
+"""A result folder.
+
+Workers only ever add whole files to parts/, so they need no lock and a crash tears nothing.
+runs.csv and summary.csv are merged from those under a lock, and replaced atomically.
+"""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from amem_torch.atomic import write_atomically
+from amem_torch.errors import AmemError
+from amem_torch.results.rows import Row, from_csv, order_of, to_csv
+from amem_torch.results.statistics import Summary, summary_csv
+from amem_torch.version import __version__
+
+FORMAT_VERSION = 1
+
+
+class ResultFolder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.parts, self.pictures = path, path / "parts", path / "pictures"
+        self.lock = FileLock(path / ".lock")
+        self.rows: dict[str, dict[int, Row]] = defaultdict(dict)
+        self._parts_read: set[str] = set()
+        self._summaries: dict[str, Summary] = {}
+
+    @classmethod
+    def open(cls, path: Path) -> "ResultFolder":
+        """Read all that a folder holds, which may be nothing yet. This writes nothing."""
+        if path.exists() and not path.is_dir():
+            raise AmemError(f"out={path} is a file, not a folder")
+        folder = cls(path)
+        folder.manifest()
+        folder.read_parts()
+        if (path / "runs.csv").exists():
+            folder.remember(from_csv(path / "runs.csv"))
+        return folder
+
+    def manifest(self) -> dict[str, Any]:
+        path = self.path / "manifest.json"
+        if not path.exists():
+            return {"format": FORMAT_VERSION, "sweeps": []}
+        try:
+            manifest = json.loads(path.read_bytes())
+            newer, _ = manifest["format"] > FORMAT_VERSION, manifest["sweeps"]
+        except (ValueError, KeyError, TypeError):
+            raise AmemError(f"{path} is not the manifest of a result folder") from None
+        if newer:
+            raise AmemError(
+                f"{self.path} is in result format {manifest['format']}, but this version reads up "
+                f"to {FORMAT_VERSION}; upgrade amem-torch"
+            )
+        return manifest
+
+    def record_sweep(self, description: dict[str, Any]) -> None:
+        self.parts.mkdir(parents=True, exist_ok=True)
+        entry = {"package_version": __version__, **description}
+        with self.lock:
+            manifest = self.manifest()
+            if entry not in manifest["sweeps"]:
+                manifest["sweeps"].append(entry)
+                content = json.dumps(manifest, indent=1) + "\n"
+                write_atomically(self.path / "manifest.json", content.encode())
+
+    def store(self, rows: Sequence[Row]) -> None:
+        """Safe from any thread or process: a name stands for one set of runs, with one content."""
+        runs = [row["run"] for row in rows]
+        tag = hash(tuple(runs)) & 0xFFFFFFFF
+        write_atomically(self.parts / f"{rows[0]['point']}-{runs[0]}-{tag:08x}.csv", to_csv(rows))
+
+    def read_parts(self, points: Collection[str] | None = None) -> None:
+        names = os.listdir(self.parts) if self.parts.is_dir() else []
+        for name in sorted(set(names) - self._parts_read):
+            is_part = name.startswith("p") and name.endswith(".csv")
+            if is_part and (points is None or name.partition("-")[0] in points):
+                self.remember(from_csv(self.parts / name))
+                self._parts_read.add(name)
+
+    def remember(self, rows: Sequence[Row]) -> None:
+        for row in rows:
+            if row["run"] not in self.rows[row["point"]]:
+                self.rows[row["point"]][row["run"]] = row
+                self._summaries.pop(row["point"], None)
+
+    def missing(self, point: str, runs: Sequence[int]) -> list[int]:
+        return [run for run in runs if run not in self.rows.get(point, ())]
+
+    def _runs_of(self, point: str) -> list[Row]:
+        return [row for _, row in sorted(self.rows[point].items())]
+
+    def summaries(self) -> list[Summary]:
+        for point in self.rows.keys() - self._summaries.keys():
+            self._summaries[point] = Summary.of(self._runs_of(point))
+        return sorted(self._summaries.values(), key=lambda summary: order_of(summary.settings))
+
+    def merge(self) -> None:
+        """Bring runs.csv and summary.csv up to date with every sweep that writes here."""
+        with self.lock:
+            self.read_parts()
+            if summaries := self.summaries():
+                rows = [row for summary in summaries for row in self._runs_of(summary.point)]
+                write_atomically(self.path / "runs.csv", to_csv(rows))
+                write_atomically(self.path / "summary.csv", summary_csv(summaries), durable=False)

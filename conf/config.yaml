@@ -1,0 +1,27 @@
+# Every key is flat. The files of each group add the keys that their choice uses.
+defaults:
+  - _self_
+  - topology: gaussian
+  - rule: ll
+  - patterns: random
+  - metric: ec100
+  - experiment: null
+
+dynamics: async # or sync
+max_sweeps: 100
+seed: 0
+runs: 30
+
+# How and where to run. None of these changes a result.
+capacity: null # name the cheapest network that restores this many patterns
+out: null # by default a folder under outputs/, named after the settings
+backend: auto
+device: auto
+threads: null # by default every core
+memory_gb: 2 # runs go through in chunks that fit
+batch: null # or set the runs a chunk yourself
+runs_per_job: null # under a launcher
+
+# Set by an experiment: lines of overrides whose points are joined, and how to draw them.
+sweeps: [""]
+figure: null

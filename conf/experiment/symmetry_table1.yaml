@@ -1,0 +1,12 @@
+# @package _global_
+runs: 50
+sweeps:
+  - topology=full n=100 rate=n load=30 threshold=1,10,100 rule=ll,sll metric=radius,stability
+figure:
+  title: "symmetry, Table 1: ll and sll (N=100, P=30)"
+  along: [threshold]
+  log_x: true
+  panels:
+    - {x: threshold, y: kappa}
+    - {x: threshold, y: radius}
+    - {x: threshold, y: epochs}

@@ -1,0 +1,16 @@
+# What Hydra's launchers are handed: one job for each share of the runs still missing.
+job: 0
+
+hydra:
+  mode: MULTIRUN
+  output_subdir: null
+  job:
+    name: amem-sweep
+    chdir: false
+  sweep:
+    dir: ${oc.env:AMEM_LAUNCH_FOLDER}
+
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none

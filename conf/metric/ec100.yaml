@@ -1,0 +1,3 @@
+# @package _global_
+metric: ec100
+search: binary # or linear

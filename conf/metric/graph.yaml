@@ -1,0 +1,3 @@
+# @package _global_
+metric: graph
+load: 10 # used only by wiring that sees the patterns

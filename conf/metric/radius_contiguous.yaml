@@ -1,0 +1,3 @@
+# @package _global_
+metric: radius_contiguous
+load: 10

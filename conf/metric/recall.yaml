@@ -1,0 +1,4 @@
+# @package _global_
+metric: recall
+load: 10
+noise: 0.3 # the share of bits flipped

@@ -1,0 +1,3 @@
+# @package _global_
+metric: stability
+load: 10

@@ -1,0 +1,5 @@
+# @package _global_
+rule: km
+threshold: 10
+rate: k # or n
+max_epochs: null # 1000 for each pattern

@@ -1,0 +1,3 @@
+# @package _global_
+rule: storkey
+rate: k # or n

@@ -1,0 +1,3 @@
+# @package _global_
+topology: file
+graph: null # an edge list, GraphML or GML

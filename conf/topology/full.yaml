@@ -1,0 +1,4 @@
+# @package _global_
+topology: full
+n: 100
+side: null
