@@ -2,15 +2,19 @@
 
 import os
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 
-def write_atomically(path: Path, content: bytes | memoryview, durable: bool = True) -> None:
+@contextmanager
+def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
     """`durable` also waits for the disk, which files that can be rebuilt need not do."""
-    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+    draft = path.parent / f".{secrets.token_hex(8)}.tmp"
     try:
         with draft.open("wb") as file:
-            file.write(content)
+            yield file
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
@@ -18,4 +22,10 @@ def write_atomically(path: Path, content: bytes | memoryview, durable: bool = Tr
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        if draft.exists():
+            draft.unlink()
+
+
+def write_atomically(path: Path, content: bytes, durable: bool = True) -> None:
+    with replacing(path, durable) as file:
+        file.write(content)

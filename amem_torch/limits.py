@@ -7,6 +7,7 @@ MAX_PICTURE_PIXELS = 250_000_000
 MAX_PATTERN_BITS = 2**32
 MAX_UNITS = 50_000_000
 MAX_CONNECTIONS = 2_000_000_000
+MAX_ARRAY_BYTES = 16_000_000_000
 
 BYTES_PER_CONNECTION = 8
 BYTES_PER_UNIT = 100
@@ -30,4 +31,11 @@ def check_pattern_size(count: int, units: int) -> None:
         raise AmemError(
             f"{count:,} patterns of {units:,} bits would need {gigabytes(count * units)}; "
             f"the limit is {MAX_PATTERN_BITS:,} bits in all"
+        )
+
+
+def check_array_size(what: str, size: int) -> None:
+    if size > MAX_ARRAY_BYTES:
+        raise AmemError(
+            f"{what} would need {gigabytes(size)}; the limit is {gigabytes(MAX_ARRAY_BYTES)}"
         )

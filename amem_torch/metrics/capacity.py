@@ -62,19 +62,22 @@ def _passes(stored: Stored, name: str, target: float) -> np.ndarray:
     return finished & (outcome.wrong_bits.sum(1) <= allowed)
 
 
-def effective_capacity(
-    trials: Trials, name: str, search: str = "binary", target: float = 0.95
-) -> Columns:
-    """`name` is ec or ec100. Wiring that follows the patterns is reported at the load found."""
+def load_searches(trials: Trials, linear: bool = False) -> list[LoadSearch]:
     units, pool = trials.topology.units, trials.source.pool
     if trials.rewires_for_each_load:
         degrees = trials.same_load(trials.topology.wiring.k).tolist()
     else:
         degrees = [mean_degree(units, size) for size in trials.fixed_network.connections]
-    searches = [
-        LoadSearch(k, _HIGHEST_MULTIPLE * k if pool is None else len(pool), search == "linear")
-        for k in degrees
+    return [
+        LoadSearch(k, _HIGHEST_MULTIPLE * k if pool is None else len(pool), linear) for k in degrees
     ]
+
+
+def effective_capacity(
+    trials: Trials, name: str, search: str = "binary", target: float = 0.95
+) -> Columns:
+    """`name` is ec or ec100. Wiring that follows the patterns is reported at the load found."""
+    searches = load_searches(trials, search == "linear")
     failed_units, wiring = trials.same_load(0), np.zeros(len(searches))
     while (loads := np.array([search.next_load() for search in searches])).any():
         stored = trials.store(loads, stop_if_unstable=name == "ec100")

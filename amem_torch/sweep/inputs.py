@@ -20,13 +20,16 @@ def _graph(path: str) -> readers.GraphData:
 
 
 @functools.cache
-def _pool(kind: str, data: str | None, binarise: str, units: int) -> np.ndarray:
+def _pattern_set(kind: str, data: str | None, binarise: str, units: int) -> readers.PatternSet:
     if kind == "file":
-        return readers.read_patterns(str(data), units=units, binarise=binarise).bits
+        return readers.read_patterns(str(data), units=units, binarise=binarise)
     side = math.isqrt(units)
     if side * side != units:
         raise AmemError(f"patterns={kind} are square pictures, but {units} units make no square")
-    return shapes(side) if kind == "shapes" else readers.read_faces(data, side).bits
+    if kind == "faces":
+        return readers.read_faces(data, side)
+    bits = shapes(side)
+    return readers.PatternSet(bits, [f"shape {n + 1}" for n in range(len(bits))], (side, side))
 
 
 def graph_of(point: Row) -> readers.GraphData | None:
@@ -43,10 +46,13 @@ def connections_of(point: Row) -> float:
     return len(graph.sources) if graph else Wiring.pick(point).connections
 
 
+def pattern_set_of(point: Row) -> readers.PatternSet:
+    source = (point["patterns"], point.get("data"), point.get("binarise", ""))
+    return _pattern_set(*source, units_of(point))
+
+
 def pool_of(point: Row) -> np.ndarray | None:
-    if point["patterns"] == "random":
-        return None
-    return _pool(point["patterns"], point.get("data"), point.get("binarise", ""), units_of(point))
+    return None if point["patterns"] == "random" else pattern_set_of(point).bits
 
 
 def _digest(*arrays: Any) -> str:

@@ -20,7 +20,7 @@ class CpuBackend(Backend):
         return training.train(network, lesson)
 
     def recall(self, trained: Trained, probes: Probes, dynamics: Dynamics) -> Recalled:
-        network, weights, quota = trained.network, trained.weights.numpy(), probes.quota
+        network, weights, quota = trained.network, trained.weights.cpu().numpy(), probes.quota
         states = probes.states.cpu().numpy().copy()
         sweeps, stops = np.zeros(states.shape[:2], np.int32), np.zeros(states.shape[:2], np.int8)
         no_rows = states[:, :0]

@@ -22,7 +22,7 @@ class _Sparse:
     def __init__(self, trained: Trained, device: torch.device) -> None:
         self.network, self.device = trained.network, device
         self.blocks = blocks_of(self.network, device)
-        self.weights = [block.masked(trained.weights) for block in self.blocks]
+        self.weights = [block.masked(trained.weights.to(device)) for block in self.blocks]
         self.dead_zones = to_device(self.network.degrees * trained.rounding, device)[:, None]
 
     def sweep(self, states: torch.Tensor, held: torch.Tensor, orders: np.ndarray | None) -> None:
@@ -54,7 +54,9 @@ class _Dense:
         self.shape = (network.batch, network.units, -1)
         places = to_device(network.target_rows() * network.units + network.sources, device)
         flat = torch.zeros(network.batch * network.units**2, dtype=torch.float64, device=device)
-        self.weights = flat.index_copy_(0, places, trained.weights.double()).view(self.shape)
+        self.weights = flat.index_copy_(0, places, trained.weights.to(device).double()).view(
+            self.shape
+        )
         self.no_dead_zone = torch.zeros((), dtype=torch.float64, device=device)
 
     @staticmethod

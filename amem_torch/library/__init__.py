@@ -1,0 +1,1 @@
+"""What programs call: `Memory`, and helpers for pictures."""

@@ -1,0 +1,46 @@
+"""All that a memory knows."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from amem_torch.errors import AmemError
+from amem_torch.network import Network, Trained
+from amem_torch.rng import Streams
+from amem_torch.settings import Dynamics, Learning
+from amem_torch.wiring.topology import Topology
+
+
+@dataclass(eq=False)
+class Contents:
+    topology: Topology
+    learning: Learning
+    dynamics: Dynamics
+    network: Network | None = None  # None until fit(), if the wiring sees the patterns
+    trained: Trained | None = None
+    step: float = 1  # the value of one step of trained.weights
+    patterns: np.ndarray | None = None  # None if the weights came from a graph
+    off: int = -1  # how the user wrote the patterns' off bits
+
+    @property
+    def labels(self) -> Sequence[Hashable]:
+        graph = self.topology.graph
+        return graph.labels if graph else range(self.topology.units)
+
+    def wired(self) -> Network:
+        if self.network is None:
+            self.network = self.topology.build(Streams(self.topology.seed, [0]))
+        return self.network
+
+    def fitted(self) -> Trained:
+        if self.trained is None:
+            raise AmemError("this memory has no weights yet: call fit() first")
+        return self.trained
+
+    def weight_values(self) -> torch.Tensor:
+        trained = self.fitted()
+        if trained.is_fixed_point:
+            return trained.weights.double() * self.step
+        return trained.weights.long()
