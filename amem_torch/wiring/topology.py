@@ -11,7 +11,7 @@ from amem_torch.patterns.batch import Patterns
 from amem_torch.readers import GraphData
 from amem_torch.rng import Streams
 from amem_torch.settings import Wiring, check_seed
-from amem_torch.wiring import diluted, radial, rewired, systematic
+from amem_torch.wiring import designed, diluted, radial, rewired, systematic
 
 # A lattice, an array of (units, dimensions) positions, or nothing known.
 Layout = Lattice | np.ndarray | None
@@ -25,7 +25,7 @@ _BLIND_BUILDERS = {
     "full": diluted.build,
     "diluted": diluted.build,
 }
-_GUIDED_BUILDERS = {"systematic": systematic.build}
+_GUIDED_BUILDERS = {"systematic": systematic.build, "designed": designed.build}
 
 
 @dataclass(frozen=True, eq=False)
