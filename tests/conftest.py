@@ -15,3 +15,9 @@ pytest.register_assert_rewrite("parity")
 )
 def backend(request):
     return get_backend(*request.param)
+
+
+@pytest.fixture
+def no_views(monkeypatch):
+    """Plots take longer than small sweeps do."""
+    monkeypatch.setattr("amem_torch.cli.progress.Progress.write_views", lambda self: None)

@@ -175,7 +175,7 @@ class Memory:
         return {name: values[0].item() for name, values in sorted(columns.items())}
 
     def weights(self, dense: bool = False) -> torch.Tensor:
-        """(N, N), with w[i, j] from j to i: whole update counts, or doubles for real-valued rules."""
+        """(N, N), with w[i, j] from j to i: update counts, or doubles for real-valued rules."""
         values, network = self._contents.weight_values().to(self.device), self._contents.wired()
         if dense:
             check_array_size(f"a dense matrix of {self.units:,} units", 8 * self.units**2)

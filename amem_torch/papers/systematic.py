@@ -1,4 +1,5 @@
-"""Dekhtyarenko: Systematic Rewiring in Associative Neural Networks with Small-World Architecture."""
+"""Dekhtyarenko: Systematic Rewiring in Associative Neural Networks with Small-World
+Architecture."""
 
 from amem_torch.papers.findings import Claim, Finding, Number, Results, minus, over, plain
 from amem_torch.results.statistics import Estimate

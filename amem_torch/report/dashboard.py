@@ -67,6 +67,7 @@ def write_dashboard(
         scale = _step_scale(point[x] for point in chart.points if x in point)
         scale = _WIRING_SCALE if x == "wiring" else scale
         tag = f"{y}/by_{x or 'setting'}" + (f"_x{scale}" if scale > 1 else "")
+        tag = tag if y in HEADLINES else f"~other/{tag}"  # a tilde sorts last on the page
         for series, dots in chart.curves(summaries, y, x).items():
             for step, found in {round(dot.x * scale): dot.y for dot in dots}.items():
                 events = runs[_safe(series)]

@@ -44,6 +44,7 @@ def build(wiring: Wiring, keys: np.ndarray, patterns: Patterns) -> Network:
 
 
 def _shuffled(key: np.uint64, number: int, count: int) -> np.ndarray:
+    """`number` is negative, as the units' own streams count up from 0."""
     order = np.empty(count, np.int32)
     permutation(key, number, order)
     return order
@@ -55,7 +56,7 @@ def _candidate_steps(lattice: Lattice, k: int, key: np.uint64) -> np.ndarray:
     if len(steps) <= most:
         return steps
     near = most // 2
-    far = near + np.sort(_shuffled(key, 1, len(steps) - near)[:near])
+    far = near + np.sort(_shuffled(key, -2, len(steps) - near)[:near])
     return np.concatenate([steps[:near], steps[far]])
 
 
@@ -63,9 +64,9 @@ def _spend(
     wiring: Wiring, key: np.uint64, bits: np.ndarray, steps: np.ndarray, choices: np.ndarray
 ) -> None:
     lattice, lengths = wiring.lattice, wiring.lattice.lengths(*steps.T)
-    table, order = by_unit(bits, -(-len(bits) // 32)), _shuffled(key, 0, lattice.units)
+    table, order = by_unit(bits, -(-len(bits) // 32)), _shuffled(key, -1, lattice.units)
     choose = functools.partial(
-        selection.choose, table, len(bits), steps, lengths, lattice.height, lattice.width
+        selection.choose, key, table, len(bits), steps, lengths, lattice.height, lattice.width
     )
 
     def mean_length(level: float, units: np.ndarray) -> float:
@@ -87,7 +88,9 @@ def _spend(
     _meet_budget(choices, order, lengths, most * _LEAST_SPENT, most)
 
 
-def _price_curve(mean_length: Callable[[float], float], aim: float) -> tuple[np.ndarray, np.ndarray]:
+def _price_curve(
+    mean_length: Callable[[float], float], aim: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Rising lengths and their falling price levels, sampled most closely around `aim`."""
     low, high, seen = -_PRICE_RANGE, _PRICE_RANGE, {}
     for _ in range(_BISECTIONS):

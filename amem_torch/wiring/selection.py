@@ -6,6 +6,10 @@ giving every pattern an aligned field of 1 while staying small, which is what re
 Taking j lowers it by (1ᵀA x_j)² / (1 + x_jᵀA x_j): high for an input that helps the weakest
 patterns, and low for one that is like those already chosen.
 
+In pictures, the best predictors of a unit are near copies of it. Copies that feed each other can
+all be wrong together and stay so. Units therefore have a random rank, and a look-alike counts
+only if it ranks lower, which leaves no loop among them.
+
 Sums over patterns are in integers, and the rest is elementwise, so every CPU chooses alike.
 """
 
@@ -13,11 +17,16 @@ import numpy as np
 
 from amem_torch import simd
 from amem_torch.compiled import inlined, kernel
+from amem_torch.rng import draw, uniform
 from amem_torch.wiring.regular import shifted
 
 RIDGE_PER_AFFERENT = 1.25
 # After the first k, this share of k is exchanged: add the best, then drop the worst.
 EXCHANGES = 0.125
+# A candidate is a look-alike if its overlap with the unit, over the patterns, is beyond this.
+LOOK_ALIKE = 0.6
+# A little noise on the scores spreads the wire out where candidates tie, as with few patterns.
+_TIE_NOISE = 0.01
 BLOCK = 128
 _BLOCK_WIDTH, _GROUP_WIDTH = simd.width_of(BLOCK), simd.width_of(simd.GROUP)
 _BARRED = np.float32(1e30)
@@ -36,14 +45,16 @@ def _gather_agreement(
             bits = simd.load(words, start, _GROUP_WIDTH)
             for pattern in range(32 * word, min(load, 32 * word + 32)):
                 differs = simd.equal(simd.bit_and(bits, 1 << (pattern & 31)), 0)
-                agrees[start // BLOCK, pattern, start % BLOCK // simd.GROUP] = ~simd.as_word(differs)
+                agrees[start // BLOCK, pattern, start % BLOCK // simd.GROUP] = ~simd.as_word(
+                    differs
+                )
 
 
 @inlined
 def _project(
     agrees: np.ndarray, direction: np.ndarray, steps: np.ndarray, sums: np.ndarray
 ) -> tuple[np.float32, np.float32]:
-    """x_j · direction = (sums[j] - middle) * scale for every candidate; returns middle and scale."""
+    """Returns `middle` and `scale`, such that x_j · direction = (sums[j] - middle) * scale."""
     blocks, load, groups = agrees.shape
     size, total = 1e-30, 0
     for pattern in range(load):
@@ -103,6 +114,7 @@ def _exchange(
 
 @kernel
 def choose(
+    key: np.uint64,
     table: np.ndarray,
     load: int,
     steps: np.ndarray,
@@ -125,14 +137,20 @@ def choose(
     score_bits = scores.view(np.int32)
     inverse, direction = np.empty((load, load)), np.empty(load)
     chosen, costs = np.empty(k + 1, np.int64), np.empty(count, np.float32)
-    for place in range(count):
-        costs[place] = price * load / ridge / k * lengths[place]
-    lift = np.float32(max(0.0, price) * load / ridge / k * lengths[-1] * 1.001 + 1e-20)
+    counts_for = np.zeros(padded, np.float32)
+    typical_gain = load / ridge / k
+    # Lifting every score above zero lets them be compared as integers.
+    lift = np.float32(typical_gain * (max(0.0, price) * lengths[-1] * 1.001 + 2 * _TIE_NOISE))
 
     for unit in units:
         y, x = divmod(unit, width)
         for place in range(count):
             sources[place] = shifted(y + steps[place, 0], x + steps[place, 1], height, width)
+        rank = draw(key, unit)
+        for place in range(count):
+            costs[place] = typical_gain * (
+                price * lengths[place] + _TIE_NOISE * uniform(rank, place)
+            )
             charges[place] = costs[place] - lift
         _gather_agreement(table, unit, sources, words, agrees)
         inverse[:] = 0
@@ -142,13 +160,17 @@ def choose(
         for place in range(padded):
             usefulness[place] = (np.float32(sums[place]) - middle) * scale
             novelty[place] = load / ridge
+            unlike = abs(usefulness[place]) * ridge <= (LOOK_ALIKE + 1e-4) * load
+            counts_for[place] = unlike | (draw(key, sources[place]) < rank)
 
         held = 0
         for _ in range(k + 2 * exchanges):
             if held <= k:
                 for place in range(padded):
                     useful = usefulness[place]
-                    gain = useful * useful / (np.float32(1) + abs(novelty[place]))
+                    gain = (
+                        counts_for[place] * useful * useful / (np.float32(1) + abs(novelty[place]))
+                    )
                     scores[place] = gain - charges[place]
                 picked, sign = _place_of_largest(score_bits), 1
                 chosen[held], charges[picked] = picked, _BARRED
@@ -156,7 +178,8 @@ def choose(
                 worst, least = 0, np.inf
                 for slot in range(held):
                     place = chosen[slot]
-                    worth = usefulness[place] ** 2 / max(1 - novelty[place], 1e-6) - costs[place]
+                    loss = usefulness[place] ** 2 / max(1 - novelty[place], 1e-6)
+                    worth = counts_for[place] * loss - costs[place]
                     if worth < least:
                         worst, least = slot, worth
                 picked, sign = chosen[worst], -1

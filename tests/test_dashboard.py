@@ -1,0 +1,114 @@
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from commands import read_rows, run_sweep
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from amem_torch.cli import progress
+from amem_torch.cli.report import report
+
+LINE = "topology=torus side=12 k=16 rewire=0,0.15,1 rule=ll,hebb runs=3"
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dashboard")
+    run_sweep(folder, LINE)
+    return folder
+
+
+def events(folder, run):
+    return EventAccumulator(str(folder / "tensorboard" / run)).Reload()
+
+
+def curve(folder, run, tag):
+    return {event.step: event.value for event in events(folder, run).Scalars(tag)}
+
+
+def test_one_curve_for_each_series_with_its_interval(out):
+    for rule in ("ll", "hebb"):
+        points = [point for point in read_rows(out / "summary.csv") if point["rule"] == rule]
+        for prefix, column in (("", "mean"), ("~low/", "low"), ("~high/", "high")):
+            expected = dict(
+                zip((0, 15, 100), (float(p[f"ec100_{column}"]) for p in points), strict=True)
+            )
+            assert curve(out, f"rule={rule}", f"{prefix}ec100/by_rewire_x100") == pytest.approx(
+                expected
+            )
+        steps = list(curve(out, f"rule={rule}", "ec100/by_wiring_x100"))
+        assert steps == [round(100 * float(point["wiring_mean"])) for point in points]
+    pictures = set(events(out, "overview").Tags()["images"])
+    assert {
+        "plots/ec100_vs_rewire",
+        "afferents/rewire=0.15 rule=ll",
+        "recall/rewire=1 rule=ll",
+    } <= pictures
+
+
+def test_a_report_needs_only_the_csv(out, tmp_path):
+    shutil.copy(out / "runs.csv", tmp_path)
+    assert report([str(tmp_path / "runs.csv")]) == 0
+    for name in ("runs.csv", "summary.csv", "ec100_vs_rewire.png", "ec100_vs_wiring.png"):
+        assert (tmp_path / name).read_bytes() == (out / name).read_bytes()
+    assert curve(tmp_path, "rule=ll", "ec100/by_rewire_x100") == curve(
+        out, "rule=ll", "ec100/by_rewire_x100"
+    )
+
+
+def test_it_fills_while_the_sweep_runs(tmp_path, monkeypatch):
+    lengths, add = [], progress.Progress.add
+
+    def watched(self, rows):
+        for refresh in self.refreshes:
+            refresh.due = 0
+        add(self, rows)
+        lengths.append(len(curve(tmp_path, "gaussian", "ec100/by_sigma_x10")))
+
+    monkeypatch.setattr(progress.Progress, "add", watched)
+    # A tiny memory budget makes the chunks run one after another.
+    run_sweep(tmp_path, "side=8 k=8 sigma=2,3,4.5 runs=1 memory_gb=1e-9")
+    assert lengths == [1, 2, 3]
+
+
+def test_a_browser_shows_the_curves(out):
+    browser_path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if browser_path is None:
+        pytest.skip("needs Chromium on the PATH")
+    from playwright.sync_api import expect, sync_playwright
+
+    command = [sys.executable, "-m", "tensorboard.main", "--logdir", out / "tensorboard"]
+    command += ["--host", "127.0.0.1", "--port", "0", "--load_fast", "false"]
+    with (
+        subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server,
+        sync_playwright() as playwright,
+    ):
+        try:
+            address = next(
+                m[0] for line in server.stderr if (m := re.search(r"http://127\S+", line))
+            )
+            page = playwright.chromium.launch(executable_path=browser_path).new_page()
+            page.set_viewport_size({"width": 1500, "height": 1100})
+            expect.set_options(timeout=60_000)
+            page.goto(f"{address}#scalars")
+            card = page.locator("tf-scalar-card", has_text="ec100/by_rewire_x100").first
+            # Two series, each a line through three points.
+            lines = card.locator("g.line-plot path.line[d*='L']")
+            expect(lines.first).to_be_attached()
+            shapes = {line.get_attribute("d") for line in lines.all()}
+            assert len(shapes) >= 2
+            assert all(shape.count("L") == 2 for shape in shapes)
+            page.goto(f"{address}#custom_scalars")
+            expect(
+                page.locator("tf-custom-scalar-margin-chart-card path.area[d*='L']").first
+            ).to_be_attached()
+            page.goto(f"{address}#hparams")
+            expect(
+                page.locator("tf-hparams-table-view").get_by_text("0.15000").first
+            ).to_be_visible()
+        finally:
+            server.terminate()

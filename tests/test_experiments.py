@@ -1,0 +1,89 @@
+import math
+
+import pytest
+from commands import run_sweep
+from PIL import Image
+
+from amem_torch import configs
+from amem_torch.cli.reproduce import reproduce
+from amem_torch.papers import PAPERS, published_values
+from amem_torch.papers.findings import Claim, Number, Results
+from amem_torch.results.rows import measures_in
+from amem_torch.results.statistics import Estimate, Summary
+from amem_torch.sweep.plan import make_plan
+
+EXPERIMENTS = configs.options_of("experiment")
+SMALL = {
+    "symmetry_fig2": "n=20 load=2,5",
+    "symmetry": "n=20 load=4 threshold=1,2",
+    "small_world_fig1": "rewire=0,1",
+    "small_world_fig2": "rewire=0,1",
+    "small_world_fig7": "n=20 load=3 dilution=0,0.5",
+    "small_world_fig8": "n=20 load=4 dilution=0,0.5",
+    "small_world": "n=30 k=10 load=3 rewire=0,1",
+    "scaling_fig2": "n=40 k=8,16",
+    "scaling_fig4": "n=20,40 k=10 load=3",
+    "scaling": "n=20,40 k=10",
+    "systematic": "n=40 k=10 load=3 rewire=0,0.5",
+    "images_fig2": "side=10 k=12 rewire=0,1",
+    "images_fig3": "side=10 k=12 sigma=2,5",
+    "images": "side=10 k=12 sigma=2,5 rewire=0,1",
+    "wiring_frontier": "side=10 k=12 sigma=3 rewire=0.5 budget=3",
+}
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_every_experiment_runs_at_a_small_size(tmp_path, name):
+    small = next(line for start, line in SMALL.items() if name.startswith(start))
+    rows = run_sweep(tmp_path, f"experiment={name} runs=1 {small}")
+    for panel in configs.primary(name)["figure"]["panels"]:
+        assert all(math.isfinite(float(row[panel[axis]])) for row in rows for axis in "xy")
+    assert Image.open(tmp_path / f"{name}.png").width > 600
+    assert {value.measure for value in published_values(name)} <= set(measures_in(rows))
+
+
+class Everything(dict):
+    """Estimates that hold any measure."""
+
+    def __contains__(self, name):
+        return True
+
+    def __missing__(self, name):
+        return Estimate(self["mean"], 0.1)
+
+
+def test_every_finding_refers_to_points_of_the_full_experiments():
+    results = {
+        name: [
+            Summary(point, settings, 2, Everything(mean=1.0 + place))
+            for place, (point, settings) in enumerate(
+                make_plan([f"experiment={name}"]).points.items()
+            )
+        ]
+        for name in EXPERIMENTS
+    }
+    for findings in PAPERS.values():
+        for finding in findings:
+            assert math.isfinite(finding.ours(Results(results, finding.experiment)).mean)
+
+
+def test_verdicts_follow_the_stated_rule():
+    number, claim = Number("", "", "0.60"), Claim("", "", None, least=1)
+    assert [number.verdict(Estimate(mean, 0.01)) for mean in (0.619, 0.62, 0.67)] == [
+        "agrees",
+        "close",
+        "differs",
+    ]
+    assert [claim.verdict(Estimate(mean, 0.1)) for mean in (1.2, 1.05, 0.8)] == [
+        "holds",
+        "unclear",
+        "fails",
+    ]
+
+
+@pytest.mark.usefixtures("no_views")
+def test_the_scoreboard_reports_what_was_run(tmp_path):
+    assert reproduce([f"out={tmp_path}", "experiment=symmetry_table3", "runs=4"]) == 0
+    page = (tmp_path / "scoreboard.md").read_text(encoding="utf-8")
+    assert "| table3 | 4 | symmetry, ll, T=10 | 0.983 | 0.98" in page
+    assert "| 0.907 |  | not run |" in page

@@ -1,0 +1,91 @@
+"""The kernels on narrower CPUs, and the torch backend on another device."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import reference
+import torch
+from commands import ROOT
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from amem_torch.backends.base import Probes
+from amem_torch.backends.tensor import TorchBackend
+from amem_torch.settings import Dynamics, Learning
+
+_CHECKS = """
+from numba.core.registry import cpu_target
+from parity import check_recall, check_training
+from amem_torch.backends import get_backend
+cpu = get_backend("cpu")
+for rule, load in (("ll", 33), ("km", 7), ("sll", 5)):
+    check_training(cpu, 37, 0.6, [load], rule=rule, threshold=2, max_epochs=12)
+assert check_training(cpu, 3, 1, [1], threshold=40_000, max_epochs=10**6).weights.max() > 2**15
+for size in (300, 40_000, 2**31 - 1):
+    for dynamics in ("async", "sync"):
+        check_recall(cpu, 23, 0.5, [70], size, dynamics)
+print(cpu_target.target_context.codegen().magic_tuple()[1])
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 targets")
+def test_kernels_on_avx2_and_on_128_bit_vectors():
+    targets = {"haswell": "+avx2,+bmi,+popcnt", "x86-64": ""}
+    if torch.backends.cpu.get_cpu_capability() == "DEFAULT":
+        del targets["haswell"]
+    children = {
+        name: subprocess.Popen(
+            [sys.executable, "-c", _CHECKS],
+            env=os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features},
+            cwd=ROOT / "tests",
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for name, features in targets.items()
+    }
+    assert {name: child.communicate()[0].strip() for name, child in children.items()} == {
+        name: name for name in targets
+    }
+
+
+class OnlyMeta(TorchDispatchMode):
+    """Fails on mixed devices. Meta tensors have no values, so `going_on` answers each test."""
+
+    def __init__(self, going_on):
+        super().__init__()
+        self.going_on, self.operations = going_on, 0
+
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        tensors = [x for x in tree_leaves((arguments, options)) if isinstance(x, torch.Tensor)]
+        if any(tensor.is_meta for tensor in tensors):
+            self.operations += 1
+            assert all(tensor.is_meta or tensor.ndim == 0 for tensor in tensors), function
+            if function is torch.ops.aten._local_scalar_dense.default:
+                return self.going_on
+            if function is torch.ops.aten.nonzero.default:
+                return torch.empty(int(self.going_on), 1, dtype=torch.int64, device="meta")
+        return function(*arguments, **(options or {}))
+
+
+@pytest.mark.parametrize("rule", ["ll", "km", "sll", "skm", "hebb", "storkey", "pseudoinverse"])
+@pytest.mark.parametrize("density", [0.2, 1])
+def test_torch_backend_stays_on_its_device(rule, density):
+    rng, backend = np.random.default_rng(0), TorchBackend(torch.device("meta"))
+    network = reference.random_network(rng, 2, 12, density, symmetric=True)
+    patterns = reference.random_patterns(rng, [2, 1], 12)
+    states = torch.from_numpy(patterns.bits)
+    probes = Probes(states, patterns.loads, np.arange(2, dtype=np.uint64), held=states > 0)
+    with OnlyMeta(going_on=False) as training:
+        trained = backend.train(network, patterns, Learning(rule))
+    outputs = [trained.weights, trained.lowest, trained.epochs]
+    for dynamics in ("async", "sync"):
+        with OnlyMeta(going_on=True) as recalling:
+            outputs += vars(backend.recall(trained, probes, Dynamics(dynamics, 2))).values()
+        assert recalling.operations > 30
+    assert training.operations > 10
+    assert all(tensor.is_meta for tensor in outputs)
+    assert outputs[3].shape == states.shape
