@@ -122,9 +122,11 @@ def put(array: Any, offset: Any, value: Any) -> Any:
 
 @_operation
 def prefetch(array: Any, offset: Any) -> Any:
+    """Into the second-level cache, which can wait on more misses at once than the first."""
+
     def emit(builder: Any, data: Any, index: Any) -> None:
         address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
     return types.none, emit
 

@@ -8,7 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -59,11 +59,11 @@ def for_each(function: Callable[[Item], object], items: Iterable[Item]) -> None:
     def drain() -> None:
         try:
             while queue:
-                taken = []
-                with suppress(IndexError):
-                    taken.append(queue.popleft())
-                for item in taken:
-                    function(item)
+                try:
+                    item = queue.popleft()
+                except IndexError:  # another thread took the last one
+                    return
+                function(item)
         finally:
             queue.clear()
 

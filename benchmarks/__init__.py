@@ -1,1 +1,1 @@
-"""Timings and method checks. Run from the repository root, as `python -m benchmarks.NAME`."""
+"""Timings and method checks. Run `python -m benchmarks` from the repository root."""

@@ -78,7 +78,7 @@ def capacity(trials: Trials, name: str, own_orders: bool = False) -> list[float]
             patterns = run.source.draw(run.streams.keys("patterns", loads), loads)
             memory = PlainMemory(run.fixed_network, patterns.bits[0], run.learning)
             damage = Damage.once_each(patterns, *HARM[name], avoid_others=True)
-            states, _ = damage.apply(patterns, run.streams.keys(name, loads))
+            states = damage.apply(patterns, run.streams.keys(name, loads))
             allowed = 0 if name == "ec100" else load * run.topology.units // 40
             orders = (run.streams.keys("order", loads)[0], own_orders)
             probes = (memory.handle, states, patterns.bits, load)

@@ -34,11 +34,11 @@ def check_training(backend, units, density, loads, seed=0, **settings):
 
 
 def check_recall(
-    backend, units, density, counts, size, dynamics, max_sweeps=12, hold=False, seed=0
+    backend, units, density, counts, size, dynamics, max_sweeps=12, hold=False, seed=0, network=None
 ):
     """Weights are random up to `size` and lean to symmetry, so that every kind of stop occurs."""
     rng = np.random.default_rng(seed)
-    network = reference.random_network(rng, len(counts), units, density, symmetric=True)
+    network = network or reference.random_network(rng, len(counts), units, density, symmetric=True)
     drawn = rng.integers(-size, size + 1, (2, len(network.sources)))
     weights = (drawn[0] + drawn[0][network.reverse] + drawn[1]) // 3
     dtype = torch.int32 if size < 2**31 else torch.int64

@@ -43,8 +43,8 @@ def test_one_curve_for_each_series_with_its_interval(out):
     pictures = set(events(out, "overview").Tags()["images"])
     assert {
         "plots/ec100_vs_rewire",
-        "afferents/rewire=0.15 rule=ll",
-        "recall/rewire=1 rule=ll",
+        "pictures/afferents/rewire=0.15 rule=ll",
+        "pictures/recall/rewire=1 rule=ll",
     } <= pictures
 
 
@@ -97,7 +97,7 @@ def test_a_browser_shows_the_curves(out):
             page.goto(f"{address}#scalars")
             card = page.locator("tf-scalar-card", has_text="ec100/by_rewire_x100").first
             # Two series, each a line through three points.
-            lines = card.locator("g.line-plot path.line[d*='L']")
+            lines = card.locator("path.line[d*='L']")
             expect(lines.first).to_be_attached()
             shapes = {line.get_attribute("d") for line in lines.all()}
             assert len(shapes) >= 2

@@ -104,7 +104,7 @@ def test_hebb_and_storkey_equal_their_formulas(backend, density):
     rng, units = np.random.default_rng(0), 14
     network, patterns = (
         reference.random_network(rng, 2, units, density),
-        reference.random_patterns(rng, [3, 6], units),
+        reference.random_patterns(rng, [3, 37], units),
     )
     for member in range(2):
         afferents = reference.afferent_lists(network, member)

@@ -45,7 +45,7 @@ def test_capacity_equals_a_plain_search(name, search):
         damage = Damage.once_each(stored.patterns, *HARM[name], avoid_others=True)
         pairs = list(
             zip(
-                damage.apply(stored.patterns, stored.keys(name))[0][0],
+                damage.apply(stored.patterns, stored.keys(name))[0],
                 stored.patterns.of(0),
                 strict=True,
             )
@@ -102,7 +102,7 @@ def test_radius_equals_a_plain_climb(contiguous):
             damage = Damage(
                 harm, np.full((1, 50), index), amounts, numbers, np.array([50]), width=30
             )
-            probes = damage.apply(stored.patterns, stored.keys("radius"))[0][0]
+            probes = damage.apply(stored.patterns, stored.keys("radius"))[0]
             if all(returns(stored, probe, pattern) for probe in probes):
                 break
         shares = (probes[:, None] == np.delete(bits, index, 0)).mean(2).max(1)
@@ -118,7 +118,7 @@ def test_first_success_radius_equals_a_plain_walk():
     stored = trials.store(trials.same_load(5))
     bits, damage = stored.patterns.of(0), Damage.once_each(stored.patterns, Harm.REDRAW, 1.0)
     radii = []
-    for index, probe in enumerate(damage.apply(stored.patterns, stored.keys("start"))[0][0]):
+    for index, probe in enumerate(damage.apply(stored.patterns, stored.keys("start"))[0]):
         for unit in sweep_orders(stored.keys("corrections"), index, 150)[0]:
             if probe[unit] != bits[index, unit]:
                 if returns(stored, probe, bits[index], synchronous=True):
@@ -155,7 +155,7 @@ def damaged(harm, amount, units, count=3000, width=0):
     damage = Damage(
         harm, 0 * numbers, 0 * numbers + amount, numbers, np.array([count]), width=width
     )
-    return damage.apply(patterns, Streams(0, [0]).keys("test"))[0][0] < 0
+    return damage.apply(patterns, Streams(0, [0]).keys("test"))[0] < 0
 
 
 @pytest.mark.parametrize(("amount", "units"), [(0, 5), (1, 64), (21, 70), (129, 130), (130, 130)])
@@ -183,7 +183,7 @@ def test_a_probe_nearer_another_pattern_is_redrawn():
 
     def strays(avoid_others):
         damage = Damage.once_each(patterns, Harm.FLIP, 0.3, avoid_others)
-        return (damage.apply(patterns, Streams(0, [0]).keys("test"))[1] < 6).sum()
+        return (damage.distances(patterns, Streams(0, [0]).keys("test")) < 6).sum()
 
     assert strays(False) > strays(True) == 0
 

@@ -5,7 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from parity import check_recall, check_training
 
+from amem_torch import topologies
 from amem_torch.backends import get_backend
+from amem_torch.backends.cpu import lanes
+from amem_torch.rng import Streams
 
 
 @pytest.mark.parametrize("rule", ["ll", "km", "sll", "skm"])
@@ -64,3 +67,11 @@ def test_any_small_case(name, rule, dynamics, units, density, loads, seed):
     backend = get_backend(name, "cpu")
     check_training(backend, units, density, loads, seed, rule=rule, threshold=1, max_epochs=9)
     check_recall(backend, units, density, loads, 5, dynamics, hold=seed % 2, seed=seed)
+
+
+@pytest.mark.parametrize("dynamics", ["async", "sync"])
+@pytest.mark.parametrize(("units", "k", "counts"), [(261, 32, [2]), (331, 4, [1]), (270, 6, [35])])
+def test_recall_that_skips_the_quiet_parts_of_a_local_network(dynamics, units, k, counts):
+    network = topologies.ring(units, k).build(Streams(0, [0]))
+    assert lanes.tile_shift(network.offsets, network.sources) == 4
+    check_recall(get_backend("cpu"), units, 0, counts, 50, dynamics, 25, network=network)

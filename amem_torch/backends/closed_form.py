@@ -1,4 +1,4 @@
-"""The rules that do not iterate to a margin. Every backend shares them."""
+"""The rules that do not iterate to a margin, on any device."""
 
 import numpy as np
 import torch

@@ -53,7 +53,7 @@ def damage(patterns: Any, noise: float = 0, patch: float = 0, seed: int = 0) -> 
     width = grid[1] if math.prod(grid) == units else units
     for harm, share in ((Harm.FLIP, noise), (Harm.PATCH, patch)):
         batch, keys = Patterns.unpadded(states), Streams(seed, [0]).keys(harm.name)
-        states, _ = Damage.once_each(batch, harm, share, width=width).apply(batch, keys)
+        states = Damage.once_each(batch, harm, share, width=width).apply(batch, keys)
     return given.like(torch.from_numpy(states[0])).to(getattr(patterns, "device", "cpu"))
 
 

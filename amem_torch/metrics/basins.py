@@ -57,18 +57,18 @@ class _LevelProbes:
             numbers = (patterns * LEVELS + levels) * PROBES_A_LEVEL + probes
             counts, columns, *tables = _by_network(members, batch, patterns, amounts, numbers)
             damage = Damage(self.harm, tables[0], tables[1], tables[2], counts, width=self.width)
-            states, found = damage.apply(stored.patterns, self.keys)
             if recall:
+                states = damage.apply(stored.patterns, self.keys)
                 found = stored.attempt(states, damage.targets, counts).exact
+            else:
+                found = damage.distances(stored.patterns, self.keys)
             results[call::calls] = found[members, columns]
         return results
 
 
 def _expand(first: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     """Rows of (network, pattern, level, probe), for `amounts` probes from `first` of each cell."""
-    # Probes of like levels tend to finish together, so they are listed together.
-    members, levels, patterns = np.nonzero(amounts.transpose(0, 2, 1))
-    cells = (members, patterns, levels)
+    cells = np.nonzero(amounts)
     rows = np.repeat(np.stack([*cells, first[cells]], axis=1), amounts[cells], axis=0)
     starts = np.cumsum(amounts[cells]) - amounts[cells]
     rows[:, 3] += np.arange(len(rows)) - np.repeat(starts, amounts[cells])
@@ -118,7 +118,7 @@ def radius_first(stored: Stored) -> Columns:
     bits, units = stored.patterns.bits, stored.units
     batch, load, _ = bits.shape
     damage = Damage.once_each(stored.patterns, Harm.REDRAW, 1.0)
-    starts, _ = damage.apply(stored.patterns, stored.keys("start"))
+    starts = damage.apply(stored.patterns, stored.keys("start"))
     # turn[...] is how many corrections it takes until a bit is right.
     turn = np.zeros(bits.shape, np.int32)
     for pattern in range(load):

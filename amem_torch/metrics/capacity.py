@@ -54,7 +54,7 @@ def _passes(stored: Stored, name: str, target: float) -> np.ndarray:
         wrong_share = (1 - Fraction(str(target))) / 2
         allowed[:] = [int(wrong_share * int(load) * stored.units) for load in counts]
     damage = Damage.once_each(patterns, *HARM[name], avoid_others=True)
-    states, _ = damage.apply(patterns, stored.keys(name))
+    states = damage.apply(patterns, stored.keys(name))
     outcome = stored.attempt(states, damage.targets, counts, quota=Quota(patterns.bits, allowed))
     if name == "ec100":
         return (counts > 0) & (outcome.exact.sum(1) == counts)

@@ -14,7 +14,7 @@ def recall_by_noise(stored: Stored, noises: Sequence[float]) -> list[Columns]:
     patterns, keys = stored.patterns, stored.keys("noise")
     batch, load, units = patterns.bits.shape
     damages = [Damage.once_each(patterns, Harm.FLIP, noise) for noise in noises]
-    states = np.concatenate([damage.apply(patterns, keys)[0] for damage in damages], axis=1)
+    states = np.concatenate([damage.apply(patterns, keys) for damage in damages], axis=1)
     targets = np.concatenate([damage.targets for damage in damages], axis=1)
     outcome = stored.attempt(states, targets, patterns.loads * len(noises))
 

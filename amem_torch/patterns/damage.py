@@ -48,17 +48,24 @@ class Damage:
         amounts = np.full_like(each, int(share * units + 0.5))
         return cls(harm, each, amounts, each, patterns.loads, avoid_others, width)
 
-    def apply(self, patterns: Patterns, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The probes, and each one's distance to the nearest pattern unlike its own (or -1)."""
+    def apply(self, patterns: Patterns, keys: np.ndarray) -> np.ndarray:
+        """The probes, as int8 (batch, probes, units)."""
+        return self._make(patterns, keys, measure=False)[0]
+
+    def distances(self, patterns: Patterns, keys: np.ndarray) -> np.ndarray:
+        """From each probe to the nearest pattern unlike its own, or -1 if there is none."""
+        return self._make(patterns, keys, measure=True)[1]
+
+    def _make(self, patterns: Patterns, keys: np.ndarray, measure: bool) -> tuple[np.ndarray, ...]:
         units, packed = patterns.bits.shape[2], patterns.packed
         states = np.zeros((*self.targets.shape, units), np.int8)
-        distances = np.zeros(self.targets.shape, np.int64)
-        style = (int(self.harm), MOST_REDRAWS * self.avoid_others, self.width)
+        distances = np.full(self.targets.shape, -1)
+        style = (int(self.harm), MOST_REDRAWS * self.avoid_others, measure, self.width)
 
         def make(part: tuple[int, slice]) -> None:
             stored = packed[part[0], : patterns.loads[part[0]]]
             tables = (self.targets[part], self.amounts[part], self.numbers[part])
-            _make(keys[part[0]], stored, *tables, *style, states[part], distances[part])
+            _fill(keys[part[0]], stored, *tables, *style, states[part], distances[part])
 
         pieces = [spans(int(count), units / 16) for count in self.counts]
         for_each(make, [(b, slice(*span)) for b, own in enumerate(pieces) for span in own])
@@ -70,15 +77,11 @@ def _choose_scattered(stream: np.uint64, amount: int, units: int, chosen: np.nda
     """A uniform set of exactly `amount` bits: toss a coin for each, then correct the count."""
     chance, count = min((amount << _CHANCE_BITS) // units, (1 << _CHANCE_BITS) - 1), 0
     for word in range(len(chosen)):
-        chosen[word] = 0
-    for digit in range(_CHANCE_BITS):
-        either = -((chance >> digit) & 1)
-        for word in range(len(chosen)):
+        bits = 0
+        for digit in range(_CHANCE_BITS):
             coins = np.int64(draw(stream, digit * len(chosen) + word))
-            chosen[word] = (chosen[word] & coins) | (either & (chosen[word] | coins))
-    if amount == units:
-        for word in range(len(chosen)):
-            chosen[word] = -1
+            bits = (bits & coins) | (-((chance >> digit) & 1) & (bits | coins))
+        chosen[word] = -1 if amount == units else bits
     if units & 63:
         chosen[-1] &= (1 << (units & 63)) - 1
     for word in range(len(chosen)):
@@ -120,8 +123,18 @@ def _unpack(words: np.ndarray, state: np.ndarray) -> None:
         state[unit] = 2 * ((words[-1] >> (unit & 63)) & 1) - 1
 
 
+@inlined
+def _nearest_other(words: np.ndarray, target: np.ndarray, stored: np.ndarray) -> int:
+    nearest = -1
+    for other in range(len(stored)):
+        distance = hamming(words, stored[other])
+        if (nearest < 0 or distance < nearest) and hamming(target, stored[other]):
+            nearest = distance
+    return nearest
+
+
 @kernel
-def _make(
+def _fill(
     key: np.uint64,
     stored: np.ndarray,
     targets: np.ndarray,
@@ -129,6 +142,7 @@ def _make(
     numbers: np.ndarray,
     harm: int,
     redraws: int,
+    measure: bool,
     width: int,
     states: np.ndarray,
     distances: np.ndarray,
@@ -145,12 +159,8 @@ def _make(
             for word in range(len(words)):
                 flips = -1 if harm == Harm.FLIP.value else np.int64(draw(stream, word + 1))
                 words[word] = target[word] ^ (words[word] & flips)
-            nearest = -1
-            for other in range(len(stored)):
-                distance = hamming(words, stored[other])
-                if (nearest < 0 or distance < nearest) and hamming(target, stored[other]):
-                    nearest = distance
-            if nearest < 0 or nearest >= hamming(words, target):
+            if redraws or measure:
+                distances[probe] = _nearest_other(words, target, stored)
+            if not 0 <= distances[probe] < hamming(words, target):
                 break
-        distances[probe] = nearest
         _unpack(words, states[probe])

@@ -84,8 +84,10 @@ def write_dashboard(
         name = _safe(label(summary.settings, chart.varying) or summary.settings["topology"])
         for kind in ("afferents", "recall"):
             if (file := f"{summary.point}-{kind}.png") in drawn:
-                runs["overview"].append(_picture(f"{kind}/{name}", folder / "pictures" / file))
-        runs[f"hparams/{summary.point}"] = _table_row(summary)
+                runs["overview"].append(
+                    _picture(f"pictures/{kind}/{name}", folder / "pictures" / file)
+                )
+        runs[f"~hparams/{summary.point}"] = _table_row(summary)
     write_runs(folder / "tensorboard", runs)
 
 

@@ -38,7 +38,7 @@ def illustrate(row: Row, backend: Backend, folder: Path) -> None:
     name = "ec" if "ec" in row and "ec100" not in row else "ec100"
     harm = (Harm.FLIP, row["noise"]) if "noise" in row else HARM[name]
     damage = Damage.once_each(stored.patterns, *harm, avoid_others="noise" not in row)
-    damaged, _ = damage.apply(stored.patterns, stored.keys("noise" if "noise" in row else name))
+    damaged = damage.apply(stored.patterns, stored.keys("noise" if "noise" in row else name))
     probes = Probes(torch.from_numpy(damaged), np.array([min(load, _SHOWN)]), stored.keys("order"))
     restored = backend.recall(stored.trained, probes, stored.dynamics).states.cpu().numpy()
     stages = {"stored": stored.patterns.bits, "damaged": damaged, "restored": restored}

@@ -39,7 +39,7 @@ def _chunk_size(task: Task, options: Options, backend: Backend) -> int:
     fits = options.memory_gb * 1e9 / bytes_a_run(task.first, backend) / len(task.points)
     if backend.name == "cpu":
         cached = _CPU_CHUNK_CONNECTIONS / max(1, inputs.connections_of(task.first))
-        fits = min(fits / thread_count(), cached, 16)
+        fits = min(fits / thread_count(), cached, len(task.runs) / thread_count(), 16)
     return max(1, int(fits))
 
 

@@ -15,7 +15,10 @@ from amem_torch.settings import Wiring
 from amem_torch.wiring.regular import fill_regular, shifted
 
 _GAUSSIAN, _EXPONENTIAL, _TABLE = range(3)
-_MOST_DRAWS = 5_000_000
+_BATCH, _MOST_BATCHES = 32, 200_000
+_ANGLE = 2**31 - 1
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LOG_TWO = math.log(2)
 
 
 def build(wiring: Wiring, keys: np.ndarray) -> Network:
@@ -37,30 +40,44 @@ def build(wiring: Wiring, keys: np.ndarray) -> Network:
 
 
 @inlined
-def _point_in_disc(stream: np.uint64, counter: int) -> tuple[float, float, float, int]:
-    """x, y, their squared norm, and the next counter. Cheaper than a sine and a cosine."""
-    while True:
-        bits = np.int64(draw(stream, counter))
-        x, y = ((bits >> 32) + 0.5) * 2.0**-31, (np.int32(bits) + 0.5) * 2.0**-31
-        counter += 1
-        if x * x + y * y < 1:
-            return x, y, x * x + y * y, counter
+def _sine(quarter_turns: float) -> float:
+    """For 0..1, by Taylor's series, to 1e-11. Unlike the C library's, this vectorises."""
+    angle, sum_so_far = quarter_turns * (math.pi / 2), 1.0
+    for power in range(15, 1, -2):
+        sum_so_far = 1 - sum_so_far * (angle * angle) * (1 / (power * (power - 1)))
+    return angle * sum_so_far
 
 
 @inlined
-def _draw_step(
-    stream: np.uint64, counter: int, law: int, sigma: float, on_ring: bool
-) -> tuple[int, int, int]:
-    x, y, square, counter = _point_in_disc(stream, counter)
-    # The squared norm is uniform and independent of the angle, so it can set the distance.
-    distance = -math.log(square)
-    if law == _GAUSSIAN:
-        across, _, other_square, counter = _point_in_disc(stream, counter)
-        distance = math.sqrt(2 * distance * across * across / other_square)
-    if on_ring:
-        return 0, int(np.rint(math.copysign(sigma * distance, x))), counter
-    scale = sigma * distance / math.sqrt(square)
-    return int(np.rint(y * scale)), int(np.rint(x * scale)), counter
+def _logarithm(number: float) -> float:
+    """By the series of artanh, to 1e-13, after splitting off a power of two."""
+    bits = np.float64(number).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    rest = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio, sum_so_far = (rest - 1) / (rest + 1), 0.0
+    for power in range(15, 0, -2):
+        sum_so_far = sum_so_far * (ratio * ratio) + 1 / power
+    return 2 * ratio * sum_so_far + exponent * _LOG_TWO
+
+
+@inlined
+def _draw_steps(
+    stream: np.uint64,
+    law: int,
+    sigma: float,
+    on_ring: bool,
+    downs: np.ndarray,
+    acrosses: np.ndarray,
+) -> None:
+    for index in range(len(downs)):
+        distance = -_logarithm(uniform(stream, 2 * index) + 2.0**-54)
+        bits = np.int64(draw(stream, 2 * index + 1))
+        phase, turn = ((bits >> 33) & _ANGLE) / 2**31, ((bits >> 2) & _ANGLE) / 2**31
+        if law == _GAUSSIAN:
+            distance = math.sqrt(2 * abs(distance)) * _sine(phase)  # Box-Muller
+        down, across = (0.0, 1.0) if on_ring else (_sine(turn), _sine(1 - turn))
+        downs[index] = np.int64(np.rint(sigma * distance * down)) * (2 * (bits & 1) - 1)
+        acrosses[index] = np.int64(np.rint(sigma * distance * across)) * ((bits & 2) - 1)
 
 
 @kernel
@@ -77,21 +94,29 @@ def _fill(
     stuck: np.ndarray,
 ) -> None:
     last_taken_by = np.full(len(afferents), -1, np.int32)
+    downs, acrosses = np.empty(_BATCH, np.int64), np.empty(_BATCH, np.int64)
     for unit in range(first, last):
-        stream, counter, slot = draw(key, unit), 0, 0
+        batches, slot, k = 0, 0, afferents.shape[1]
         y, x = divmod(unit, width)
         last_taken_by[unit] = unit
-        while slot < afferents.shape[1]:
+        while slot < k:
+            stream = draw(draw(key, unit), batches)
             if law == _TABLE:
-                place = uniform(stream, counter) * cumulative[-1]
-                down, across = divmod(np.searchsorted(cumulative, place, "right") + 1, width)
-                counter += 1
+                for index in range(_BATCH):
+                    place = np.searchsorted(
+                        cumulative, uniform(stream, index) * cumulative[-1], "right"
+                    )
+                    downs[index], acrosses[index] = divmod(place + 1, width)
             else:
-                down, across, counter = _draw_step(stream, counter, law, sigma, height == 1)
-            source = shifted(y + down, x + across, height, width)
-            afferents[unit, slot] = source
-            slot += last_taken_by[source] != unit
-            last_taken_by[source] = unit
-            if counter > _MOST_DRAWS:
+                _draw_steps(stream, law, sigma, height == 1, downs, acrosses)
+            for index in range(_BATCH):
+                source = shifted(y + downs[index], x + acrosses[index], height, width)
+                afferents[unit, slot] = source
+                slot += last_taken_by[source] != unit
+                last_taken_by[source] = unit
+                if slot == k:
+                    break
+            batches += 1
+            if batches > _MOST_BATCHES:
                 stuck[0] = True
                 return

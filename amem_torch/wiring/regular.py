@@ -26,7 +26,8 @@ def fill_regular(
 
 @inlined
 def _wrapped(place: int, size: int) -> int:
-    place += size if place < 0 else -size if place >= size else 0
+    place += size & (place >> 63)
+    place -= size & ((size - 1 - place) >> 63)
     return place if 0 <= place < size else place % size
 
 

@@ -6,10 +6,12 @@ import torch
 from amem_torch.backends.base import Backend, Lesson, Probes, Recalled
 from amem_torch.backends.cpu import lanes, settling, training
 from amem_torch.network import Network, Trained
+from amem_torch.patterns.batch import Patterns
 from amem_torch.settings import Dynamics
 from amem_torch.threads import for_each, thread_count
 
 _LARGEST_GROUP = 512
+_LARGE_NETWORK = 100_000
 
 
 class CpuBackend(Backend):
@@ -18,6 +20,9 @@ class CpuBackend(Backend):
 
     def train_perceptrons(self, network: Network, lesson: Lesson) -> Trained:
         return training.train(network, lesson)
+
+    def train_hebb(self, network: Network, patterns: Patterns) -> Trained:
+        return training.train_hebb(network, patterns)
 
     def recall(self, trained: Trained, probes: Probes, dynamics: Dynamics) -> Recalled:
         network, weights, quota = trained.network, trained.weights.cpu().numpy(), probes.quota
@@ -30,10 +35,14 @@ class CpuBackend(Backend):
 
         def recall_member(member: int) -> None:
             count = int(probes.counts[member])
-            table = lanes.describe_units(network.rows_of(member), weights, trained.rounding)
-            wired = (table, network.sources, weights, probes.order_keys[member])
-            # Small groups reach a verdict on the quota soonest; large ones pack closest.
-            size = 64 if quota else min(_LARGEST_GROUP, 64 * -(-count // (64 * thread_count())))
+            rows = network.rows_of(member)
+            table = lanes.describe_units(rows, weights, trained.rounding)
+            shift = lanes.tile_shift(rows, network.sources)
+            wired = (table, network.sources, weights, shift, probes.order_keys[member])
+            # Large groups pack closest; small ones meet a quota soonest.
+            sharers = thread_count() if network.connections[member] > _LARGE_NETWORK else 1
+            groups = sharers * -(-count // (_LARGEST_GROUP * sharers))
+            size = 64 if quota else 32 * -(-count // (32 * groups))
             tally = np.zeros(-(-count // size), np.int64)
             allowed = int(quota.wrong_bits[member]) if quota else 0
 

@@ -1,4 +1,8 @@
-"""One sweep of up to 64 probes at once: a unit's state is a word with a bit for each probe."""
+"""One sweep of up to 64 probes at once: a unit's state is a word with a bit for each probe.
+
+In a local network the units are cut into tiles, each fed only by itself and the two beside it.
+A unit is skipped if nothing in those three has flipped in this sweep or the last.
+"""
 
 from typing import Any
 
@@ -11,7 +15,10 @@ from amem_torch.simd import Width
 # The columns of the table that describe_units() fills.
 START, END, OFF_BELOW, ON_ABOVE, REACH = range(5)
 _HALF, _FULL = simd.width_of(32), simd.width_of(64)
-_LOOK_AHEAD = 4
+_LOOK_AHEAD, _CACHED_CONNECTIONS = 8, 60_000
+_FEWEST_TILES = 16
+# A tile's memory of a flip: it fades by one each sweep.
+JUST_FLIPPED = 2
 
 
 @kernel
@@ -32,6 +39,33 @@ def describe_units(rows: np.ndarray, weights: np.ndarray, rounding: int) -> np.n
         table[unit, ON_ABOVE] = (total + dead_zone) >> 1
         table[unit, REACH] = (size + abs(total)) // 2 + dead_zone
     return table
+
+
+@kernel
+def tile_shift(rows: np.ndarray, sources: np.ndarray) -> int:
+    """log2 of the tile size, or -1 if connections reach too far for tiles to help."""
+    units, shift = len(rows) - 1, 4
+    for unit in range(units):
+        span = 0
+        for edge in range(rows[unit], rows[unit + 1]):
+            apart = abs(simd.at(sources, edge) - unit)
+            span = max(span, min(apart, units - apart))
+        while 1 << shift < span:
+            shift += 1
+        if units >> shift < _FEWEST_TILES:
+            return -1
+    return shift
+
+
+@inlined
+def _tile(unit: int, stirred: np.ndarray, shift: int) -> int:
+    """The last tile takes the remainder, so that none is narrower than a connection is long."""
+    return min(unit >> shift, len(stirred) - 1)
+
+
+@inlined
+def _may_flip(unit: int, stirred: np.ndarray, shift: int) -> bool:
+    return shift < 0 or simd.at(stirred, _tile(unit, stirred, shift)) > 0
 
 
 @inlined
@@ -79,17 +113,24 @@ def _sweep(
     words: np.ndarray,
     held: np.ndarray,
     updated: np.ndarray,
+    stirred: np.ndarray,
+    shift: int,
     width: Width,
 ) -> int:
-    changed = 0
+    changed, reads_ahead = 0, table[-1, END] - table[0, START] > _CACHED_CONNECTIONS
     for turn in range(len(order)):
-        if turn + 2 * _LOOK_AHEAD < len(order):
-            simd.prefetch(table, 5 * simd.at(order, turn + 2 * _LOOK_AHEAD))
-            soon = 5 * simd.at(order, turn + _LOOK_AHEAD)
-            for edge in range(simd.at(table, soon + START), simd.at(table, soon + END), 16):
-                simd.prefetch(sources, edge)
-                simd.prefetch(weights, edge)
+        if reads_ahead and turn + 2 * _LOOK_AHEAD < len(order):
+            soon, later = simd.at(order, turn + _LOOK_AHEAD), simd.at(order, turn + 2 * _LOOK_AHEAD)
+            if _may_flip(later, stirred, shift):
+                simd.prefetch(table, 5 * later)
+            if _may_flip(soon, stirred, shift):
+                first, last = simd.at(table, 5 * soon + START), simd.at(table, 5 * soon + END)
+                for edge in range(first, last + 15, 16):
+                    simd.prefetch(sources, edge)
+                    simd.prefetch(weights, edge)
         unit = simd.at(order, turn)
+        if not _may_flip(unit, stirred, shift):
+            continue
         reach = simd.at(table, 5 * unit + REACH)
         if reach < 2**15:
             word = _respond(
@@ -108,6 +149,11 @@ def _sweep(
             flips &= ~simd.at(held, unit)
         simd.put(updated, unit, simd.at(words, unit) ^ flips)
         changed |= flips
+        if shift >= 0 and flips:
+            tile = _tile(unit, stirred, shift)
+            stirred[tile - 1] = stirred[tile] = stirred[tile + 1 - len(stirred)] = JUST_FLIPPED
+    for tile in range(len(stirred)):
+        stirred[tile] = max(stirred[tile] - 1, 0)
     return changed
 
 
@@ -120,12 +166,14 @@ def sweep(
     words: np.ndarray,
     held: np.ndarray,
     updated: np.ndarray,
+    stirred: np.ndarray,
+    shift: int,
     lanes: int,
 ) -> int:
-    """Read `words`, write `updated` (the same array if asynchronous); return the changed lanes."""
+    """Read `words` and write `updated`: the same array, or a copy. Return the changed lanes."""
     if lanes <= 32:
-        return _sweep(table, sources, weights, order, words, held, updated, _HALF)
-    return _sweep(table, sources, weights, order, words, held, updated, _FULL)
+        return _sweep(table, sources, weights, order, words, held, updated, stirred, shift, _HALF)
+    return _sweep(table, sources, weights, order, words, held, updated, stirred, shift, _FULL)
 
 
 @inlined

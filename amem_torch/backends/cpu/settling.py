@@ -45,6 +45,7 @@ def settle(
     table: np.ndarray,
     sources: np.ndarray,
     weights: np.ndarray,
+    tile_shift: int,
     key: np.uint64,
     first_sweep: int,
     max_sweeps: int,
@@ -69,6 +70,7 @@ def settle(
     held_words = np.empty((blocks, units if len(held) else 0), np.int64)
     earlier_words = np.empty((blocks, units if synchronous else 0), np.int64)
     updated = np.empty(units if synchronous else 0, np.int64)
+    stirred = np.empty((blocks, units >> tile_shift if tile_shift >= 0 else 0), np.int8)
     earlier = states.copy() if synchronous else states
     order = np.arange(units, dtype=np.int32)
     riders = np.arange(count)
@@ -89,6 +91,7 @@ def settle(
                     riders[kept] = probe
                     kept += 1
             riders, packed = riders[:kept], True
+            stirred.fill(1)
             _pack(states, riders, words)
             _pack(earlier, riders, earlier_words)
             if len(held):
@@ -99,8 +102,19 @@ def settle(
         for block in range((len(riders) + 63) // 64):
             now, aboard = words[block], min(64, len(riders) - 64 * block)
             after = updated if synchronous else now
+            for unit in range(len(updated)):
+                updated[unit] = now[unit]
             changed = lanes.sweep(
-                table, sources, weights, order, now, held_words[block], after, aboard
+                table,
+                sources,
+                weights,
+                order,
+                now,
+                held_words[block],
+                after,
+                stirred[block],
+                tile_shift,
+                aboard,
             )
             moved_on = -1
             if synchronous:

@@ -166,13 +166,3 @@ def skm(
                 changed = True
         passes += changed
     return passes
-
-
-@kernel
-def lowest_fields(
-    rows: np.ndarray, sources: np.ndarray, bits: np.ndarray, weights: np.ndarray, lowest: np.ndarray
-) -> None:
-    for unit in range(len(lowest)):
-        lowest[unit] = 2**62
-        for pattern in range(len(bits)):
-            lowest[unit] = min(lowest[unit], _aligned(unit, bits[pattern], rows, sources, weights))

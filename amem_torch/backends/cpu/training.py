@@ -1,31 +1,48 @@
 """Choose a training kernel for each network, and spread the work over threads."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import torch
 
 from amem_torch import simd
 from amem_torch.backends.base import Lesson
-from amem_torch.backends.cpu import dual, primal, symmetric
+from amem_torch.backends.cpu import dual, packed, primal, symmetric
 from amem_torch.network import Network, Trained
-from amem_torch.patterns.batch import by_unit
+from amem_torch.patterns.batch import Patterns, by_unit
 from amem_torch.settings import SYMMETRIC_RULES
 from amem_torch.threads import for_each, for_spans
 
+_FIELD_TYPES = [(np.dtype(kind), np.iinfo(kind).max) for kind in (np.int16, np.int32)]
 _later_masks = functools.cache(dual.later_masks)
 
 
 def train(network: Network, lesson: Lesson) -> Trained:
+    train_one = _take_turns if lesson.rule in SYMMETRIC_RULES else _train_independently
+    return _each_network(network, lesson.patterns, functools.partial(train_one, network, lesson))
+
+
+def train_hebb(network: Network, patterns: Patterns) -> Trained:
+    def train_one(member: int, weights: np.ndarray, lowest: np.ndarray) -> int:
+        bits = patterns.of(member)
+        wired = (network.rows_of(member), network.sources, by_unit(bits, -(-len(bits) // 32)))
+        packed.hebb(*wired, len(bits), weights)
+        packed.lowest_fields(*wired, len(bits), weights, lowest)
+        return 1
+
+    return _each_network(network, patterns, train_one)
+
+
+def _each_network(network: Network, patterns: Patterns, train_one: Callable[..., int]) -> Trained:
     weights = np.zeros(len(network.sources), np.int32)
     lowest = np.zeros((network.batch, network.units), np.int64)
     epochs = np.zeros(network.batch, np.int64)
-    train_one = _take_turns if lesson.rule in SYMMETRIC_RULES else _train_independently
 
     def train_member(member: int) -> None:
-        epochs[member] = train_one(network, lesson, member, weights, lowest[member])
+        epochs[member] = train_one(member, weights, lowest[member])
 
-    for_each(train_member, np.flatnonzero(lesson.patterns.loads).tolist())
+    for_each(train_member, np.flatnonzero(patterns.loads).tolist())
     return Trained(network, *map(torch.from_numpy, (weights, lowest, epochs)))
 
 
@@ -43,8 +60,8 @@ def _train_independently(
 
     def train_span(first: int, last: int) -> None:
         tail = (first, last, give_up, weights, lowest, epochs)
-        for field_type in (np.int16, np.int32):
-            if lanes and 4 * margin < np.iinfo(field_type).max:
+        for field_type, ceiling in _FIELD_TYPES:
+            if lanes and 4 * margin < ceiling:
                 later = None if weakest_first else _later_masks(lanes)
                 form = (later, simd.width_of(lanes), field_type)
                 dual.train_units(rows, network.sources, table, len(bits), margin, cap, *form, *tail)
@@ -52,7 +69,7 @@ def _train_independently(
                     return
         primal.train_units(rows, network.sources, bits, margin, cap, weakest_first, *tail)
 
-    for_spans(train_span, network.units, (rows[-1] - rows[0]) / network.units * len(bits) / 16)
+    for_spans(train_span, network.units, (rows[-1] - rows[0]) / network.units * len(bits) / 32)
     return int(epochs.max())
 
 
@@ -72,5 +89,6 @@ def _take_turns(
         epochs = symmetric.sll_dense(rows, sources, bits, margin, cap, weights)
     else:
         epochs = symmetric.sll_sparse(rows, sources, reverse, bits, margin, cap, weights)
-    symmetric.lowest_fields(rows, sources, bits, weights, lowest)
+    table = by_unit(bits, -(-len(bits) // 32))
+    packed.lowest_fields(rows, sources, table, len(bits), weights, lowest)
     return int(epochs)

@@ -1,0 +1,99 @@
+"""Plain C and every backend, on the same networks and patterns, with the results checked equal."""
+
+import dataclasses
+import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+
+from amem_torch.backends import get_backend
+from amem_torch.backends.base import Probes
+from amem_torch.metrics.capacity import HARM
+from amem_torch.patterns.damage import Damage
+from amem_torch.threads import available_cores, use_threads
+from benchmarks.plain import PlainMemory
+from benchmarks.timing import heading, require_equal, row, timed
+from benchmarks.workloads import WORKLOADS, Workload
+
+# title: (backend, device, threads)
+ENGINES = {
+    "cpu, 1 thread": ("cpu", "cpu", 1),
+    f"cpu, {available_cores()} threads": ("cpu", "cpu", available_cores()),
+    "torch": ("torch", "cpu", available_cores()),
+}
+if torch.cuda.is_available():
+    ENGINES["torch, GPU"] = ("torch", "cuda", available_cores())
+    if get_backend().name == "triton":
+        ENGINES["triton, GPU"] = ("triton", "cuda", available_cores())
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[None]:
+    torch.set_num_threads(count)
+    with use_threads(count):
+        yield
+
+
+def _stages(workload: Workload) -> tuple[list[float], list[float]]:
+    """Seconds to train the first run at one load, and to recall one probe of each pattern."""
+    trials = dataclasses.replace(workload, runs=1).trials()
+    stored = trials.store(trials.same_load(workload.load))
+    network, patterns, keys = stored.trained.network, stored.patterns, stored.keys("order")
+    starts = Damage.once_each(patterns, *HARM["ec100"]).apply(patterns, stored.keys("ec100"))
+    probes = Probes(torch.from_numpy(starts), patterns.loads, keys)
+    training, memory = timed(lambda: PlainMemory(network, patterns.bits[0], trials.learning))
+    recall, ends = timed(lambda: memory.recall(starts[0], keys[0]))
+
+    def on_engine(title: str) -> tuple[float, float]:
+        name, device, threads = ENGINES[title]
+        backend = get_backend(name, device)
+        with _threads(threads):
+            train, weights = timed(
+                lambda: backend.train(network, patterns, trials.learning).weights.cpu()
+            )
+            settle, states = timed(
+                lambda: backend.recall(stored.trained, probes, trials.dynamics).states.cpu()
+            )
+        require_equal(np.array_equal(weights, memory.weights), f"{title} weights, {workload.title}")
+        require_equal(np.array_equal(states[0], ends), f"{title} states, {workload.title}")
+        return train, settle
+
+    trainings, recalls = zip(*map(on_engine, ENGINES), strict=True)
+    return [training, *trainings], [recall, *recalls]
+
+
+def _whole(workload: Workload, everything: bool) -> list[float]:
+    """Seconds a run. The torch backend on a CPU does one run, and of the largest none."""
+    plain, expected = timed(workload.by_plain_c)
+
+    def on_engine(title: str) -> float:
+        own = workload
+        if title == "torch" and not everything:
+            if workload.slow_on_torch:
+                return np.nan
+            own = dataclasses.replace(workload, runs=1)
+        seconds, found = timed(lambda: own.by_engine(*ENGINES[title]))
+        equal = np.allclose(found, expected[: own.runs], rtol=0, atol=1e-12)
+        require_equal(equal, f"{title}, {workload.title}")
+        return seconds / own.runs
+
+    return [plain / workload.runs, *map(on_engine, ENGINES)]
+
+
+def main(names: list[str], everything: bool) -> None:
+    heading("Seconds a run", ["Workload", "Stage", "Plain C", *ENGINES, "C / cpu, all threads"])
+    gains = []
+    for name in names:
+        workload = WORKLOADS[name]
+        workload.by_engine("cpu", "cpu", None)  # compiles, or loads, the kernels
+        stages = (*_stages(workload), _whole(workload, everything))
+        titles = (f"{workload.title}; {workload.runs} run{'s' * (workload.runs > 1)}", "", "")
+        labels = (f"train, P={workload.load}", "recall", "**whole**")
+        for title, stage, seconds in zip(titles, labels, stages, strict=True):
+            cells = ["not run" if np.isnan(value) else value for value in seconds]
+            row(title, stage, *cells, f"{seconds[0] / seconds[2]:.0f}×")
+        gains.append(stages[2][0] / stages[2][2])
+    mean = statistics.geometric_mean(gains)
+    print(f"\nWhole measure: {mean:.0f}× as a geometric mean, and at least {min(gains):.0f}×.")
