@@ -5,10 +5,13 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from filelock import FileLock
+from numba.core.caching import FunctionCache
 
 
 @functools.cache
@@ -27,11 +30,22 @@ def _source_digest(module_name: str) -> str:
     return digest.hexdigest()[:8]
 
 
+class _SharedCache(FunctionCache):
+    """Workers that save at the same moment could file one's code under another's signature."""
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        # A cache that cannot be written only costs time.
+        with suppress(OSError), FileLock(Path(self.cache_path, "kernels.lock")):
+            super().save_overload(signature, result)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, keep the result on disk, and run without the GIL."""
     # Numba's cache would miss an edit to a callee in another file; the name keys the cache.
     function.__qualname__ += "_" + _source_digest(function.__module__)
-    return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
+    compiled._cache = _SharedCache(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:

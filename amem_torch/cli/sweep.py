@@ -1,6 +1,10 @@
 """amem-sweep"""
 
+import textwrap
 from contextlib import suppress
+from typing import Any
+
+from omegaconf import OmegaConf
 
 from amem_torch import configs
 from amem_torch.cli.progress import Progress
@@ -37,14 +41,10 @@ Whole figures of the papers, in which any key can be changed:
 
 
 def _help() -> str:
-    import textwrap
-
-    from omegaconf import OmegaConf
-
     lines = []
     for group in configs.GROUPS:
         for option in configs.options_of(group):
-            keys = OmegaConf.load(configs.CONF / group / f"{option}.yaml")
+            keys: Any = OmegaConf.load(configs.CONF / group / f"{option}.yaml")
             own = [f"{key!s}={'' if keys[key] is None else keys[key]}" for key in keys][1:]
             lines.append(f"  {f'{group}={option}':26}{' '.join(own).lower()}".rstrip())
     names = "experiment=" + " | ".join(configs.options_of("experiment"))

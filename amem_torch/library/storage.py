@@ -83,8 +83,9 @@ def load(path: Path) -> Contents:
         raise AmemError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     with path.open("rb") as file:
         try:
+            with zipfile.ZipFile(file) as members:
+                check_array_size(str(path), sum(part.file_size for part in members.infolist()))
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                check_array_size(str(path), sum(part.file_size for part in archive.zip.infolist()))
                 header = json.loads(archive["header"].tobytes())
                 _require(header["format"] == FORMAT_NAME)
                 if header["version"] > FORMAT_VERSION:

@@ -65,8 +65,9 @@ def _tune(wanted: Wiring, topology: str, key: str, high: float, falloff: float) 
     low, best, best_miss = 0.0, None, _TOLERANCE
     for _ in range(20):
         value = float(f"{(low + high) / 2:.5g}")
+        fixed[key] = value
         try:
-            wiring = dataclasses.replace(wanted, **(fixed | {key: value}))
+            wiring = dataclasses.replace(wanted, **fixed)
         except AmemError:  # too narrow to give k afferents
             low = value
             continue

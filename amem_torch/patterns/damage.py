@@ -77,7 +77,7 @@ def _choose_scattered(stream: np.uint64, amount: int, units: int, chosen: np.nda
     """A uniform set of exactly `amount` bits: toss a coin for each, then correct the count."""
     chance, count = min((amount << _CHANCE_BITS) // units, (1 << _CHANCE_BITS) - 1), 0
     for word in range(len(chosen)):
-        bits = 0
+        bits = np.int64(0)
         for digit in range(_CHANCE_BITS):
             coins = np.int64(draw(stream, digit * len(chosen) + word))
             bits = (bits & coins) | (-((chance >> digit) & 1) & (bits | coins))
@@ -87,7 +87,7 @@ def _choose_scattered(stream: np.uint64, amount: int, units: int, chosen: np.nda
     for word in range(len(chosen)):
         count += simd.popcount(chosen[word])
     counter, too_many = _CHANCE_BITS * len(chosen), np.int64(count > amount)
-    left = abs(count - amount)
+    left = np.int64(abs(count - amount))
     while left:
         unit = below(stream, counter, units)
         counter += 1

@@ -42,8 +42,9 @@ def varying_keys(points: Sequence[Row]) -> list[str]:
 
     # A key may differ just because one choice uses it and another does not.
     choices = ("topology", "rule", "patterns", "metric")
-    contexts = {"data_hash": (*choices, "data", "binarise", "n", "side", "graph")}
-    contexts |= {"graph_hash": ("graph",), **dict.fromkeys(choices, ())}
+    contexts: dict[str, Sequence[str]] = dict.fromkeys(choices, ())
+    contexts |= {"data_hash": (*choices, "data", "binarise", "n", "side", "graph")}
+    contexts |= {"graph_hash": ("graph",)}
     return [
         key
         for key in KEYS

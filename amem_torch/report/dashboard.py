@@ -7,6 +7,7 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from tensorboard.compat.proto import summary_pb2
 from tensorboard.compat.proto.event_pb2 import Event
@@ -24,7 +25,7 @@ Value = summary_pb2.Summary.Value
 _WIRING_SCALE = 100
 
 
-def _event(value: Value, step: int = 0) -> Event:
+def _event(value: Any, step: int = 0) -> Event:
     return Event(step=step, summary=summary_pb2.Summary(value=[value]))
 
 

@@ -51,6 +51,7 @@ def _paths(key: str, text: str) -> list[str]:
 
 
 def _values(key: str, text: str) -> list[Any]:
+    values: list[Any]
     try:
         override = OverridesParser.create().parse_override(f"{key}={text}")
         if override.is_sweep_override():

@@ -36,8 +36,8 @@ def illustrate(row: Row, backend: Backend, folder: Path) -> None:
     marks[0, unit] = 0
 
     name = "ec" if "ec" in row and "ec100" not in row else "ec100"
-    harm = (Harm.FLIP, row["noise"]) if "noise" in row else HARM[name]
-    damage = Damage.once_each(stored.patterns, *harm, avoid_others="noise" not in row)
+    harm, share = (Harm.FLIP, row["noise"]) if "noise" in row else HARM[name]
+    damage = Damage.once_each(stored.patterns, harm, share, avoid_others="noise" not in row)
     damaged = damage.apply(stored.patterns, stored.keys("noise" if "noise" in row else name))
     probes = Probes(torch.from_numpy(damaged), np.array([min(load, _SHOWN)]), stored.keys("order"))
     restored = backend.recall(stored.trained, probes, stored.dynamics).states.cpu().numpy()

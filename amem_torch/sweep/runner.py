@@ -44,7 +44,7 @@ def _chunk_size(task: Task, options: Options, backend: Backend) -> int:
 
 
 def run_tasks(
-    tasks: Sequence[Task], options: Options, folder: ResultFolder, on_rows: Callable[..., None]
+    tasks: Sequence[Task], options: Options, folder: ResultFolder, on_rows: Callable[..., object]
 ) -> dict[str, str]:
     """Returns why each failed point failed. A storage error stops everything and is raised."""
     backend = get_backend(options.backend, options.device)

@@ -131,7 +131,7 @@ def _meet_budget(
             for choice in row:
                 taken[choice] = True
             best_slot, best_place, best_miss = -1, 0, _miss(total, least, most)
-            for slot in (np.argmax(row), np.argmin(row)):
+            for slot in (int(np.argmax(row)), int(np.argmin(row))):
                 for place in range(len(lengths)):
                     miss = _miss(total + lengths[place] - lengths[row[slot]], least, most)
                     if not taken[place] and miss < best_miss - 1e-9:

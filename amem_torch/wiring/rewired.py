@@ -81,7 +81,7 @@ def _fill(
 
 
 @inlined
-def _pair(first: int, second: int) -> int:
+def _pair(first: int, second: int) -> np.int64:
     return (np.int64(min(first, second)) << 32) | max(first, second)
 
 

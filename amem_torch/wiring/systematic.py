@@ -22,7 +22,7 @@ _TIE_BITS = 20
 def build(wiring: Wiring, keys: np.ndarray, patterns: Patterns) -> Network:
     network = rewired.build(dataclasses.replace(wiring, rewire=0), keys)
     afferents = network.sources.reshape(len(keys), network.units, wiring.k)
-    for member in np.flatnonzero(patterns.loads):
+    for member in np.flatnonzero(patterns.loads).tolist():
         # The guide is factor.T @ factor, of which one row at a time is formed.
         factor = patterns.of(member) / 1.0
         factor = factorise(factor)[1] if wiring.guide == "projection" else factor / 64

@@ -63,7 +63,7 @@ def _advance(
     a, b = simd.load(fields, 0, width), simd.load(fields, lanes, width)
     c, d = simd.load(fields, 2 * lanes, width), simd.load(fields, 3 * lanes, width)
     last_a, last_b, last_c, last_d = lasts[0], lasts[1], lasts[2], lasts[3]
-    new_passes = 0  # 16 bits a seat
+    new_passes = np.int64(0)  # 16 bits a seat
     for _ in range(steps):
         next_a, new_a = _choose(a, margin, last_a, later, width)
         next_b, new_b = _choose(b, margin, last_b, later, width)

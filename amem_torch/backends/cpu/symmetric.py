@@ -54,7 +54,7 @@ def sll_dense(
                 learns = np.int64((aligned < margin) & (rows[unit + 1] > rows[unit]))
                 updated[unit >> 6] |= learns << (unit & 63)
                 own_turn[unit] = learns * now[unit]
-                changed |= learns > 0
+                changed |= bool(learns)
             for start in range(0, padded, _LANES):
                 theirs, their_turn = (
                     simd.load(now, start, _WIDTH),

@@ -1,0 +1,71 @@
+"""The examples in the README and docs/ run, and their links lead somewhere."""
+
+import re
+import shlex
+
+import networkx as nx
+import pytest
+from commands import ROOT
+from PIL import Image
+
+from amem_torch import shapes
+from amem_torch.cli.recall import recall
+from amem_torch.cli.report import report
+from amem_torch.cli.sweep import sweep
+from amem_torch.sweep.launch import launcher_of
+from amem_torch.sweep.plan import make_plan
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.fixture
+def users_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "my_pictures").mkdir()
+    for number, picture in enumerate(shapes(90)[:4].reshape(4, 90, 90)):
+        Image.fromarray(picture.numpy() < 0).save(f"my_pictures/{number}.png")
+    Image.fromarray(shapes(90)[0].reshape(90, 90).numpy() < 0).rotate(2).save("smudged.png")
+    nx.write_edgelist(
+        nx.gnp_random_graph(50, 0.5, 0, True), "connectome.csv", delimiter=",", data=False
+    )
+
+
+@pytest.mark.usefixtures("users_files")
+@pytest.mark.filterwarnings("error::amem_torch.AmemWarning")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page, capsys):
+    """A comment after a print() is what it prints."""
+    program = "\n".join(blocks(page, "python"))
+    exec(program, {})
+    promised = re.findall(r"^print\(.*\)  # (.*)$", program, re.MULTILINE)
+    assert promised
+    assert capsys.readouterr().out.splitlines() == promised
+
+
+@pytest.mark.usefixtures("users_files", "no_views")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
+def test_shell_examples(page):
+    """Sweeps run once each. Whole experiments and launchers, tested elsewhere, are only planned."""
+    targets = re.findall(r"^([a-z-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        command, *arguments = shlex.split(line, comments=True) or [""]
+        if command == "make":
+            assert arguments[0] in targets
+        elif command in ("amem-recall", "amem-report"):
+            assert {"amem-recall": recall, "amem-report": report}[command](arguments) == 0
+        elif command == "amem-sweep" and re.search("experiment=|hydra/|designed|blind", line):
+            launcher_of(make_plan(arguments))
+        elif command == "amem-sweep":
+            assert sweep([*arguments, "runs=1"]) == 0
+        else:
+            assert command in ("", "pip", "source")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
