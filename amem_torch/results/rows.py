@@ -37,6 +37,7 @@ HEADLINES = {
     "eigen_ratio": "λ2 / λ1",
     "wiring": "Mean wiring length",
 }
+_REQUIRED = {"point", "run", "topology"}
 _TEXT = {"topology", "guide", "graph", "graph_hash", "rule", "rate", "patterns", "data"}
 _TEXT |= {"data_hash", "binarise", "metric", "search", "dynamics", "point", "experiment", "chosen"}
 
@@ -76,28 +77,42 @@ def to_csv(rows: Sequence[Row], measures: Sequence[str] | None = None) -> bytes:
 def _parse(name: str, text: str) -> Any:
     if name in _TEXT:
         return text
-    if name == "symmetric":
-        return {"true": True, "false": False}[text.lower()]
-    return int(text) if text.lstrip("-").isdigit() else float(text.replace(",", "."))
+    try:
+        if name == "symmetric":
+            return {"true": True, "false": False}[text.lower()]
+        return int(text) if text.lstrip("-").isdigit() else float(text.replace(",", "."))
+    except (ValueError, KeyError):
+        raise ValueError(f"column {name!r} cannot hold {text!r}") from None
+
+
+def _row(header: list[str], cells: list[str]) -> Row:
+    if len(cells) != len(header):
+        raise ValueError(f"it has {len(cells)} cells for {len(header)} columns")
+    row = {name: _parse(name, cell) for name, cell in zip(header, cells, strict=True) if cell}
+    if not row.keys() >= _REQUIRED:
+        raise ValueError("its point, run or topology is empty")
+    return row
 
 
 def from_csv(path: Path) -> list[Row]:
     """Read rows that we wrote, also after a spreadsheet has saved them again."""
     content = path.read_bytes()
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    text = content.decode(encoding, errors="replace").lstrip()
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    try:
+        text = content.decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
+    except UnicodeDecodeError:
+        raise AmemError(f"{path} is not in UTF-8; save it as CSV UTF-8") from None
+    delimiter = max(",;\t", key=text.lower().partition("topology")[2].partition("\n")[0].count)
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-    header, rows = [name.strip() for name in next(lines, [])], []
-    if not {"point", "run", "topology"} <= set(header):
+    stripped = ([cell.strip() for cell in cells] for cells in lines)
+    headers = ([name.lower() for name in cells] for cells in stripped)
+    header = next((names for names in headers if set(names) >= _REQUIRED), None)
+    if header is None:
         raise AmemError(f"{path} is not a table of runs: it lacks a point, run or topology column")
-    for cells in filter(any, lines):
-        try:
-            pairs = zip(header, map(str.strip, cells), strict=True)
-            rows.append({name: _parse(name, cell) for name, cell in pairs if cell})
-            _ = rows[-1]["point"], rows[-1]["run"]
-        except (ValueError, KeyError):
-            raise AmemError(
-                f"{path} is damaged at line {lines.line_num}; mend that line or move the file away"
-            ) from None
-    return rows
+    try:
+        return [_row(header, cells) for cells in stripped if any(cells)]
+    except ValueError as error:
+        raise AmemError(
+            f"{path}, line {lines.line_num}: {error}; mend it or move the file away"
+        ) from None
