@@ -38,7 +38,7 @@ lint: $(READY) ## Run ruff and mypy
 	$(BIN)/mypy
 
 dashboard: $(READY) ## Open TensorBoard on outputs/, or OUT=FOLDER
-	@echo 'These curves need no smoothing: open http://localhost:6006/?smoothing=0'
+	@echo 'Open http://localhost:6006/?smoothing=0 and untick "Ignore outliers" to see whole curves.'
 	$(BIN)/tensorboard --logdir '$(OUT)' $(ARGS)
 
 report: $(READY) ## Rebuild the plots and dashboard of OUT=FOLDER from its runs.csv

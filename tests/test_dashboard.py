@@ -96,12 +96,11 @@ def test_a_browser_shows_the_curves(out):
             expect.set_options(timeout=60_000)
             page.goto(f"{address}#scalars")
             card = page.locator("tf-scalar-card", has_text="ec100/by_rewire_x100").first
-            # Two series, each a line through three points.
-            lines = card.locator("path.line[d*='L']")
-            expect(lines.first).to_be_attached()
-            shapes = {line.get_attribute("d") for line in lines.all()}
-            assert len(shapes) >= 2
-            assert all(shape.count("L") == 2 for shape in shapes)
+            page.get_by_text("Ignore outliers in chart scaling").first.click()
+            # Two series, plain and smoothed: each a line through three points.
+            expect(card.locator("path.line[d*='L']")).to_have_count(4)
+            for line in card.locator("path.line").all():
+                expect(line).to_have_attribute("d", re.compile(r"^M[^L]+(L[^L]+){2}$"))
             page.goto(f"{address}#custom_scalars")
             expect(
                 page.locator("tf-custom-scalar-margin-chart-card path.area[d*='L']").first

@@ -62,8 +62,9 @@ def test_every_topology_fits_after_being_saved_unfitted(tmp_path, topology):
     memory = Memory.load(tmp_path / "m").fit(signs(4, 100))
     result = memory.recall(damage(signs(4, 100), noise=0.05))
     assert (result.outcome, result.pattern.tolist()) == (["stored"] * 4, [0, 1, 2, 3])
-    assert torch.equal(memory.weights(True), Memory(topology).fit(signs(4, 100)).weights(True))
-    assert memory.measure("ec100")["ec100"] > 1
+    never_saved = Memory(topology).fit(signs(4, 100))
+    assert torch.equal(memory.weights(True), never_saved.weights(True))
+    assert memory.measure("ec100") == never_saved.measure("ec100")
 
 
 @pytest.mark.parametrize("dtype", [torch.bool, torch.uint8, torch.float32])

@@ -186,7 +186,7 @@ def test_faces_from_a_folder(tmp_path):
 
 def test_faces_that_are_not_installed(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(AmemError, match=r"amem-torch\[faces\].*data=FOLDER"):
+    with pytest.raises(AmemError, match=r"pip install .*\[faces\].*data=FOLDER"):
         read_faces(None, 8)
 
 
