@@ -7,14 +7,16 @@ import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # About a millisecond of work, counted in connections: less is not worth a hand-over.
 SMALLEST_TASK = 50_000
+_QUEUED_A_THREAD = 16
 
 _limit: int | None = None
 
@@ -49,21 +51,41 @@ def pool() -> ThreadPoolExecutor:
     return _pool(thread_count(), os.getpid())
 
 
+def as_finished(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Run `function` on the pool, and yield its results in any order.
+
+    Only a few items are queued at a time, or the helpers that `for_each` cancels would pile up
+    behind them.
+    """
+    waiting, queued = deque(items), set[Future[Result]]()
+    try:
+        while waiting or queued:
+            while waiting and len(queued) < _QUEUED_A_THREAD * thread_count():
+                queued.add(pool().submit(function, waiting.popleft()))
+            for future in wait(queued, return_when=FIRST_COMPLETED).done:
+                queued.remove(future)
+                yield future.result()
+    finally:
+        for future in queued:
+            future.cancel()
+
+
 def for_each(function: Callable[[Item], object], items: Iterable[Item]) -> None:
     """Call `function` on every item, helped by whichever pool threads are idle.
 
     The caller works too, so calls can nest without deadlock or extra threads.
     """
-    queue = deque(items)
+    # A cancelled helper lingers in a busy pool, so it must reach `function` only through this.
+    queue = deque(functools.partial(function, item) for item in items)
 
     def drain() -> None:
         try:
             while queue:
                 try:
-                    item = queue.popleft()
+                    call = queue.popleft()
                 except IndexError:  # another thread took the last one
                     return
-                function(item)
+                call()
         finally:
             queue.clear()
 

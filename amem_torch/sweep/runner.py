@@ -1,7 +1,6 @@
 """Run tasks in this process, in chunks that fit the memory budget, storing each at once."""
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
+from collections.abc import Callable, Sequence
 
 import torch
 
@@ -16,7 +15,7 @@ from amem_torch.sweep.illustrate import illustrate
 from amem_torch.sweep.measure import measure
 from amem_torch.sweep.plan import Options
 from amem_torch.sweep.tasks import Task
-from amem_torch.threads import pool, thread_count, use_threads
+from amem_torch.threads import as_finished, thread_count, use_threads
 
 # On the cpu backend, chunks this small stay in cache and still outweigh Python's overhead.
 _CPU_CHUNK_CONNECTIONS = 400_000
@@ -77,19 +76,9 @@ def run_tasks(
         share = options.memory_gb * 1e9 / thread_count() if backend.name == "cpu" else 0
         fits = [bytes_a_run(chunk.first, backend) * len(chunk.runs) <= share for chunk in chunks]
         small = [chunk for chunk, fit in zip(chunks, fits, strict=True) if fit]
-        for rows in _side_by_side(run_chunk, small):
+        for rows in as_finished(run_chunk, small):
             on_rows(rows)
         for chunk, fit in zip(chunks, fits, strict=True):
             if not fit:
                 on_rows(run_chunk(chunk))
     return failures
-
-
-def _side_by_side(run: Callable[[Task], list[Row]], chunks: list[Task]) -> Iterator[list[Row]]:
-    futures = [pool().submit(run, chunk) for chunk in chunks]
-    try:
-        for future in as_completed(futures):
-            yield future.result()
-    finally:
-        for future in futures:
-            future.cancel()
