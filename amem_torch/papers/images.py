@@ -8,6 +8,7 @@ from amem_torch.results.statistics import Estimate
 
 _FIG2, _FIG3, _FIG4, _FIG5 = (f"images_fig{number}" for number in range(2, 6))
 _SHAPES = "The paper's Shapes are not available; ours are generated from its description."
+_ABOUT = "The paper's 18 is approximate. Ours levels off at 18 a little later, from σ=11."
 _FACES = "The paper used FERET faces, which are not available; ours are AT&T's, cut at the median."
 
 
@@ -68,7 +69,14 @@ FINDINGS: list[Finding] = [
         cause=_SHAPES,
     ),
     _faces_below_random(_FIG2),
-    Number(_FIG3, "Random patterns at σ=8", "18", "ec100", {"patterns": "random", "sigma": 8}),
+    Number(
+        _FIG3,
+        "Random patterns at σ=8",
+        "18",
+        "ec100",
+        {"patterns": "random", "sigma": 8},
+        cause=_ABOUT,
+    ),
     Number(
         _FIG3, "Shapes at σ=23", "50", "ec100", {"patterns": "shapes", "sigma": 23}, cause=_SHAPES
     ),
@@ -112,7 +120,14 @@ FINDINGS: list[Finding] = [
         derive=lambda r: _peak_wiring(r, "torus"),
         cause=_SHAPES,
     ),
-    Number(_FIG4, "Random patterns at wiring 7", "18", "ec100", {"patterns": "random", "sigma": 8}),
+    Number(
+        _FIG4,
+        "Random patterns at wiring 7",
+        "18",
+        "ec100",
+        {"patterns": "random", "sigma": 8},
+        cause=_ABOUT,
+    ),
     Number(
         _FIG4,
         "Shapes at wiring 16",

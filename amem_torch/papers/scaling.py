@@ -6,7 +6,12 @@ _FIG2, _FIG3, _FIG4, _FIG5 = (f"scaling_fig{number}" for number in range(2, 6))
 _PATHS = "scaling_paths"
 _TARGET = (
     "We pass a load at a mean ±1 overlap of 0.95. Reading 95% as the share of bits correct "
-    "(`target=0.9`) lifts the curve past the paper's, which lies between the two."
+    "(`target=0.9`) gives 13.0, 21.2 and 20.7 at these three sizes."
+)
+_PROBES = (
+    "The paper gives neither its number of probes nor its step. R needs every bit of every probe "
+    "right, so in a large ring it depends on both. For the same full network, the symmetry paper "
+    "has 0.64."
 )
 
 
@@ -36,7 +41,8 @@ FINDINGS: list[Finding] = [
         "The slope",
         "0.25",
         derive=lambda r: straight_line(r.curve("ec", "k"))[0],
-        cause=_TARGET,
+        cause="The paper's slope is approximate. Our line passes below the origin, and EC / k "
+        "is 0.25 at k=500.",
     ),
     Number(_FIG3, "EC at N=100, full", "13.1", "ec", {"k": 99, "n": 100}, cause=_TARGET),
     Number(_FIG3, "EC at N=250, k=100", "20.9", "ec", {"k": 100, "n": 250}, cause=_TARGET),
@@ -49,9 +55,9 @@ FINDINGS: list[Finding] = [
         -1,
         1,
     ),
-    Number(_FIG4, "R at N=100 (misprinted 6.2)", "0.62", "radius", {"n": 100}),
+    Number(_FIG4, "R at N=100 (misprinted 6.2)", "0.62", "radius", {"n": 100}, cause=_PROBES),
     Number(_FIG4, "R at N=190", "0.8", "radius", {"n": 190}),
-    Number(_FIG4, "R at N=20,000 (misprinted 4.1)", "0.41", "radius", {"n": 20_000}),
+    Number(_FIG4, "R at N=20,000 (misprinted 4.1)", "0.41", "radius", {"n": 20_000}, cause=_PROBES),
     Claim(
         _FIG4,
         "R peaks near N=190: N at the peak",
@@ -84,5 +90,12 @@ FINDINGS: list[Finding] = [
     ),
     Number(_PATHS, "Path length, local, N=1000", "5.5", "path_length", {"n": 1000, "rewire": 0}),
     Number(_PATHS, "Path length, random, N=1000", "1.9", "path_length", {"n": 1000, "rewire": 1}),
-    Number(_PATHS, "Path length at the peak, N=250", "1.5", "path_length", {"n": 250, "rewire": 0}),
+    Number(
+        _PATHS,
+        "Path length at the peak, N=250",
+        "1.5",
+        "path_length",
+        {"n": 250, "rewire": 0},
+        cause="Ours is exact. 1.5 is the path length at N=200, near the peak of R.",
+    ),
 ]

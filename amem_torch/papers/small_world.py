@@ -10,7 +10,14 @@ _TYPES: dict[str, Row] = {
     "SC-SL": {"symmetric": True, "rule": "sll"},
 }
 _PERFECT, _POOR = 0.99, 0.35
-_STEEP = ""
+_STEEP = (
+    "These points lie on or just past the jump in R, where five runs scatter widely. Our jump "
+    "comes within one step of p, 0.1, of the paper's."
+)
+_DILUTED = (
+    "R falls from near 1 to near 0 between dilutions 0.6 and 0.8, so small differences in how "
+    "probes are drawn, or in the weights, are magnified there."
+)
 
 
 def _figure(number: int) -> str:
@@ -63,6 +70,7 @@ def _diluted(figure: int, high: float) -> list[Finding]:
             lambda r: _lead(r, "NSC-NSL", "SC-NSL", dilution=high),
             -0.1,
             0.1,
+            cause=_DILUTED,
         ),
         Claim(
             name,
@@ -80,6 +88,7 @@ FINDINGS: list[Finding] = [
         "λ2/λ1 gains nothing past p=0.6: its fall from there to p=1",
         lambda r: minus(r.at("eigen_ratio", rewire=0.6), r.at("eigen_ratio", rewire=1)),
         most=0.05,
+        cause="The paper reads this from a plot. Ours has made nine tenths of its fall by p=0.6.",
     ),
     Number(_figure(2), "Wiring over random at p=1", "1.0", "wiring_relative", {"rewire": 1}),
     *(_poor(3, kind, 0) for kind in _TYPES),
@@ -115,6 +124,7 @@ FINDINGS: list[Finding] = [
         "0.907",
         "radius",
         _TYPES["NSC-NSL"] | {"dilution": 0.6},
+        cause=_DILUTED,
     ),
     *_diluted(7, 0.8),
     *_diluted(8, 0.5),

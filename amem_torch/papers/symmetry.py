@@ -21,12 +21,16 @@ _TABLES = {
     (_TABLE3, "ll", "symmetry"): "0.961 0.983 0.983",
     (_TABLE3, "km", "symmetry"): "0.968 0.991 0.991",
 }
-_CAUSES = {
-    "kappa": "",
-    "radius": "",
-    "epochs": "",
-    "symmetry": "",
-}
+_LOWEST_THRESHOLD = (
+    "At T=1 the paper has sll slower than ll, against its own rows at T=10 and 100. Training is "
+    "then a few epochs long, so an unstated detail of update order or counting would show here "
+    "and not later. We have not found which."
+)
+_PROBES = (
+    "The paper leaves open how probes are drawn and m1 is read, and one step of its search moves "
+    "R by about 0.025. The gaps go both ways and are at most two such steps."
+)
+_CAUSES = {"kappa": _LOWEST_THRESHOLD, "epochs": _LOWEST_THRESHOLD, "radius": _PROBES}
 
 
 def _cell(results: Results, measure: str, rule: str, threshold: int) -> Estimate:
@@ -48,7 +52,7 @@ FINDINGS: list[Finding] = [
             printed,
             measure,
             {"rule": rule, "threshold": threshold},
-            cause=_CAUSES[measure],
+            cause=_CAUSES.get(measure, "") if threshold == 1 or measure == "radius" else "",
         )
         for (table, rule, measure), cell in _TABLES.items()
         for threshold, printed in zip((1, 10, 100), cell.split(), strict=True)

@@ -60,7 +60,11 @@ FINDINGS: list[Finding] = [
     ),
     Claim(_FIG3, "Systematic keeps its rank at p=0.5", lambda r: _guided(r, "rank", 0.5), 9.95),
     Claim(
-        _FIG3, "Systematic has lost rank at p=0.95", lambda r: _guided(r, "rank", 0.95), most=9.9
+        _FIG3,
+        "Systematic has lost rank at p=0.95",
+        lambda r: _guided(r, "rank", 0.95),
+        most=9.9,
+        cause="The text gives no size for the loss, and ours lies at the bound that we set.",
     ),
     *map(_rewired_share, (0.25, 0.5, 0.8)),
     Claim(

@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from amem_torch import configs
 from amem_torch.atomic import write_atomically
@@ -101,7 +101,10 @@ def _experiment_figure(experiment: str, summaries: Sequence[Summary]) -> Figure:
         axes.set_title(heading, fontsize=10)
         if spec.get("log_x") and curves:
             axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(ScalarFormatter())
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            # The default labels are TeX, which _STYLE would print raw.
+            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+            axes.xaxis.set_minor_formatter(NullFormatter())
         _legend(axes)
     return figure
 
