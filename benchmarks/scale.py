@@ -12,9 +12,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.timing import heading, row, timed
+from benchmarks.timing import heading, require_equal, row, timed
 
 SWEEP = [sys.executable, str(Path(__file__).parents[1] / "scripts" / "sweep.py")]
+REFUSED = "sigma=0"
 
 
 def threads() -> None:
@@ -87,13 +88,14 @@ def _sweep(*arguments: str, fresh_cache: bool = False) -> None:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"} if fresh_cache else {}
         command = [*SWEEP, *arguments, f"out={folder}/out"]
-        subprocess.run(command, env=os.environ | cache, capture_output=True, check=False)
+        ended = subprocess.run(command, env=os.environ | cache, capture_output=True, check=False)
+    require_equal(ended.returncode == (2 if REFUSED in arguments else 0), f"status of {arguments}")
 
 
 def commands() -> None:
     heading("Whole commands", ["amem-sweep", "Seconds"])
     main_job = ("topology=gaussian", "sigma=8,20,23")
-    for arguments in (("--help",), ("sigma=0",), main_job):
+    for arguments in (("--help",), (REFUSED,), main_job):
         row(f"`{' '.join(arguments)}`", timed(functools.partial(_sweep, *arguments))[0])
     row("The same, compiling its kernels", timed(lambda: _sweep(*main_job, fresh_cache=True))[0])
 

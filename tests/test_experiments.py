@@ -8,6 +8,7 @@ from amem_torch import configs
 from amem_torch.cli.reproduce import reproduce
 from amem_torch.papers import PAPERS, published_values
 from amem_torch.papers.findings import Claim, Number, Results
+from amem_torch.report import plots
 from amem_torch.results.rows import measures_in
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.sweep.plan import make_plan
@@ -40,6 +41,17 @@ def test_every_experiment_runs_at_a_small_size(tmp_path, name):
         assert all(math.isfinite(float(row[panel[axis]])) for row in rows for axis in "xy")
     assert Image.open(tmp_path / f"{name}.png").width > 600
     assert {value.measure for value in published_values(name)} <= set(measures_in(rows))
+
+
+def test_a_logarithmic_axis_is_labelled_in_plain_numbers(tmp_path, monkeypatch):
+    figures = {}
+    monkeypatch.setattr(plots, "_save", lambda figure, path: figures.update({path.stem: figure}))
+    monkeypatch.setattr("amem_torch.report.views.write_dashboard", lambda *_: None)
+    run_sweep(tmp_path, "experiment=scaling_paths runs=1 k=4 n=18,60")
+    labels = figures["scaling_paths"].axes[0].get_xticklabels(which="both")
+    shown = {label.get_text() for label in labels} - {""}
+    assert {"20", "50"} <= shown
+    assert all(text.replace(",", "").isdigit() for text in shown)
 
 
 class Everything(dict):
