@@ -24,7 +24,7 @@ def threads() -> None:
     heading(
         "One thread over two, in five alternating pairs", ["Workload", "Runs", "Median", "Range"]
     )
-    for name, runs in (("random", 6), ("large", 2)):
+    for name, runs in (("random", 6), ("large", 4), ("large", 1)):
         workload, ratios = dataclasses.replace(WORKLOADS[name], runs=runs), []
         for _ in range(5):
             marks = [time.perf_counter()]
