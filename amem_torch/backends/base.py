@@ -74,10 +74,8 @@ class Backend(ABC):
         stop_if_unstable: bool = False,
     ) -> Trained:
         """Train each network on its patterns. One with a load of 0 has undefined results."""
-        if learning.rule == "hebb":
-            return self.train_hebb(network, patterns)
         if learning.rule not in PERCEPTRON_RULES:
-            return closed_form.train(network, patterns, learning, self.device)
+            return self.train_closed_form(network, patterns, learning)
         if learning.rule in SYMMETRIC_RULES:
             learning.check_fits(network.is_symmetric)
         margins = np.array([learning.margin(network.units, size) for size in network.connections])
@@ -92,8 +90,10 @@ class Backend(ABC):
         lesson = Lesson(learning.rule, patterns, margins, caps, stop_if_unstable)
         return self.train_perceptrons(network, lesson)
 
-    def train_hebb(self, network: Network, patterns: Patterns) -> Trained:
-        return closed_form.train(network, patterns, Learning("hebb"), self.device)
+    def train_closed_form(
+        self, network: Network, patterns: Patterns, learning: Learning
+    ) -> Trained:
+        return closed_form.train(network, patterns, learning, self.device)
 
     @abstractmethod
     def train_perceptrons(self, network: Network, lesson: Lesson) -> Trained: ...

@@ -30,7 +30,12 @@ _PROBES = (
     "The paper leaves open how probes are drawn and m1 is read, and one step of its search moves "
     "R by about 0.025. The gaps go both ways and are at most two such steps."
 )
-_CAUSES = {"kappa": _LOWEST_THRESHOLD, "epochs": _LOWEST_THRESHOLD, "radius": _PROBES}
+
+
+def _cause(measure: str, threshold: int) -> str:
+    if measure == "radius":
+        return _PROBES
+    return _LOWEST_THRESHOLD if measure in ("kappa", "epochs") and threshold == 1 else ""
 
 
 def _cell(results: Results, measure: str, rule: str, threshold: int) -> Estimate:
@@ -52,7 +57,7 @@ FINDINGS: list[Finding] = [
             printed,
             measure,
             {"rule": rule, "threshold": threshold},
-            cause=_CAUSES.get(measure, "") if threshold == 1 or measure == "radius" else "",
+            cause=_cause(measure, threshold),
         )
         for (table, rule, measure), cell in _TABLES.items()
         for threshold, printed in zip((1, 10, 100), cell.split(), strict=True)

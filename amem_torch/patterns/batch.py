@@ -59,9 +59,16 @@ def _pack_rows(states: np.ndarray, packed: np.ndarray) -> None:
         pack(states[row], packed[row])
 
 
+def by_unit(bits: np.ndarray, words: int | None = None) -> np.ndarray:
+    """int32 (units, words): each unit's value in every pattern, 32 patterns to a word.
+
+    By default there are as few words as hold the patterns.
+    """
+    return _pack_by_unit(bits, words or -(-len(bits) // 32))
+
+
 @kernel
-def by_unit(bits: np.ndarray, words: int) -> np.ndarray:
-    """int32 (units, words): each unit's value in every pattern, 32 patterns to a word."""
+def _pack_by_unit(bits: np.ndarray, words: int) -> np.ndarray:
     load, units = bits.shape
     table = np.zeros((units, words), np.int32)
     plane = np.empty(units, np.int32)

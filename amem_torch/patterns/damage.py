@@ -163,4 +163,5 @@ def _fill(
                 distances[probe] = _nearest_other(words, target, stored)
             if not 0 <= distances[probe] < hamming(words, target):
                 break
-        _unpack(words, states[probe])
+        if not measure:
+            _unpack(words, states[probe])

@@ -64,7 +64,7 @@ def _spend(
     wiring: Wiring, key: np.uint64, bits: np.ndarray, steps: np.ndarray, choices: np.ndarray
 ) -> None:
     lattice, lengths = wiring.lattice, wiring.lattice.lengths(*steps.T)
-    table, order = by_unit(bits, -(-len(bits) // 32)), _shuffled(key, -1, lattice.units)
+    table, order = by_unit(bits), _shuffled(key, -1, lattice.units)
     choose = functools.partial(
         selection.choose, key, table, len(bits), steps, lengths, lattice.height, lattice.width
     )

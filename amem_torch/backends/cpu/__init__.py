@@ -7,7 +7,7 @@ from amem_torch.backends.base import Backend, Lesson, Probes, Recalled
 from amem_torch.backends.cpu import lanes, settling, training
 from amem_torch.network import Network, Trained
 from amem_torch.patterns.batch import Patterns
-from amem_torch.settings import Dynamics
+from amem_torch.settings import Dynamics, Learning
 from amem_torch.threads import for_each, thread_count
 
 _LARGEST_GROUP = 512
@@ -21,8 +21,12 @@ class CpuBackend(Backend):
     def train_perceptrons(self, network: Network, lesson: Lesson) -> Trained:
         return training.train(network, lesson)
 
-    def train_hebb(self, network: Network, patterns: Patterns) -> Trained:
-        return training.train_hebb(network, patterns)
+    def train_closed_form(
+        self, network: Network, patterns: Patterns, learning: Learning
+    ) -> Trained:
+        if learning.rule == "hebb":
+            return training.train_hebb(network, patterns)
+        return super().train_closed_form(network, patterns, learning)
 
     def recall(self, trained: Trained, probes: Probes, dynamics: Dynamics) -> Recalled:
         network, weights, quota = trained.network, trained.weights.cpu().numpy(), probes.quota

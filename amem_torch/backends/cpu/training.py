@@ -26,7 +26,7 @@ def train(network: Network, lesson: Lesson) -> Trained:
 def train_hebb(network: Network, patterns: Patterns) -> Trained:
     def train_one(member: int, weights: np.ndarray, lowest: np.ndarray) -> int:
         bits = patterns.of(member)
-        wired = (network.rows_of(member), network.sources, by_unit(bits, -(-len(bits) // 32)))
+        wired = (network.rows_of(member), network.sources, by_unit(bits))
         packed.hebb(*wired, len(bits), weights)
         packed.lowest_fields(*wired, len(bits), weights, lowest)
         return 1
@@ -89,6 +89,5 @@ def _take_turns(
         epochs = symmetric.sll_dense(rows, sources, bits, margin, cap, weights)
     else:
         epochs = symmetric.sll_sparse(rows, sources, reverse, bits, margin, cap, weights)
-    table = by_unit(bits, -(-len(bits) // 32))
-    packed.lowest_fields(rows, sources, table, len(bits), weights, lowest)
+    packed.lowest_fields(rows, sources, by_unit(bits), len(bits), weights, lowest)
     return int(epochs)
