@@ -65,6 +65,8 @@ def test_every_topology_fits_after_being_saved_unfitted(tmp_path, topology):
     never_saved = Memory(topology).fit(signs(4, 100))
     assert torch.equal(memory.weights(True), never_saved.weights(True))
     assert memory.measure("ec100") == never_saved.measure("ec100")
+    # One search can end low by chance in so small a network, so the bound is on the mean.
+    assert sum(memory.measure("ec100", seed=seed)["ec100"] for seed in range(8)) / 8 > 1
 
 
 @pytest.mark.parametrize("dtype", [torch.bool, torch.uint8, torch.float32])
