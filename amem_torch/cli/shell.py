@@ -1,5 +1,6 @@
 """What every command does about help, warnings, errors and Ctrl-C."""
 
+import gc
 import io
 import os
 import signal
@@ -51,10 +52,12 @@ def run_command(command: Callable[[list[str]], int], help_text: Callable[[], str
     except KeyboardInterrupt as interrupt:
         say("interrupted", str(interrupt) or "stopped")
         status = INTERRUPTED
-    # A kernel on another thread cannot be interrupted, and a normal exit would wait for it.
-    if status == INTERRUPTED and _owns_the_process():
-        sys.stdout.flush()
-        os._exit(status)
+    if _owns_the_process():
+        # A kernel on another thread cannot be interrupted, and a normal exit would wait for it.
+        if status == INTERRUPTED:
+            sys.stdout.flush()
+            os._exit(status)
+        gc.freeze()  # or Python searches every imported library for cycles on its way out
     sys.exit(status)
 
 

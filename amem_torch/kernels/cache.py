@@ -18,6 +18,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from amem_torch.basics.atomic import write_atomically
@@ -79,7 +80,8 @@ class KernelCache(FunctionCache):
         return Path(self._cache_path, f"{self._impl.filename_base}.{digest}.nbc")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Numba would import its whole compiler here, but compiled code needs only the allocator.
+        rtsys.initialize(context)
         key = self._index_key(signature, context.codegen())
         # A file that a power cut has torn is as good as none.
         with suppress(OSError, EOFError, pickle.UnpicklingError):
