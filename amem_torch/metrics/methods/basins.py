@@ -8,18 +8,20 @@ from amem_torch.basics.geometry import Lattice
 from amem_torch.engine.dynamics import Dynamics
 from amem_torch.engine.rng import sweep_orders
 from amem_torch.errors import AmemError
+from amem_torch.kernels.compiled import kernel
 from amem_torch.metrics.methods.trials import Columns, Stored
 from amem_torch.patterns.damage import Damage, Harm
 
 LEVELS = 101
 PROBES_A_LEVEL = 50
+_RULED_OUT = -1
 # These two set how the work is batched, never its result.
 _PROBES_A_ROUND = 32
 _BYTES_A_CALL = 2**26
 
 
 def _run_means(values: np.ndarray) -> np.ndarray:
-    return np.array([math.fsum(row) / len(row) for row in values])
+    return np.array([math.fsum(row) / len(row) for row in values.tolist()])
 
 
 def _by_network(members: np.ndarray, batch: int, *values: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -66,49 +68,49 @@ class _LevelProbes:
         return results
 
 
-def _expand(first: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """Rows of (network, pattern, level, probe), for `amounts` probes from `first` of each cell."""
-    cells = np.nonzero(amounts)
-    rows = np.repeat(np.stack([*cells, first[cells]], axis=1), amounts[cells], axis=0)
-    starts = np.cumsum(amounts[cells]) - amounts[cells]
-    rows[:, 3] += np.arange(len(rows)) - np.repeat(starts, amounts[cells])
-    return rows
-
-
-def _first_safe_levels(probes: _LevelProbes) -> np.ndarray:
-    """The lowest level at which all 50 probes return, for each pattern.
+@kernel
+def _next_probes(tried: np.ndarray, lowest_safe: np.ndarray) -> np.ndarray:
+    """Rows of (network, pattern, level, probe), counted into `tried`. Updates `lowest_safe` too.
 
     One failure rules a level out, so a level gets 1, 3, 12 and then 34 probes, lowest first.
     """
+    rows, count = np.empty((lowest_safe.size * (_PROBES_A_ROUND + PROBES_A_LEVEL), 4), np.int64), 0
+    for member, pattern in np.ndindex(lowest_safe.shape):
+        enough = count + _PROBES_A_ROUND
+        for level in range(lowest_safe[member, pattern]):
+            made = tried[member, pattern, level]
+            if made == PROBES_A_LEVEL:
+                lowest_safe[member, pattern] = level
+                break
+            if made != _RULED_OUT and count < enough:
+                tried[member, pattern, level] = min(PROBES_A_LEVEL, max(1, 4 * made))
+                for probe in range(made, tried[member, pattern, level]):
+                    rows[count, 0], rows[count, 1] = member, pattern
+                    rows[count, 2], rows[count, 3] = level, probe
+                    count += 1
+    return rows[:count]
+
+
+def _first_safe_levels(probes: _LevelProbes) -> np.ndarray:
+    """The lowest level at which all 50 probes return, for each pattern."""
     stable = probes.stored.stable
-    tried = np.zeros((*stable.shape, LEVELS), np.int64)
-    open_levels = np.repeat(stable[..., None], LEVELS, axis=2)
-    open_levels[..., -1], tried[..., -1] = True, PROBES_A_LEVEL
-    while True:
-        safe = open_levels & (tried == PROBES_A_LEVEL)
-        lowest_safe = safe.argmax(2)
-        amounts = np.minimum(PROBES_A_LEVEL - tried, np.maximum(1, 3 * tried))
-        amounts *= open_levels & (np.arange(LEVELS) < lowest_safe[..., None])
-        amounts *= np.cumsum(amounts, axis=2) - amounts < _PROBES_A_ROUND
-        if not amounts.any():
-            return lowest_safe
-        wanted = _expand(tried, amounts)
+    tried = np.repeat(np.where(stable, 0, _RULED_OUT)[..., None], LEVELS, axis=2)
+    lowest_safe = np.full(stable.shape, LEVELS - 1)
+    while len(wanted := _next_probes(tried, lowest_safe)):
         failures = wanted[probes.run(wanted, recall=True) == 0]
-        open_levels[tuple(failures[:, :3].T)] = False
-        tried += amounts
+        tried[tuple(failures[:, :3].T)] = _RULED_OUT
+    return lowest_safe
 
 
 def radius(stored: Stored, contiguous: bool = False) -> Columns:
     probes = _LevelProbes(stored, contiguous)
     levels = _first_safe_levels(probes)
-    amounts = PROBES_A_LEVEL * (np.arange(LEVELS) == levels[..., None])
-    wanted = _expand(np.zeros_like(amounts), amounts)
+    members, patterns, numbers = np.indices((*levels.shape, PROBES_A_LEVEL)).reshape(3, -1)
+    wanted = np.stack([members, patterns, levels[members, patterns], numbers], axis=1)
     distances = probes.run(wanted, recall=False).reshape(-1, PROBES_A_LEVEL)
     # With no other pattern, the nearest is taken to be at chance.
     apart = np.where(distances < 0, 0.5, np.maximum(distances, 1) / stored.units)
-    radii = np.zeros(levels.shape)
-    members, patterns, found, _ = wanted[::PROBES_A_LEVEL].T
-    radii[members, patterns] = np.minimum(1, (1 - found / 100) * _run_means(1 / apart))
+    radii = np.minimum(1, (1 - levels / 100) * _run_means(1 / apart).reshape(levels.shape))
     name = "radius_contiguous" if contiguous else "radius"
     return {name: _run_means(radii), "m0" + name.removeprefix("radius"): _run_means(levels / 100)}
 
