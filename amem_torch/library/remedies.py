@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from amem_torch.library.contents import Contents
 
 # The diagnosis must cost little beside the training.
-_UNITS_EXAMINED, _MOST_BITS_COMPARED = 50, 10**9
+_UNITS_EXAMINED, _MOST_BITS_COMPARED = 50, 10**10
 # The budget at which designed wiring was studied: 7, where the 40 nearest units are 2.5 away.
 _BUDGET_OVER_NEAREST = 2.8
 
@@ -46,14 +46,16 @@ def for_lost_patterns(contents: "Contents") -> str:
     """The likeliest cause and what cures it, from the network whose units do worst."""
     worst = int(contents.fitted().lowest.min(1).argmin())
     contents = contents.members(worst, worst + 1)
-    rule, patterns = contents.rule, contents.held_patterns().bits[0]
+    rule, held = contents.rule, contents.held_patterns()
+    patterns = held.bits[0]
     (load, units), inputs = patterns.shape, int(contents.connected().mean_degrees[0])
-    if twins := _one_bit_apart(patterns):
+    if load * patterns.size <= _MOST_BITS_COMPARED and (twins := held.twins(0)):
         return (
             f"Patterns {twins[0] + 1} and {twins[1] + 1}, counting from 1, differ in a single bit, "
             "which the other bits cannot decide: leave one out"
         )
-    is_blind = _has_blind_unit(contents, patterns)
+    # In a full network, only such twins could blind a unit.
+    is_blind = inputs < units - 1 and _has_blind_unit(contents, patterns)
     if load <= inputs and not is_blind:
         if not isinstance(rule, Perceptron):
             return "Take rule=ll, which stores all that the wiring allows"
@@ -90,14 +92,6 @@ def _better_wiring(contents: "Contents", load: int, inputs: int) -> str:
 def _spelt(topology: str, keys: str, also: str) -> str:
     call = f"topologies.{topology}({keys.replace(' ', ', ')})"
     return f"topology={topology} {keys}{also} (in Python, {call})"
-
-
-def _one_bit_apart(patterns: np.ndarray) -> tuple[int, int] | None:
-    if len(patterns) * patterns.size > _MOST_BITS_COMPARED or len(patterns) > 2000:
-        return None
-    signs = patterns.astype(np.float32 if patterns.shape[1] < 2**24 else float)
-    pairs = np.argwhere(signs @ signs.T == patterns.shape[1] - 2)
-    return (int(pairs[0, 0]), int(pairs[0, 1])) if len(pairs) else None
 
 
 def _has_blind_unit(contents: "Contents", patterns: np.ndarray) -> bool:

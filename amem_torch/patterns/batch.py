@@ -33,6 +33,10 @@ class Patterns:
         _pack_rows(self.bits.reshape(-1, units), packed.reshape(-1, packed.shape[2]))
         return packed
 
+    def twins(self, member: int) -> tuple[int, int] | None:
+        """A network's first two patterns that differ in a single bit."""
+        return _one_bit_apart(self.packed[member, : self.loads[member]])
+
 
 @inlined
 def pack(state: np.ndarray, words: np.ndarray) -> None:
@@ -51,6 +55,15 @@ def hamming(first: np.ndarray, second: np.ndarray) -> int:
     for word in range(len(first)):
         distance += simd.popcount(first[word] ^ second[word])
     return distance
+
+
+@kernel
+def _one_bit_apart(packed: np.ndarray) -> tuple[int, int] | None:
+    for first in range(len(packed)):
+        for second in range(first + 1, len(packed)):
+            if hamming(packed[first], packed[second]) == 1:
+                return first, second
+    return None
 
 
 @kernel

@@ -8,6 +8,11 @@ from amem_torch.kernels.compiled import inlined, kernel
 
 
 def build(units: int, keys: np.ndarray, dilution: float = 0, symmetric: bool = False) -> Network:
+    if not dilution:
+        slots = np.arange(units - 1, dtype=np.int32)
+        afferents = np.empty((len(keys), units, units - 1), np.int32)
+        np.add(slots, slots >= np.arange(units, dtype=np.int32)[:, None], out=afferents)
+        return Network.regular(afferents)
     settings = (float(dilution), symmetric)
     return Network.stack(
         [Network.from_degrees(units, *_draw(key, units, *settings)) for key in keys]
@@ -18,7 +23,7 @@ def build(units: int, keys: np.ndarray, dilution: float = 0, symmetric: bool = F
 def _survives(key: np.uint64, target: int, source: int, dilution: float, symmetric: bool) -> bool:
     if symmetric:
         target, source = min(target, source), max(target, source)
-    return (target != source) & (not dilution or uniform(key, (target << 32) | source) >= dilution)
+    return (target != source) & (uniform(key, (target << 32) | source) >= dilution)
 
 
 @kernel
