@@ -251,6 +251,12 @@ def tiles(shown, rows, count, size=(120, 120)):
     return page[8:, 92:].reshape(rows, down, count, across).swapaxes(1, 2)[..., :-8, :-8]
 
 
+def test_a_notebook_shows_oblong_pictures_as_they_were_given():
+    pictures = signs(3, 144).reshape(3, 6, 24)
+    stored, _ = tiles(Memory(topologies.full(144)).fit(pictures), 2, 3, (30, 120))[..., ::5, ::5]
+    assert np.array_equal(stored == 0, pictures > 0)
+
+
 @pytest.mark.parametrize("runs", [None, 2])
 def test_a_notebook_shows_the_first_network(runs):
     memory, patterns = Memory(topologies.gaussian(side=12, k=40, sigma=6), runs=runs), signs(9, 144)

@@ -29,6 +29,7 @@ class Contents:
     trained: Trained | None = None
     patterns: np.ndarray | None = None  # int8 (networks, load, units)
     off: int = -1  # how the user wrote the patterns' off bits
+    shape: tuple[int, ...] = ()  # and the shape of one, which a notebook shows and no file keeps
     imported: bool = False  # the weights came from outside, and not from `rule`
     rule_was_named: bool = True
 

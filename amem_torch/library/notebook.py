@@ -27,7 +27,8 @@ def of_memory(contents: Contents) -> bytes | None:
     if not rows:
         return None
     layout = contents.topology.layout
-    return _png(rows, (layout.height, layout.width) if isinstance(layout, Lattice) else ())
+    grid = (layout.height, layout.width) if isinstance(layout, Lattice) else ()
+    return _png(rows, contents.shape if sum(side > 1 for side in contents.shape) == 2 else grid)
 
 
 def of_recall(probes: np.ndarray, ends: np.ndarray, shape: tuple[int, ...]) -> bytes | None:
