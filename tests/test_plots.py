@@ -19,6 +19,13 @@ def test_two_keys_get_heat_maps_and_constants_get_no_plot(out):
     assert "wiring_vs_load" not in names
 
 
+def test_wiring_is_plotted_only_along_keys_that_change_it(tmp_path):
+    line = "topology=ring n=40 k=6 rewire=0,1 rule=hebb metric=stability load=1,2 runs=1"
+    run_sweep(*line.split(), out=tmp_path)
+    assert (tmp_path / "wiring_vs_rewire.png").exists()
+    assert not (tmp_path / "wiring_vs_load.png").exists()
+
+
 def test_a_heat_map_has_the_means_on_true_axes(out):
     mesh = plot_results(out, "load", "noise", colour="overlap").axes[0].collections[0]
     means = read_results(out).groupby(["noise", "load"])["overlap"].mean().tolist()

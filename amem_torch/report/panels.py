@@ -150,7 +150,10 @@ def automatic(chart: Chart, summaries: Sequence[Summary]) -> dict[str, list[Pane
     """The plots that a sweep gets unasked, by name. A measure that never changes gets none."""
     plots = {}
     for y, x in chart.views(summaries):
-        shown = [dot.summary for dots in chart.curves(summaries, y, x).values() for dot in dots]
+        curves = chart.curves(summaries, y, x).values()
+        shown = [dot.summary for dots in curves for dot in dots]
+        if y == "wiring" and x and all(len({dot.y.mean for dot in dots}) == 1 for dots in curves):
+            continue  # a key such as the load, which leaves the networks as they are
         if all(_varies(name, summaries) for name in (x, y) if name in shown[0].estimates):
             spec = {"along": chart.axes, "panels": [{"x": x, "y": y}]}
             plots[plot_name(x, y)] = panels_of(spec, shown)
