@@ -83,8 +83,9 @@ def _whole(workload: Workload, everything: bool) -> list[float]:
 
 
 def main(names: list[str], everything: bool) -> None:
-    heading("Seconds a run", ["Workload", "Stage", "Plain C", *ENGINES, "C / cpu, all threads"])
-    gains = []
+    ratios = ["C / cpu, 1 thread", "C / cpu, all threads"]
+    heading("Seconds a run", ["Workload", "Stage", "Plain C", *ENGINES, *ratios])
+    gains: list[list[float]] = []
     for name in names:
         workload = WORKLOADS[name]
         workload.by_engine("cpu", "cpu", None)  # compiles, or loads, the kernels
@@ -93,7 +94,9 @@ def main(names: list[str], everything: bool) -> None:
         labels = (f"train, P={workload.load}", "recall", "**whole**")
         for title, stage, seconds in zip(titles, labels, stages, strict=True):
             cells = ["not run" if np.isnan(value) else value for value in seconds]
-            row(title, stage, *cells, f"{seconds[0] / seconds[2]:.0f}×")
-        gains.append(stages[2][0] / stages[2][2])
-    mean = statistics.geometric_mean(gains)
-    print(f"\nWhole measure: {mean:.0f}× as a geometric mean, and at least {min(gains):.0f}×.")
+            found = [seconds[0] / ours for ours in seconds[1:3]]
+            row(title, stage, *cells, *(f"{ratio:.0f}×" for ratio in found))
+        gains.append(found)
+    for title, each in zip(ratios, zip(*gains, strict=True), strict=True):
+        mean = statistics.geometric_mean(each)
+        print(f"\n{title}, whole: {mean:.0f}× as a geometric mean, and at least {min(each):.0f}×.")
