@@ -75,7 +75,7 @@ reproduce: $(EXTRAS) ## Run the five papers and the wider model, and write the s
 frontier: $(FOR_ARGS) ## Compare every kind of wiring: capacity against length
 	$(BIN)/python scripts/sweep.py experiment=wiring_frontier 'out=$(OUT)/wiring_frontier' $(ARGS)
 
-bench: $(TOOLS) ## Time against plain C and hopfieldkit; ARGS picks parts
+bench: $(TOOLS) ## Time against plain C, the first release and other tools; ARGS picks parts
 	$(BIN)/python $(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(ARGS)
 
@@ -86,7 +86,8 @@ docs: reference reproduce frontier ## Refresh the scoreboard and the pictures in
 	cp '$(OUT)/reproduce/scoreboard.md' docs/
 	for name in $(PLOTS); do cp '$(OUT)'/reproduce/$$name/$$name.png docs/plots/; done
 	cp '$(OUT)/wiring_frontier/wiring_frontier.png' docs/plots/
-	for name in rules robust_wiring; do \
+	for name in rules robust_wiring connectome; do \
 		$(BIN)/python scripts/sweep.py experiment=$$name out='$(OUT)'/$$name && \
 		cp '$(OUT)'/$$name/$$name.png docs/plots/ || exit 1; done
+	cp '$(OUT)/connectome/unit_errors.png' docs/plots/
 	$(BIN)/python scripts/recall.py out=docs/plots/recall.png

@@ -58,7 +58,7 @@ def _unpacked() -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
-def _places(target: str = "native", **variables: str) -> list[dict[str, Any]]:
+def both_trees(target: str = "native", **variables: str) -> list[dict[str, Any]]:
     """The arguments that make a subprocess run the release, and then this tree."""
     environment = os.environ | TARGETS[target] | variables
     trees = (_unpacked().name, str(_ROOT))
@@ -98,7 +98,7 @@ def side_by_side(target: str = "native") -> Iterator[Callable[..., list[Timed]]]
     with contextlib.ExitStack() as stack:
         workers = [
             stack.enter_context(subprocess.Popen(command, stdin=pipes, stdout=pipes, **place))
-            for place in _places(target)
+            for place in both_trees(target)
         ]
 
         def compare(job: Job, *arguments: Any, warm_up: tuple[Any, ...] = ()) -> list[Timed]:
@@ -158,9 +158,11 @@ def million_units() -> None:
     heading("Build, train and recall a ring of a million units", ["Rewired", *columns])
     for rewire in ("0", "1"):
         command = [sys.executable, "-m", "benchmarks.scale", "1000000", rewire]
-        for place in _places():  # compiling would count towards the peak
+        for place in both_trees():  # compiling would count towards the peak
             subprocess.check_output([*command[:3], "10000", rewire], **place)
-        then, now = (json.loads(subprocess.check_output(command, **place)) for place in _places())
+        then, now = (
+            json.loads(subprocess.check_output(command, **place)) for place in both_trees()
+        )
         require_equal(then[3:] == now[3:], f"a million units in {RELEASE}")
         row(rewire, then[0], now[0], round(then[1]), round(now[1]))
 
@@ -169,7 +171,7 @@ def _default_sweep(side: int, target: str, first_run: bool) -> Timed:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"} if first_run else {}
         command = [sys.executable, "scripts/sweep.py", "topology=gaussian", "sigma=8,20,23"]
-        place, start = _places(target, **cache)[side], time.perf_counter()
+        place, start = both_trees(target, **cache)[side], time.perf_counter()
         subprocess.run([*command, f"out={folder}/out"], capture_output=True, check=True, **place)
         return Timed(time.perf_counter() - start, None)
 

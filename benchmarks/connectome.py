@@ -14,7 +14,7 @@ from amem_torch.engine.network import Network
 from amem_torch.topologies.generators import nulls
 from benchmarks.reading import write_fly_table
 from benchmarks.scale import SWEEP
-from benchmarks.timing import heading, require_equal, row
+from benchmarks.timing import heading, require_equal, row, timed
 
 _QUESTION = ["shuffle=degrees", "metric=recall", "load=5", "noise=0.2", "runs=1"]
 
@@ -42,16 +42,12 @@ def against_networkx() -> None:
     swaps = nulls.swap(
         key, data.offsets, data.sources.copy(), np.int32(targets), tries, False, None
     )
-    seconds = []
-    for _ in range(2):
-        start = time.process_time()
-        nulls.shuffled(network.member(0), None, "degrees", np.array([key]))
-        seconds = [time.process_time() - start]
-    start = time.process_time()
-    nx.directed_edge_swap(graph, nswap=swaps, max_tries=100 * swaps, seed=0)
-    seconds.append(time.process_time() - start)
-    heading("One null of 20,000 connections", ["Swaps", "Our CPU s", "networkx's", "Ratio"])
-    row(swaps, *seconds, seconds[1] / seconds[0])
+    ours, _ = timed(lambda: nulls.shuffled(network.member(0), None, "degrees", np.array([key])))
+    theirs, _ = timed(
+        lambda: nx.directed_edge_swap(graph, nswap=swaps, max_tries=100 * swaps, seed=0)
+    )
+    heading("Seconds for one null of 20,000 connections", ["Swaps", "Ours", "networkx", "Ratio"])
+    row(swaps, ours, theirs, theirs / ours)
 
 
 def main() -> None:

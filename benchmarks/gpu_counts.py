@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from benchmarks.against_release import RELEASE, _places
+from benchmarks.against_release import RELEASE, both_trees
 from benchmarks.timing import heading, require_equal, row
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ SWEEP = ["topology=gaussian", "sigma=8,20,23"]
 def _of_release() -> "tuple[Counts, list[dict[str, Any]]]":
     from benchmarks.gpu.meter import Counts
 
-    release, here = _places()
+    release, here = both_trees()
     with tempfile.TemporaryDirectory() as folder:
         # The release's own `benchmarks` must not hide this one.
         shutil.copytree(Path(here["cwd"], "benchmarks"), Path(folder, "benchmarks"))

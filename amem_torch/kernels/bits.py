@@ -7,18 +7,18 @@ from llvmlite import ir
 
 from amem_torch.kernels import simd
 from amem_torch.kernels.compiled import inlined
-from amem_torch.kernels.simd import Width, _call, _lanewise, _operation
+from amem_torch.kernels.simd import Width, call_llvm, lanewise, operation
 
-_shift_left, _shift_right = _lanewise("shl"), _lanewise("lshr")
+_shift_left, _shift_right = lanewise("shl"), lanewise("lshr")
 
 
-@_operation
+@operation
 def count_by_byte(vector: Any) -> Any:
     """The set bits of each byte. Adding the bytes up last saves a third of `simd.popcount`."""
     octets = ir.VectorType(ir.IntType(8), 2 * vector.lanes)
     name = f"llvm.ctpop.v{octets.count}i8"
     return vector, lambda b, bits: b.bitcast(
-        _call(b, name, octets, b.bitcast(bits, octets)), vector.llvm
+        call_llvm(b, name, octets, b.bitcast(bits, octets)), vector.llvm
     )
 
 

@@ -54,7 +54,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, kind.llvm)
 
 
-def _operation(define: Callable[..., Any]) -> Any:
+def operation(define: Callable[..., Any]) -> Any:
     """Make an intrinsic from a function of argument types that returns (result type, emitter)."""
 
     def typer(*kinds: Any) -> Any:
@@ -90,7 +90,7 @@ def _address(builder: Any, data: Any, offset: Any, llvm: Any) -> Any:
     return builder.bitcast(builder.gep(data, [offset], inbounds=True), llvm.as_pointer())
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
@@ -107,14 +107,14 @@ def _splat(builder: Any, value: Any, kind: Vector) -> Any:
     return builder.shuffle_vector(single, single, ir.VectorType(_I32, kind.lanes)(None))
 
 
-@_operation
+@operation
 def at(array: Any, offset: Any) -> Any:
     """One integer, without the test for negative indices."""
     bits = array.dtype.bitwidth
     return types.int64, lambda b, data, i: _resize(b, b.load(b.gep(data, [i])), bits, 64, _I64)
 
 
-@_operation
+@operation
 def put(array: Any, offset: Any, value: Any) -> Any:
     bits = array.dtype.bitwidth
     return types.none, lambda b, data, i, v: b.store(
@@ -122,35 +122,35 @@ def put(array: Any, offset: Any, value: Any) -> Any:
     )
 
 
-@_operation
+@operation
 def prefetch(array: Any, offset: Any) -> Any:
     """Into the second-level cache, which can wait on more misses at once than the first."""
 
     def emit(builder: Any, data: Any, index: Any) -> None:
         address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
     return types.none, emit
 
 
-@_operation
+@operation
 def load(array: Any, offset: Any, width: Any) -> Any:
     kind = Vector(array.dtype.bitwidth, GROUP * len(width))
     return kind, lambda b, data, i, _: b.load(_address(b, data, i, kind.llvm), align=1)
 
 
-@_operation
+@operation
 def load_mask(array: Any, offset: Any, width: Any) -> Any:
     kind = Mask(GROUP * len(width), loaded=True)
     return kind, lambda b, data, i, _: b.load(_address(b, data, i, kind.llvm), align=1)
 
 
-@_operation
+@operation
 def store(array: Any, offset: Any, value: Any) -> Any:
     return types.none, lambda b, data, i, v: b.store(v, _address(b, data, i, value.llvm), align=1)
 
 
-@_operation
+@operation
 def zeros(dtype: Any, width: Any) -> Any:
     """A vector of the element type `dtype`, which is a NumPy integer type or an array of them."""
     element = dtype.dtype if isinstance(dtype, types.Array) else dtype.instance_type
@@ -164,7 +164,7 @@ def _conformed(builder: Any, value: Any, kind: Any, like: Vector) -> Any:
     return _splat(builder, value, like)
 
 
-def _lanewise(instruction: str) -> Any:
+def lanewise(instruction: str) -> Any:
     """The right operand, a vector or an integer, is converted to the type of the left."""
 
     def define(left: Any, right: Any) -> Any:
@@ -176,7 +176,7 @@ def _lanewise(instruction: str) -> Any:
         return left, emit
 
     define.__name__ = instruction
-    return _operation(define)
+    return operation(define)
 
 
 def _comparison(relation: str, name: str) -> Any:
@@ -187,28 +187,28 @@ def _comparison(relation: str, name: str) -> Any:
         )
 
     define.__name__ = name
-    return _operation(define)
+    return operation(define)
 
 
 def _reduction(name: str) -> Any:
     def define(vector: Any) -> Any:
         function = f"llvm.vector.reduce.{name}.v{vector.lanes}i{vector.bits}"
         return types.int64, lambda b, value: _resize(
-            b, _call(b, function, vector.element, value), vector.bits, 64, _I64
+            b, call_llvm(b, function, vector.element, value), vector.bits, 64, _I64
         )
 
     define.__name__ = name
-    return _operation(define)
+    return operation(define)
 
 
-add, subtract, multiply = _lanewise("add"), _lanewise("sub"), _lanewise("mul")
-bit_and, bit_or, bit_xor = _lanewise("and_"), _lanewise("or_"), _lanewise("xor")
+add, subtract, multiply = lanewise("add"), lanewise("sub"), lanewise("mul")
+bit_and, bit_or, bit_xor = lanewise("and_"), lanewise("or_"), lanewise("xor")
 less, greater = _comparison("<", "less"), _comparison(">", "greater")
 equal = _comparison("==", "equal")
 smallest, largest, total = _reduction("smin"), _reduction("smax"), _reduction("add")
 
 
-def _cpu_has(feature: str) -> bool:
+def cpu_has(feature: str) -> bool:
     return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
@@ -226,7 +226,7 @@ def _spread(builder: Any, bits: Any, like: Vector) -> Any:
 
 def _flags(builder: Any, bits: Any, mask: Mask, like: Vector) -> Any:
     # Without AVX-512, LLVM would take a wide mask apart one bit at a time.
-    if mask.loaded and mask.lanes > 32 and not _cpu_has("avx512bw"):
+    if mask.loaded and mask.lanes > 32 and not cpu_has("avx512bw"):
         return _spread(builder, bits, like)
     return builder.bitcast(bits, ir.VectorType(_I1, mask.lanes))
 
@@ -266,7 +266,7 @@ class _Avx2Sums(_Sums):
         for first in range(0, self.kind.lanes, GROUP):
             own = part.llvm([1 << self._bit_of(first + lane)[1] for lane in range(GROUP)])
             signs = builder.and_(copies, own)
-            parts.append(_call(builder, "llvm.x86.avx2.psign.w", part.llvm, value, signs))
+            parts.append(call_llvm(builder, "llvm.x86.avx2.psign.w", part.llvm, value, signs))
         while len(parts) > 1:
             lanes = 2 * parts[0].type.count
             both = ir.VectorType(_I32, lanes)(list(range(lanes)))
@@ -283,13 +283,13 @@ class _Avx2Sums(_Sums):
         return self.builder.shuffle_vector(sums, sums, order)
 
 
-@_operation
+@operation
 def sum_where(like: Any, values: Any, places: Any, masks: Any, start: Any, end: Any) -> Any:
     """In each lane, the sum of values[i] over the i whose mask, masks[places[i]], has that lane.
 
     i runs from `start` up to `end`. The result has the type of the vector `like`.
     """
-    has_signs = _cpu_has("avx2") and not _cpu_has("avx512bw")
+    has_signs = cpu_has("avx2") and not cpu_has("avx512bw")
     form = _Avx2Sums if has_signs and like.bits == 16 and like.lanes in (16, 32, 64) else _Sums
 
     def emit(builder: Any, _: Any, numbers: Any, homes: Any, data: Any, *span: Any) -> Any:
@@ -307,7 +307,7 @@ def sum_where(like: Any, values: Any, places: Any, masks: Any, start: Any, end: 
     return like, emit
 
 
-@_operation
+@operation
 def select(mask: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the mask's lanes and `other`, a vector or an integer, in the rest."""
     return chosen, lambda b, bits, first, second: b.select(
@@ -315,32 +315,32 @@ def select(mask: Any, chosen: Any, other: Any) -> Any:
     )
 
 
-@_operation
+@operation
 def popcount(value: Any) -> Any:
     """The set bits of each lane of a vector, or of a 64-bit integer."""
     if isinstance(value, Vector):
         name = f"llvm.ctpop.v{value.lanes}i{value.bits}"
-        return value, lambda b, bits: _call(b, name, value.llvm, bits)
-    return types.int64, lambda b, bits: _call(b, "llvm.ctpop.i64", _I64, bits)
+        return value, lambda b, bits: call_llvm(b, name, value.llvm, bits)
+    return types.int64, lambda b, bits: call_llvm(b, "llvm.ctpop.i64", _I64, bits)
 
 
-@_operation
+@operation
 def first_lane(mask: Any) -> Any:
     """The lowest lane in the mask, or the number of lanes if it is empty."""
 
     def emit(builder: Any, bits: Any) -> Any:
-        lane = _call(builder, f"llvm.cttz.i{mask.lanes}", mask.llvm, bits, _I1(0))
+        lane = call_llvm(builder, f"llvm.cttz.i{mask.lanes}", mask.llvm, bits, _I1(0))
         return _resize(builder, lane, mask.lanes, 64, _I64)
 
     return types.int64, emit
 
 
-@_operation
+@operation
 def is_empty(mask: Any) -> Any:
     return types.boolean, lambda b, bits: b.icmp_unsigned("==", bits, mask.llvm(0))
 
 
-@_operation
+@operation
 def either(preferred: Any, fallback: Any) -> Any:
     """The first mask unless it is empty, chosen without a branch."""
 
@@ -353,7 +353,7 @@ def either(preferred: Any, fallback: Any) -> Any:
     return preferred, emit
 
 
-@_operation
+@operation
 def as_word(mask: Any) -> Any:
     """A mask of at most 64 lanes as an integer."""
     return types.int64, lambda b, bits: bits if mask.lanes == 64 else b.zext(bits, _I64)

@@ -21,9 +21,9 @@ from amem_torch.topologies.graphs import GivenGraph, OneGraph
 
 def choose(topology: Any, rule: Any, keys: Mapping[str, Any]) -> tuple[Topology, Rule, Dynamics]:
     keys = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in keys.items()}
-    if _is_path(topology):
-        topology, keys = GraphFile.name, keys | {"graph": os.fspath(topology)}
-    wiring, learning = Topology.option(topology), Rule.option(rule)
+    if (wiring := _unless_a_path(topology)) is None:
+        wiring, keys = Topology.option(GraphFile.name), keys | {"graph": os.fspath(topology)}
+    learning = Rule.option(rule)
     used = {*wiring.keys, *learning.keys, *Dynamics.declared(), "seed"}
     of_rules = {k: v for kind in Rule.built_in().values() for k, v in kind.defaults().items()}
     for key in keys.keys() - used:
@@ -54,14 +54,17 @@ def pinned(topology: Topology) -> Topology:
     return GivenGraph(given=topology.data, called=topology.name, **kept)  # type: ignore[arg-type]
 
 
-def _is_path(topology: Any) -> bool:
+def _unless_a_path(topology: Any) -> Option | None:
     """Text is a file if there is one, or if it could be neither a choice nor a function."""
     if not isinstance(topology, str):
-        return isinstance(topology, os.PathLike)
-    if os.path.isfile(topology) or topology in Topology.built_in():
-        return os.path.isfile(topology)
+        return None if isinstance(topology, os.PathLike) else Topology.option(topology)
     module, _, function = topology.rpartition(".")
+    could_be_named = topology in Topology.built_in() or (module and function.isidentifier())
+    if os.path.isfile(topology) or not could_be_named:
+        return None
     try:
-        return not (module and function.isidentifier() and Topology.option(topology))
+        return Topology.option(topology)
     except AmemError as error:
-        return not hasattr(error, "trace")
+        if hasattr(error, "trace"):  # the module is there, and failed
+            raise
+        return None

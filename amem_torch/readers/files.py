@@ -39,11 +39,6 @@ def check_file(path: Path) -> None:
         )
 
 
-def first_bytes(path: Path, count: int) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(count)
-
-
 def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$")) or name.casefold() in SYSTEM_NAMES
 

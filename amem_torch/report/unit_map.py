@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from amem_torch.report.drawing import STYLE
+
 _NAMED = 10
 _WRONG = "Share of recalls wrong"
-# Units' names may hold dollar signs.
-_STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
 
 
-@matplotlib.rc_context(_STYLE)
+@matplotlib.rc_context(STYLE)
 def unit_map_png(
     title: str,
     names: Sequence[str],

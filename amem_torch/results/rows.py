@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from amem_torch.basics.decoding import decoded
 from amem_torch.errors import AmemError
 from amem_torch.results.schema import (
     BOOKKEEPING,
@@ -141,11 +142,8 @@ def read_table(path: Path) -> list[Line]:
 
 def _grid(path: Path) -> tuple[list[str], dict[int, list[str]]]:
     """The header, and the cells of each line below it."""
-    content = path.read_bytes()
     try:
-        text = content.decode(
-            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        )
+        text = decoded(path.read_bytes())
     except UnicodeDecodeError:
         raise AmemError(f"{path} is not in UTF-8; save it as CSV UTF-8") from None
     delimiter = max(",;\t", key=text.lower().partition("topology")[2].partition("\n")[0].count)

@@ -25,6 +25,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from amem_torch.basics.checks import check_choice
 from amem_torch.basics.choices import CONF
+from amem_torch.basics.decoding import decoded
 from amem_torch.errors import AmemError
 from amem_torch.results.schema import GROUPS
 
@@ -146,9 +147,7 @@ def _read(path: Path) -> Any:
     if not path.is_file():
         raise AmemError(f"experiment={path} does not exist")
     with refusing(path):
-        content = path.read_bytes()
-        is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        node = OmegaConf.create(content.decode("utf-16" if is_wide else "utf-8-sig"))
+        node = OmegaConf.create(decoded(path.read_bytes()))
     if not OmegaConf.is_dict(node):
         raise AmemError(f"{path} must hold lines of the form key: value")
     return node

@@ -48,10 +48,7 @@ class OneGraph(Topology):
 
     @property
     def is_symmetric(self) -> bool:
-        units, sources = self.units, self.data.sources.astype(np.int64)
-        targets = np.repeat(np.arange(units), np.diff(self.data.offsets))
-        forth, back = targets * units + sources, sources * units + targets
-        return np.array_equal(np.sort(forth), np.sort(back))
+        return self.data.is_symmetric()
 
     def hashes(self) -> dict[str, str]:
         data = self.data

@@ -28,7 +28,7 @@ class GraphData:
 
     def description(self) -> str:
         """One line that says what was read."""
-        direction = "symmetric" if self._is_symmetric() else "directed"
+        direction = "symmetric" if self.is_symmetric() else "directed"
         places = "no" if self.positions is None else f"{self.positions.shape[1]}-D"
         return (
             f"{self.form} of {counted(len(self.labels), 'unit')} and "
@@ -37,9 +37,10 @@ class GraphData:
             f"with {places} positions"
         )
 
-    def _is_symmetric(self) -> bool:
+    def is_symmetric(self) -> bool:
         units, inputs = len(self.labels), np.diff(self.offsets)
         if not np.array_equal(inputs, np.bincount(self.sources, minlength=units)):
             return False
         senders, receivers = self.sources.astype(np.int64), np.repeat(np.arange(units), inputs)
-        return np.array_equal(np.sort(senders * units + receivers), receivers * units + senders)
+        forth, back = receivers * units + senders, senders * units + receivers
+        return np.array_equal(np.sort(forth), np.sort(back))

@@ -15,10 +15,10 @@ import numpy as np
 from amem_torch.engine.backends.cpu.train.course import PENDING, Course, finish
 from amem_torch.kernels import bits, simd
 from amem_torch.kernels.compiled import inlined, kernel
-from amem_torch.kernels.simd import GROUP, Width, _cpu_has
+from amem_torch.kernels.simd import GROUP, Width, cpu_has
 
 # As many 16-bit lanes as one register holds.
-WIDTH = simd.width_of(32 if _cpu_has("avx512bw") else 16)
+WIDTH = simd.width_of(32 if cpu_has("avx512bw") else 16)
 _ONE_GROUP = simd.width_of(GROUP)
 _IDLE = -1
 Four = tuple[Any, Any, Any, Any]  # vectors
