@@ -149,8 +149,9 @@ def _classify(
     if patterns is None:
         return outcome, which
     load, ends = patterns.shape[1], _as_bytes(states > 0)
-    attractors = _as_bytes(np.concatenate([patterns > 0, patterns < 0], 1))
-    for member, (own, reached) in enumerate(zip(attractors, ends, strict=True)):
+    stored, inverses = _as_bytes(patterns > 0), _as_bytes(patterns < 0)
+    for member, reached in enumerate(ends):
+        own = stored[member] + inverses[member]
         # Of equal attractors the first counts, and so a pattern before an inverse.
         place = {state: index for index, state in reversed(list(enumerate(own)))}
         which[member] = [place.get(state, -1) for state in reached]
