@@ -10,7 +10,7 @@ from amem_torch.rules.base import Rule
 from amem_torch.topologies.base import Topology
 
 # Where threads share the work, chunks this small stay in cache and outweigh Python's overhead.
-_CACHED_CONNECTIONS = 400_000
+_CACHED_CONNECTIONS = 800_000
 
 
 def size_of(
