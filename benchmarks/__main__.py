@@ -41,7 +41,9 @@ EVERY_PART = [*WORKLOADS, *SECTIONS]
 parser = argparse.ArgumentParser(description="Print the tables of docs/speed.md.")
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(EVERY_PART)}; by default all")
 parser.add_argument(
-    "--all-torch", action="store_true", help="every run on torch too: hours on a CPU"
+    "--all-torch",
+    action="store_true",
+    help="the workloads on the torch backend too: hours on a CPU",
 )
 options = parser.parse_args()
 parts = options.parts or EVERY_PART

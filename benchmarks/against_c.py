@@ -21,7 +21,6 @@ from benchmarks.workloads import WORKLOADS, Workload
 ENGINES = {
     "cpu, 1 thread": ("cpu", "cpu", 1),
     f"cpu, {available_cores()} threads": ("cpu", "cpu", available_cores()),
-    "torch": ("torch", "cpu", available_cores()),
 }
 if torch.cuda.is_available():
     ENGINES["torch, GPU"] = ("torch", "cuda", available_cores())
@@ -64,38 +63,34 @@ def _stages(workload: Workload) -> tuple[list[float], list[float]]:
     return [training, *trainings], [recall, *recalls]
 
 
-def _whole(workload: Workload, everything: bool) -> list[float]:
-    """Seconds a run. The torch backend on a CPU does one run, and of the largest none."""
+def _whole(workload: Workload) -> list[float]:
+    """Seconds a run."""
     plain, expected = timed(workload.by_plain_c)
 
     def on_engine(title: str) -> float:
-        own = workload
-        if title == "torch" and not everything:
-            if workload.slow_on_torch:
-                return np.nan
-            own = dataclasses.replace(workload, runs=1)
-        seconds, found = timed(lambda: own.by_engine(*ENGINES[title]))
-        equal = np.allclose(found, expected[: own.runs], rtol=0, atol=1e-12)
+        seconds, found = timed(lambda: workload.by_engine(*ENGINES[title]))
+        equal = np.allclose(found, expected, rtol=0, atol=1e-12)
         require_equal(equal, f"{title}, {workload.title}")
-        return seconds / own.runs
+        return seconds / workload.runs
 
     return [plain / workload.runs, *map(on_engine, ENGINES)]
 
 
-def main(names: list[str], everything: bool) -> None:
+def main(names: list[str], with_torch: bool) -> None:
+    if with_torch:
+        ENGINES["torch"] = ("torch", "cpu", available_cores())
     ratios = ["C / cpu, 1 thread", "C / cpu, all threads"]
     heading("Seconds a run", ["Workload", "Stage", "Plain C", *ENGINES, *ratios])
     gains: list[list[float]] = []
     for name in names:
         workload = WORKLOADS[name]
         workload.by_engine("cpu", "cpu", None)  # compiles, or loads, the kernels
-        stages = (*_stages(workload), _whole(workload, everything))
+        stages = (*_stages(workload), _whole(workload))
         titles = (f"{workload.title}; {workload.runs} run{'s' * (workload.runs > 1)}", "", "")
         labels = (f"train, P={workload.load}", "recall", "**whole**")
         for title, stage, seconds in zip(titles, labels, stages, strict=True):
-            cells = ["not run" if np.isnan(value) else value for value in seconds]
             found = [seconds[0] / ours for ours in seconds[1:3]]
-            row(title, stage, *cells, *(f"{ratio:.0f}×" for ratio in found))
+            row(title, stage, *seconds, *(f"{ratio:.0f}×" for ratio in found))
         gains.append(found)
     for title, each in zip(ratios, zip(*gains, strict=True), strict=True):
         mean = statistics.geometric_mean(each)

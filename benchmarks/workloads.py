@@ -26,7 +26,6 @@ class Workload:
     overrides: str
     runs: int
     load: int  # at which training and recall are timed alone
-    slow_on_torch: bool = False
 
     @functools.cached_property
     def plan(self) -> Plan:
@@ -64,11 +63,7 @@ WORKLOADS = {
     "torus": Workload("EC-100, 60×60 Gaussian, k=40", "sigma=8", 8, 17),
     "ring": Workload("EC, ring, N=2000, k=100", "topology=ring n=2000 k=100 metric=ec", 8, 18),
     "random": Workload(
-        "EC, random ring, N=5000, k=250",
-        "topology=ring n=5000 k=250 rewire=1 metric=ec",
-        2,
-        90,
-        True,
+        "EC, random ring, N=5000, k=250", "topology=ring n=5000 k=250 rewire=1 metric=ec", 2, 90
     ),
     "radius": Workload(
         "R, N=500, k=38, P=12, p=0.4",
@@ -77,7 +72,7 @@ WORKLOADS = {
         12,
     ),
     "large": Workload(
-        "R, N=20,000, k=100, P=30", "topology=ring n=20000 k=100 load=30 metric=radius", 1, 30, True
+        "R, N=20,000, k=100, P=30", "topology=ring n=20000 k=100 load=30 metric=radius", 1, 30
     ),
     "sll": Workload("R, sll, N=100, P=30", f"{_FULL} rule=sll", 32, 30),
     "km": Workload("R, km, N=100, P=30", f"{_FULL} rule=km", 32, 30),
