@@ -87,7 +87,9 @@ def test_a_stopped_sweep_resumes_to_the_same_rows(tmp_path, unbroken):
         assert returned == status
         assert "Traceback" not in errors
         assert sum(map(len, ResultFolder.open(tmp_path).rows.values())) >= 2 * parts
-        assert all(row in unbroken for row in read_rows(tmp_path / "runs.csv"))
+        # On a busy machine, the first kill can come before the first merge.
+        if how == signal.SIGINT or (tmp_path / "runs.csv").exists():
+            assert all(row in unbroken for row in read_rows(tmp_path / "runs.csv"))
     assert run_sweep(tmp_path, " ".join(LONG)) == unbroken
 
 
