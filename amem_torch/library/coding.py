@@ -42,6 +42,11 @@ class Given:
             dtype = torch.int64
         return cls(signs.bits, off, shape, dtype, (len(signs.bits),) if axes is None else axes)
 
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        """Of one pattern or probe, as it was written."""
+        return self.shape[len(self.axes) :]
+
     def for_one_network(self) -> "Given":
         """There, (P, 1, N) is P pictures of one row each."""
         are_rows = len(self.axes) > 1 and math.prod(self.axes[1:]) == 1

@@ -33,8 +33,7 @@ def with_patterns(contents: Contents, values: Any) -> Contents:
         )
     shared = np.broadcast_to(given.bits, (runs, *given.bits.shape))
     bits = given.by_run(runs, "patterns") if len(given.axes) == 2 else shared
-    shape = given.shape[len(given.axes) :]
-    return dataclasses.replace(contents, patterns=bits, off=given.off, shape=shape)
+    return dataclasses.replace(contents, patterns=bits, off=given.off, shape=given.row_shape)
 
 
 def fitted(contents: Contents, values: Any, backend: Backend, memory_gb: float) -> Contents:

@@ -69,7 +69,7 @@ def _with_grid(values: Any, what: str, units: int | None = None) -> tuple[Given,
     if units is None and len(shape) > 3 and not are_pictures:
         raise AmemError(f"{what}: shape {shape} needs units=, to say which axes are a pattern")
     given = Given.of(values, units or (math.prod(shape[-2:]) if are_pictures else None), what)
-    own = [size for size in given.shape[len(given.axes) :] if size > 1]
+    own = [size for size in given.row_shape if size > 1]
     return given, (own[0], own[1]) if len(own) == 2 else sheets.grid_for(given.bits.shape[1])
 
 

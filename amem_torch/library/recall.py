@@ -100,7 +100,7 @@ def recall(contents: Contents, asked: Asked, backend: Backend, memory_gb: float)
         given.like(path, (steps, *shape)) if asked.trajectory else None,
         gather("energy", True).reshape(steps, *axes) if asked.energy else None,
         mean,
-        (starts[0], parts[0]["states"][-1, 0], given.shape[len(given.axes) :]),
+        (starts[0], parts[0]["states"][-1, 0], given.row_shape),
     )
 
 
