@@ -11,11 +11,11 @@ from amem_torch.version import __version__
 
 if TYPE_CHECKING:
     from amem_torch import topologies
-    from amem_torch.library.memory import Memory
-    from amem_torch.library.pictures import damage, read_patterns, save_sheet, shapes
-    from amem_torch.library.recall import Recall
+    from amem_torch.memory.module import Memory
+    from amem_torch.memory.pictures import damage, read_patterns, save_sheet, shapes
+    from amem_torch.memory.recall import Recall
     from amem_torch.report.api import plot_results
-    from amem_torch.sweeps.api import read_results, run_sweep
+    from amem_torch.sweep.api import read_results, run_sweep
 
 __all__ = [
     "AmemError",
@@ -32,8 +32,8 @@ __all__ = [
     "shapes",
     "topologies",
 ]
-_HOMES = {"Memory": "library.memory", "Recall": "library.recall", "plot_results": "report.api"}
-_HOMES |= dict.fromkeys(("read_results", "run_sweep"), "sweeps.api")
+_HOMES = {"Memory": "memory.module", "Recall": "memory.recall", "plot_results": "report.api"}
+_HOMES |= dict.fromkeys(("read_results", "run_sweep"), "sweep.api")
 
 
 def __getattr__(name: str) -> Any:
@@ -42,7 +42,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'amem_torch' has no attribute {name!r}")
     if name == "topologies":
         return importlib.import_module("amem_torch.topologies")
-    module = _HOMES.get(name, "library.pictures")
+    module = _HOMES.get(name, "memory.pictures")
     return getattr(importlib.import_module(f"amem_torch.{module}"), name)
 
 

@@ -1,4 +1,12 @@
-"""The errors and the one warning that the package raises on purpose."""
+"""The package's errors and warnings."""
+
+import sys
+import traceback
+import warnings
+
+from amem_torch.utils.lazy import tqdm
+
+_said: set[str] = set()
 
 
 class AmemError(ValueError):
@@ -10,7 +18,7 @@ class AmemWarning(UserWarning):
 
 
 class NoPositions(AmemError):
-    """Something was asked of the wire, in a network whose units have no places."""
+    """Lengths were asked of a network whose units have no positions."""
 
 
 class UserCodeError(AmemError):
@@ -19,3 +27,38 @@ class UserCodeError(AmemError):
     def __init__(self, message: str, trace: str = "") -> None:
         super().__init__(message)
         self.trace = trace
+
+
+def warn(message: str) -> None:
+    """Issue an AmemWarning that points at the line of the user's program that called us."""
+    callers = (
+        frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    ours = (str(name).partition(".")[0] in ("amem_torch", "torch") for name in callers)
+    level = next((level for level, is_ours in enumerate(ours, 1) if not is_ours), 1)
+    warnings.warn(message, AmemWarning, stacklevel=level)
+
+
+def note(message: str) -> None:
+    """Print a line that reports no fault, above any progress bar."""
+    with tqdm.tqdm.external_write_mode(file=sys.stderr):
+        print(f"note: {message}", file=sys.stderr, flush=True)
+
+
+def warn_once(topic: str, message: str) -> None:
+    """Warn at most once in a process about each topic."""
+    if _is_new(topic):
+        with tqdm.tqdm.external_write_mode(file=sys.stderr):
+            warn(message)
+
+
+def note_once(topic: str, message: str) -> None:
+    """Print a note at most once in a process about each topic."""
+    if _is_new(topic):
+        note(message)
+
+
+def _is_new(topic: str) -> bool:
+    is_new = topic not in _said
+    _said.add(topic)
+    return is_new

@@ -1,7 +1,7 @@
 import argparse
 import platform
 
-from amem_torch.kernels.threads import available_cores
+from amem_torch.utils.threads import available_cores
 from benchmarks import (
     against_c,
     against_dwave,

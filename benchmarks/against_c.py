@@ -8,11 +8,11 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
-from amem_torch.engine.arrays import on_host
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.backends.base import Probes
-from amem_torch.kernels.threads import available_cores, use_threads
-from amem_torch.metrics.ec100 import Ec100
+from amem_torch.backends.base import Probes
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.network import on_host
+from amem_torch.metrics.capacity import Ec100
+from amem_torch.utils.threads import available_cores, use_threads
 from benchmarks.plain import PlainMemory
 from benchmarks.timing import heading, require_equal, row, timed
 from benchmarks.workloads import WORKLOADS, Workload
@@ -39,10 +39,14 @@ def _stages(workload: Workload) -> tuple[list[float], list[float]]:
     """Seconds to train the first run at one load, and to recall one probe of each pattern."""
     trials = dataclasses.replace(workload, runs=1).trials()
     stored = trials.store(trials.same_load(workload.load))
-    network, patterns, keys = stored.trained.network, stored.patterns, stored.keys("order")
+    connectivity, patterns, keys = (
+        stored.network.connectivity,
+        stored.patterns,
+        stored.keys("order"),
+    )
     starts = Ec100().probes(stored)
     probes = Probes(torch.from_numpy(starts), patterns.loads, keys)
-    training, memory = timed(lambda: PlainMemory(network, patterns.bits[0], trials.rule))
+    training, memory = timed(lambda: PlainMemory(connectivity, patterns.bits[0], trials.rule))
     recall, ends = timed(lambda: memory.recall(starts[0], keys[0]))
 
     def on_engine(title: str) -> tuple[float, float]:
@@ -50,10 +54,10 @@ def _stages(workload: Workload) -> tuple[list[float], list[float]]:
         backend = get_backend(name, device)
         with _threads(threads):
             train, weights = timed(
-                lambda: on_host(trials.rule.train(backend, network, patterns).weights)
+                lambda: on_host(trials.rule.train(backend, connectivity, patterns).weights)
             )
             settle, states = timed(
-                lambda: on_host(backend.recall(stored.trained, probes, trials.dynamics).states)
+                lambda: on_host(backend.recall(stored.network, probes, trials.dynamics).states)
             )
         require_equal(np.array_equal(weights, memory.weights), f"{title} weights, {workload.title}")
         require_equal(np.array_equal(states[0], ends), f"{title} states, {workload.title}")

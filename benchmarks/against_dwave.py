@@ -5,14 +5,14 @@ import importlib.util
 import numpy as np
 
 from amem_torch import topologies
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.backends.base import Probes
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.rng import Streams
-from amem_torch.kernels.threads import use_threads
-from amem_torch.metrics.methods.trials import Stored, Trials
-from amem_torch.patterns.sources import PatternSource
+from amem_torch.backends.base import Probes
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.patterns import PatternSampler
+from amem_torch.core.rng import Streams
+from amem_torch.dynamics.base import Dynamics
+from amem_torch.experiment import Stored, Trials
 from amem_torch.rules.base import Rule
+from amem_torch.utils.threads import use_threads
 from benchmarks.timing import heading, require_equal, row, timed
 
 _SIDE, _K, _LOAD, _PROBES, _SWEEPS = 60, 40, 4, 32, 200
@@ -22,16 +22,20 @@ def _compare(stored: Stored, temperature: float) -> None:
     import dimod
     from dwave.samplers import SimulatedAnnealingSampler
 
-    trained, network, units = stored.trained, stored.trained.network, stored.units
+    network, connectivity, units = stored.network, stored.network.connectivity, stored.units
     starts = stored.patterns.bits[:, np.arange(_PROBES) % _LOAD]
     probes = Probes(starts, np.array([_PROBES]), stored.keys("order"))
     dynamics = Dynamics("async", _SWEEPS, temperature)
     with use_threads(1):
-        our_seconds, recalled = timed(lambda: stored.backend.recall(trained, probes, dynamics))
+        our_seconds, recalled = timed(lambda: stored.backend.recall(network, probes, dynamics))
 
-    targets = network.target_rows()
-    once = network.sources < targets
-    couplings = (network.sources[once], targets[once], -trained.weights[once] * trained.scales[0])
+    targets = connectivity.target_rows()
+    once = connectivity.sources < targets
+    couplings = (
+        connectivity.sources[once],
+        targets[once],
+        -network.weights[once] * network.scales[0],
+    )
     model = dimod.BQM.from_numpy_vectors(np.zeros(units), couplings, 0, dimod.SPIN)
     _, samples = timed(
         lambda: SimulatedAnnealingSampler().sample(
@@ -62,7 +66,7 @@ def main() -> None:
         return
     topology = topologies.torus(_SIDE, _K, rewire=1, symmetric=True)
     context = (Rule.named("hebb")(), Dynamics(), get_backend("cpu"), Streams(0, [0]))
-    trials = Trials(topology, PatternSource(topology.units), *context)
+    trials = Trials(topology, PatternSampler(topology.units), *context)
     stored = trials.store(trials.same_load(_LOAD))
     heading(
         "Nanoseconds an update on one thread, and the mean final overlap",

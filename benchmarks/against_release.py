@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from amem_torch.kernels.threads import available_cores
+from amem_torch.utils.threads import available_cores
 from benchmarks.timing import heading, require_equal, row
 from benchmarks.workloads import WORKLOADS
 

@@ -7,9 +7,9 @@ import torch
 
 from amem_torch import Memory, damage, topologies
 from amem_torch.results.folder import ResultFolder
-from amem_torch.sweeps.plan import make_plan
-from amem_torch.sweeps.runner import run_tasks
-from amem_torch.sweeps.tasks import Task
+from amem_torch.sweep.plan import make_plan
+from amem_torch.sweep.runner import run_tasks
+from amem_torch.sweep.tasks import Task
 from benchmarks.timing import heading, require_equal, row, timed
 
 RUNS, LOAD, NOISES = 200, 10, [0.1, 0.2, 0.3, 0.35, 0.4]

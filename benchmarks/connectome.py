@@ -9,9 +9,9 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from amem_torch import readers
-from amem_torch.engine.network import Network
-from amem_torch.topologies.generators import nulls
+from amem_torch import io
+from amem_torch.core.network import Connectivity
+from amem_torch.topologies import shuffle
 from benchmarks.reading import write_fly_table
 from benchmarks.scale import SWEEP
 from benchmarks.timing import heading, require_equal, row, timed
@@ -36,13 +36,15 @@ def fly() -> None:
 
 def against_networkx() -> None:
     graph = nx.gnm_random_graph(2000, 20_000, seed=0, directed=True)
-    data = readers.graph_data(graph)
-    network, key = Network(len(graph), data.offsets, data.sources), np.uint64(0)
-    tries, targets = nulls.TRIES_A_CONNECTION * len(data.sources), network.target_rows()
-    swaps = nulls.swap(
+    data = io.graph_data(graph)
+    connectivity, key = Connectivity(len(graph), data.offsets, data.sources), np.uint64(0)
+    tries, targets = shuffle.TRIES_A_CONNECTION * len(data.sources), connectivity.target_rows()
+    swaps = shuffle.swap(
         key, data.offsets, data.sources.copy(), np.int32(targets), tries, False, None
     )
-    ours, _ = timed(lambda: nulls.shuffled(network.member(0), None, "degrees", np.array([key])))
+    ours, _ = timed(
+        lambda: shuffle.shuffled(connectivity.member(0), None, "degrees", np.array([key]))
+    )
     theirs, _ = timed(
         lambda: nx.directed_edge_swap(graph, nswap=swaps, max_tries=100 * swaps, seed=0)
     )

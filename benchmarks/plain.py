@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from amem_torch.engine.network import Network
-from amem_torch.engine.rng import Streams
+from amem_torch.core.network import Connectivity
+from amem_torch.core.rng import Streams
+from amem_torch.experiment import Trials
 from amem_torch.metrics.base import Capacity
-from amem_torch.metrics.methods.capacity import load_searches
-from amem_torch.metrics.methods.trials import Trials
+from amem_torch.metrics.capacity import load_searches
 from amem_torch.rules.base import Rule
 from amem_torch.rules.perceptron import Perceptron
 
@@ -48,13 +48,20 @@ def _call(name: str, *arguments: Any) -> Any:
 class PlainMemory:
     """One network, trained by the C code."""
 
-    def __init__(self, network: Network, bits: np.ndarray, rule: Rule) -> None:
+    def __init__(self, connectivity: Connectivity, bits: np.ndarray, rule: Rule) -> None:
         assert isinstance(rule, Perceptron)
-        self.network, self.weights = network, np.zeros(len(network.sources), np.int32)
-        reverse = network.reverse if rule.needs_symmetry else network.sources
-        arrays = (network.offsets, network.sources, reverse, self.weights)
-        self.handle = np.array([network.units, *(array.ctypes.data for array in arrays)], np.int64)
-        margin = rule.margin(network.units if rule.rate == "n" else int(network.mean_degrees[0]))
+        self.connectivity, self.weights = (
+            connectivity,
+            np.zeros(len(connectivity.sources), np.int32),
+        )
+        reverse = connectivity.reverse if rule.needs_symmetry else connectivity.sources
+        arrays = (connectivity.offsets, connectivity.sources, reverse, self.weights)
+        self.handle = np.array(
+            [connectivity.units, *(array.ctypes.data for array in arrays)], np.int64
+        )
+        margin = rule.margin(
+            connectivity.units if rule.rate == "n" else int(connectivity.mean_degrees[0])
+        )
         cap = rule.epoch_cap(len(bits))
         _call(f"train_{rule.name}", self.handle, bits, len(bits), margin, cap)
 
@@ -79,7 +86,7 @@ def capacity(trials: Trials, metric: Capacity, own_orders: bool = False) -> list
         while load := search.next_load():
             loads = run.same_load(load)
             patterns = run.source.draw(run.streams.keys("patterns", loads), loads)
-            memory = PlainMemory(run.fixed_network, patterns.bits[0], run.rule)
+            memory = PlainMemory(run.fixed_connectivity, patterns.bits[0], run.rule)
             damage = metric.demand().damage(patterns)
             states = damage.apply(patterns, run.streams.keys(name, loads))
             allowed = 0 if name == "ec100" else load * run.topology.units // 40
@@ -95,7 +102,7 @@ def radius(trials: Trials, load: int, own_orders: bool = False) -> list[float]:
     for run in _one_by_one(trials):
         loads = run.same_load(load)
         bits = run.source.draw(run.streams.keys("patterns", loads), loads).bits[0]
-        memory = PlainMemory(run.fixed_network, bits, run.rule)
+        memory = PlainMemory(run.fixed_connectivity, bits, run.rule)
         keys = [run.streams.keys(purpose, loads)[0] for purpose in ("radius", "order")]
         found.append(_call("radius", memory.handle, bits, load, *keys, own_orders))
     return found

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from amem_torch.readers import read_graph
+from amem_torch.io import read_graph
 from benchmarks.timing import heading, require_equal, row, timed
 
 UNITS, CONNECTIONS = 130_000, 3_000_000

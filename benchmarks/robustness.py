@@ -11,7 +11,7 @@ from unittest import mock
 
 from amem_torch.cli.sweep import sweep
 from amem_torch.results.folder import ResultFolder
-from amem_torch.sweeps import runner
+from amem_torch.sweep import runner
 from benchmarks.scale import SWEEP
 from benchmarks.timing import heading, require_equal, row
 

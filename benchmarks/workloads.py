@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
-from amem_torch.engine.backends import get_backend
+from amem_torch.backends.selection import get_backend
+from amem_torch.experiment import Trials
 from amem_torch.metrics.base import Capacity
-from amem_torch.metrics.methods.trials import Trials
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import Row
-from amem_torch.sweeps.measure import trials_of
-from amem_torch.sweeps.plan import Plan, make_plan
-from amem_torch.sweeps.points import Point
-from amem_torch.sweeps.runner import run_tasks
-from amem_torch.sweeps.tasks import Task
+from amem_torch.sweep.measure import trials_of
+from amem_torch.sweep.plan import Plan, make_plan
+from amem_torch.sweep.points import Point
+from amem_torch.sweep.runner import run_tasks
+from amem_torch.sweep.tasks import Task
 from benchmarks import plain
 
 

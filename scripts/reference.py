@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import amem_torch
-from amem_torch.engine.dynamics import Dynamics
+from amem_torch.dynamics.base import Dynamics
 from amem_torch.metrics.base import COMMON_COLUMNS, Metric
 from amem_torch.results.schema import GROUPS, as_text
-from amem_torch.sweeps.configs import Configs, defaults
+from amem_torch.sweep.configs import Configs, defaults
 
 _MADE = "`make reference` writes this page from {}."
 

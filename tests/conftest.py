@@ -1,6 +1,6 @@
 import pytest
 
-from amem_torch.engine.backends import get_backend
+from amem_torch.backends.selection import get_backend
 
 pytest.register_assert_rewrite("parity")
 
@@ -20,4 +20,4 @@ def backend(request):
 @pytest.fixture
 def no_views(monkeypatch):
     """Plots take longer than small sweeps do."""
-    monkeypatch.setattr("amem_torch.sweeps.progress.Progress.write_views", lambda self: None)
+    monkeypatch.setattr("amem_torch.sweep.progress.Progress.write_views", lambda self: None)

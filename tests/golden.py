@@ -63,7 +63,7 @@ def silent(memory):
 
 
 def probing(memory, *, flips=0.2):
-    probes = damage(memory.patterns, flips, units=memory.units)
+    probes = torch.stack([damage(each, flips) for each in memory.patterns])
     found = memory.recall(probes, seed=2)
     return {
         "came_back": (found.pattern >= 0).sum(1),
@@ -283,7 +283,8 @@ _PATTERNS = {
     "table": f"{GAUSSIAN} patterns=file data=bits.txt metric=ec,recall load=5",
     "array": f"{GAUSSIAN} patterns=file data=sets.npz data_array=second {HELD}",
     "pictures": f"side=16 k=20 sigma=5 patterns=file data=pictures binarise=otsu,median {HELD}",
-    "too few": "topology=full side=16 patterns=file data=pictures binarise=median metric=ec",
+    "too few": "topology=full side=16 patterns=file data=pictures binarise=median metric=ec,ec100",
+    "failing units": f"{FULL} rule=ll max_epochs=3 metric=ec,ec100",
 }
 _METRICS = {
     "defaults": "side=10 k=40",
@@ -312,7 +313,7 @@ _METRICS = {
     "target=0.6 max_sweeps=37,1000",
     "sync temperature": f"{GAUSSIAN} dynamics=sync temperature=4 max_sweeps=15 metric=ec,recall "
     "load=4",
-    "sync real": f"{RING} rule=pseudoinverse dynamics=sync unit_bias=true {HELD}",
+    "sync real": f"{RING} rule=pseudoinverse dynamics=sync unit_bias=true {HELD} load=10",
     "chunks": f"{GAUSSIAN} metric=ec runs=5 batch=2 threads=1",
     "torch": f"{GAUSSIAN} backend=torch threshold=2 rule=ll,km {HELD}",
     "torch symmetric": f"{PAIRED} backend=torch rule=sll threshold=1 {HELD}",
@@ -352,7 +353,7 @@ def rows(name):
 
 def point_ids(experiment):
     """The one internal call: nothing public gives the ids of points without running them."""
-    from amem_torch.sweeps.plan import make_plan
+    from amem_torch.sweep.plan import make_plan
 
     return list(make_plan([f"experiment={experiment}"]).points)
 

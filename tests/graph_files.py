@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from amem_torch.errors import AmemError
-from amem_torch.readers import read_graph
+from amem_torch.io import read_graph
 
 STRICT = pytest.mark.filterwarnings("error::amem_torch.errors.AmemWarning")
 

@@ -4,56 +4,67 @@ import numpy as np
 import reference
 import torch
 
-from amem_torch.engine.backends.base import Probes, Stop
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.network import Trained
+from amem_torch.backends.base import Probes, Stop
+from amem_torch.core.network import Network
+from amem_torch.dynamics.base import Dynamics
 
 
 def check_training(backend, units, density, loads, seed=0, **settings):
     rng, rule = np.random.default_rng(seed), reference.rule_of(**settings)
     symmetric = rule.needs_symmetry
-    network = reference.random_network(rng, len(loads), units, density, symmetric)
+    connectivity = reference.random_connectivity(rng, len(loads), units, density, symmetric)
     patterns = reference.random_patterns(rng, loads, units)
-    trained = rule.train(backend, network, patterns)
+    network = rule.train(backend, connectivity, patterns)
     for member in np.flatnonzero(patterns.loads):
         stored = patterns.of(member).tolist()
         weights, epochs = reference.train(
-            reference.afferent_lists(network, member),
+            reference.afferent_lists(connectivity, member),
             stored,
             rule.name,
-            rule.margin(int(network.mean_degrees[member])),
+            rule.margin(int(connectivity.mean_degrees[member])),
             rule.epoch_cap(len(stored)),
         )
-        assert reference.weight_dicts(trained, member) == weights
-        assert trained.epochs[member] == epochs
-        assert trained.lowest[member].tolist() == [
+        assert reference.weight_dicts(network, member) == weights
+        assert network.epochs[member] == epochs
+        assert network.min_margins[member].tolist() == [
             min(reference.field(weights, unit, p) * p[unit] for p in stored)
             for unit in range(units)
         ]
-    return trained
+    return network
 
 
 def check_recall(
-    backend, units, density, counts, size, dynamics, max_sweeps=12, hold=False, seed=0, network=None
+    backend,
+    units,
+    density,
+    counts,
+    size,
+    dynamics,
+    max_sweeps=12,
+    hold=False,
+    seed=0,
+    connectivity=None,
 ):
     """Weights are random up to `size` and lean to symmetry, so that every kind of stop occurs."""
     rng = np.random.default_rng(seed)
-    network = network or reference.random_network(rng, len(counts), units, density, symmetric=True)
-    drawn = rng.integers(-size, size + 1, (2, len(network.sources)))
-    weights = (drawn[0] + drawn[0][network.reverse] + drawn[1]) // 3
+    connectivity = connectivity or reference.random_connectivity(
+        rng, len(counts), units, density, symmetric=True
+    )
+    drawn = rng.integers(-size, size + 1, (2, len(connectivity.sources)))
+    weights = (drawn[0] + drawn[0][connectivity.reverse] + drawn[1]) // 3
     dtype = torch.int32 if size < 2**31 else torch.int64
     weights = torch.tensor(weights, dtype=dtype, device=backend.device)
-    trained = Trained(network, weights, torch.zeros(0), torch.zeros(0))
+    network = Network(connectivity, weights, torch.zeros(0), torch.zeros(0))
     states = reference.random_signs(rng, len(counts), max(counts), units)
     held = rng.random(states.shape) < (0.2 if hold else 0)
     keys = rng.integers(0, 2**64, len(counts), np.uint64)
     held_tensor = torch.from_numpy(held) if hold else None
     probes = Probes(torch.tensor(states), np.array(counts), keys, held_tensor, first_sweep=seed)
-    recalled = backend.recall(trained, probes, Dynamics(dynamics, max_sweeps))
+    recalled = backend.recall(network, probes, Dynamics(dynamics, max_sweeps))
     assert np.array_equal(probes.states, states)
     seen = set()
     for member, count in enumerate(counts):
-        plain = reference.weight_dicts(trained, member)
+        plain = reference.weight_dicts(network, member)
         for probe in range(count):
             place = member, probe
             expected = reference.recall(
@@ -64,7 +75,7 @@ def check_recall(
                 max_sweeps,
                 held[place].tolist(),
                 seed,
-                trained.rounding,
+                network.rounding,
             )
             stop = Stop(int(recalled.stops[place])).name
             assert (recalled.states[place].tolist(), recalled.sweeps[place], stop) == expected

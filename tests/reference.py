@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from amem_torch.engine.network import Network
-from amem_torch.engine.rng import sweep_orders
-from amem_torch.patterns.batch import Patterns
+from amem_torch.core.network import Connectivity
+from amem_torch.core.patterns import Patterns
+from amem_torch.core.rng import sweep_orders
 from amem_torch.rules.base import Rule
 
 
@@ -12,9 +12,9 @@ def rule_of(rule="ll", **keys):
     return Rule.named(rule)(**keys)
 
 
-def afferent_lists(network, member=0):
-    rows = network.rows_of(member)
-    return [network.sources[rows[i] : rows[i + 1]].tolist() for i in range(network.units)]
+def afferent_lists(connectivity, member=0):
+    rows = connectivity.rows_of(member)
+    return [connectivity.sources[rows[i] : rows[i + 1]].tolist() for i in range(connectivity.units)]
 
 
 def field(weights, unit, state):
@@ -68,15 +68,15 @@ def recall(weights, probe, key, synchronous, max_sweeps, held=None, first_sweep=
     return state, max_sweeps, "CAP"
 
 
-def weight_dicts(trained, member=0):
-    rows, weights = trained.network.rows_of(member), trained.weights.tolist()
+def weight_dicts(network, member=0):
+    rows, weights = network.connectivity.rows_of(member), network.weights.tolist()
     return [
         dict(zip(sources, weights[rows[unit] : rows[unit + 1]], strict=True))
-        for unit, sources in enumerate(afferent_lists(trained.network, member))
+        for unit, sources in enumerate(afferent_lists(network.connectivity, member))
     ]
 
 
-def random_network(rng, batch, units, density, symmetric=False):
+def random_connectivity(rng, batch, units, density, symmetric=False):
     """Uneven degrees, with a hub and (unless it is full) a unit that nothing feeds."""
     mask = rng.random((batch, units, units)) < density
     mask[:, 0] = True
@@ -86,7 +86,7 @@ def random_network(rng, batch, units, density, symmetric=False):
         mask[:, -1] = False
         mask[:, :, -1] &= not symmetric
     mask &= ~np.eye(units, dtype=bool)
-    return Network.from_degrees(units, mask.sum(2).ravel(), mask.nonzero()[2])
+    return Connectivity.from_degrees(units, mask.sum(2).ravel(), mask.nonzero()[2])
 
 
 def random_signs(rng, *shape):

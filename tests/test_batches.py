@@ -170,17 +170,17 @@ def test_a_checkpoint_restores_a_memory_inside_a_module():
     def model(units=64):
         return torch.nn.Sequential(Memory(topologies.full(units)), torch.nn.Linear(units, 2))
 
-    trained, probes, file = model(), signs(5, 64, seed=1), io.BytesIO()
-    trained[0].fit(signs(3, 64))
-    torch.save(trained.state_dict(), file)
+    network, probes, file = model(), signs(5, 64, seed=1), io.BytesIO()
+    network[0].fit(signs(3, 64))
+    torch.save(network.state_dict(), file)
     state, fresh = torch.load(io.BytesIO(file.getvalue()), weights_only=True), model()
     fresh.load_state_dict(state)
     for other in (
         fresh.to("cpu").float(),
-        copy.deepcopy(trained),
-        pickle.loads(pickle.dumps(trained)),
+        copy.deepcopy(network),
+        pickle.loads(pickle.dumps(network)),
     ):
-        assert torch.equal(other(probes), trained(probes))
+        assert torch.equal(other(probes), network(probes))
     assert "Memory(full n=64, 64 units, rule=ll, 3 patterns, cpu)" in repr(fresh)
     with pytest.raises(AmemError, match="checkpoint"):
         model(32).load_state_dict(state)

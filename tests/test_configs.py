@@ -15,8 +15,8 @@ from hydra.core.global_hydra import GlobalHydra
 from amem_torch import AmemError, read_results, run_sweep
 from amem_torch.cli.sweep import sweep
 from amem_torch.results.schema import GROUPS
-from amem_torch.sweeps.configs import Configs
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.sweep.configs import Configs
+from amem_torch.sweep.plan import make_plan
 
 pytestmark = [
     pytest.mark.usefixtures("in_own_folder"),

@@ -7,7 +7,7 @@ from commands import read_rows, run_sweep, script
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from amem_torch.cli.report import report
-from amem_torch.sweeps import progress
+from amem_torch.sweep import progress
 
 LINE = "topology=torus side=12 k=16 rewire=0,0.15,1 rule=ll,hebb runs=3"
 

@@ -6,20 +6,20 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 
-from amem_torch.engine.backends.cpu import CpuBackend
+from amem_torch.backends.numba import NumbaBackend
 from amem_torch.errors import AmemError
-from amem_torch.metrics.budget import chunk_size
-from amem_torch.metrics.methods.capacity import LoadSearch
+from amem_torch.metrics.capacity import LoadSearch
+from amem_torch.metrics.evaluation import chunk_size
 from amem_torch.results.folder import ResultFolder
-from amem_torch.sweeps import runner
-from amem_torch.sweeps.measure import measure
-from amem_torch.sweeps.plan import make_plan
-from amem_torch.sweeps.tasks import Task
-from amem_torch.topologies.ring import Ring
+from amem_torch.sweep import runner
+from amem_torch.sweep.measure import measure
+from amem_torch.sweep.plan import make_plan
+from amem_torch.sweep.tasks import Task
+from amem_torch.topologies.rewired import Ring
 
 pytest.importorskip("triton")
 
-from amem_torch.engine.backends import get_backend
+from amem_torch.backends.selection import get_backend
 from benchmarks.gpu.stand_ins import standing_in
 from benchmarks.gpu.sweeping import sweep_of
 
@@ -90,7 +90,7 @@ def test_a_load_that_is_tried_early_fails_only_if_it_is_needed():
     counts_of(f"{settings} rewire=0")
     _, tasks = tasks_of(f"{settings} rewire=1 metric=ec target=0.01")
     with standing_in():
-        for backend in (get_backend("triton", "cpu"), CpuBackend()):
+        for backend in (get_backend("triton", "cpu"), NumbaBackend()):
             with pytest.raises(AmemError, match="with 12 patterns could overflow"):
                 measure(tasks[0], backend)
 
@@ -130,7 +130,7 @@ def test_the_memory_estimate_holds_the_tensors_with_little_to_spare(metric):
     with standing_in(), PeakOfTensors() as tensors:
         backend = get_backend("triton", "cpu")
         measure(tasks[0], backend)
-    assert 1 < backend.bytes_a_run(tasks[0].first.size) / tensors.peak < 3
+    assert 1 < backend.bytes_per_run(tasks[0].first.size) / tensors.peak < 3
 
 
 def test_large_networks_go_through_many_at_a_time():

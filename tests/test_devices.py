@@ -14,19 +14,18 @@ import torch
 from parity import check_training
 
 from amem_torch import Memory, topologies
-from amem_torch.engine import backends
-from amem_torch.engine.backends import get_backend, requirements, self_check
-from amem_torch.engine.backends.assisted import AssistedTorch
-from amem_torch.engine.backends.base import Probes
-from amem_torch.engine.backends.cpu import CpuBackend
-from amem_torch.engine.backends.tensor import TorchBackend
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.rng import Streams
+from amem_torch.backends import selection, self_check
+from amem_torch.backends.base import Probes
+from amem_torch.backends.numba import NumbaBackend
+from amem_torch.backends.selection import get_backend
+from amem_torch.backends.torch import AssistedTorch, TorchBackend
+from amem_torch.core.rng import Streams
+from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError, AmemWarning
 
 triton = pytest.importorskip("triton")
 
-from amem_torch.engine.backends import gpu  # noqa: E402
+from amem_torch.backends import triton as triton_backend  # noqa: E402
 
 CPU = torch.device("cpu")
 
@@ -35,7 +34,7 @@ CPU = torch.device("cpu")
 def check(monkeypatch, tmp_path):
     """A CUDA device, with all that Triton needs. Returns what stands in for the self-check."""
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(backends, "_usable_device", torch.device)
+    monkeypatch.setattr(selection, "_usable_device", torch.device)
     monkeypatch.setenv("CC", sys.executable)
     for name in ("CPATH", "C_INCLUDE_PATH"):
         monkeypatch.delenv(name, raising=False)
@@ -99,7 +98,7 @@ def test_headers_may_be_on_the_compilers_own_path(check, monkeypatch, tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_without_triton_auto_takes_torch_only_for_a_named_device(check, monkeypatch):
-    monkeypatch.setattr(requirements, "has_triton", lambda: False)
+    monkeypatch.setattr(selection, "has_triton", lambda: False)
     assert [get_backend("auto", device).name for device in ("auto", "cuda")] == ["cpu", "torch"]
     with pytest.raises(AmemError, match="needs the `triton` extra"):
         get_backend("triton")
@@ -130,7 +129,7 @@ def test_auto_warns_of_a_failed_check_and_takes_the_next(check, device, faults, 
 @pytest.fixture
 def suspect(monkeypatch):
     monkeypatch.setattr(self_check, "_passed", set())
-    return types.new_class("Suspect", (CpuBackend,))()
+    return types.new_class("Suspect", (NumbaBackend,))()
 
 
 def test_the_check_runs_once_for_a_sound_device(suspect):
@@ -140,8 +139,8 @@ def test_the_check_runs_once_for_a_sound_device(suspect):
 
 
 def test_the_check_finds_one_wrong_bit(suspect):
-    def recall(trained, probes, dynamics):
-        recalled = CpuBackend().recall(trained, probes, dynamics)
+    def recall(network, probes, dynamics):
+        recalled = NumbaBackend().recall(network, probes, dynamics)
         recalled.states[-1, -1, -1] *= -1 if dynamics.synchronous else 1
         return recalled
 
@@ -158,19 +157,19 @@ def test_the_check_tells_of_a_crash_in_one_line(suspect):
 def test_kernels_are_launched_with_the_chosen_device_current(check, monkeypatch):
     calls = mock.MagicMock()
     monkeypatch.setattr(torch.cuda, "device", calls.device)
-    monkeypatch.setattr(gpu, "upload", mock.Mock())
-    monkeypatch.setattr(gpu.TritonBackend, "_once", mock.Mock())
-    for module in (gpu.training, gpu.drawing):
+    monkeypatch.setattr(triton_backend, "upload", mock.Mock())
+    monkeypatch.setattr(triton_backend.TritonBackend, "_once", mock.Mock())
+    for module in (triton_backend.training, triton_backend.drawing):
         monkeypatch.setattr(module, "suits", lambda *_: True)
-    for module, name in [(gpu.training, "train"), (gpu.recall, "recall")]:
+    for module, name in [(triton_backend.training, "train"), (triton_backend.recall, "recall")]:
         monkeypatch.setattr(module, name, lambda *_: [calls.launch()])
     for name in ("random_patterns", "damaged"):
-        monkeypatch.setattr(gpu.drawing, name, lambda *_: calls.launch())
+        monkeypatch.setattr(triton_backend.drawing, name, lambda *_: calls.launch())
     backend, anything = get_backend("auto", "cuda:1"), mock.MagicMock(pool=None)
     backend.train_perceptrons(anything, anything)
     backend.recall(anything, anything, Dynamics())
     backend.draw_patterns(anything, None, None)
-    backend.damaged(anything, anything, None)
+    backend.corrupt(anything, anything, None)
     steps = ["device", "device().__enter__", "launch", "device().__exit__"]
     assert [name for name, _, _ in calls.mock_calls] == 4 * steps
     assert calls.device.call_args_list == 4 * [mock.call(torch.device("cuda:1"))]
@@ -179,10 +178,10 @@ def test_kernels_are_launched_with_the_chosen_device_current(check, monkeypatch)
 @pytest.fixture
 def no_kernels(monkeypatch):
     """The triton backend can be made on the CPU, and any launch fails."""
-    monkeypatch.setattr(gpu, "is_interpreted", lambda: True)
-    monkeypatch.setattr(gpu.training, "MOST_PATTERNS", 4)
-    monkeypatch.delattr(gpu.training, "train")
-    monkeypatch.delattr(gpu.recall, "recall")
+    monkeypatch.setattr(triton_backend, "is_interpreted", lambda: True)
+    monkeypatch.setattr(triton_backend.training, "MOST_PATTERNS", 4)
+    monkeypatch.delattr(triton_backend.training, "train")
+    monkeypatch.delattr(triton_backend.recall, "recall")
 
 
 def without(monkeypatch, backend):
@@ -194,10 +193,10 @@ def without(monkeypatch, backend):
 def helped(request, no_kernels, monkeypatch):
     """By name, triton may fall back only on torch; under `auto`, only on the cpu backend."""
     if request.param == "named":
-        without(monkeypatch, CpuBackend)
-        return gpu.TritonBackend(CPU)
+        without(monkeypatch, NumbaBackend)
+        return triton_backend.TritonBackend(CPU)
     without(monkeypatch, TorchBackend)
-    return gpu.TritonBackend(CPU, CpuBackend())
+    return triton_backend.TritonBackend(CPU, NumbaBackend())
 
 
 @pytest.mark.parametrize(("rule", "load"), [("sll", 3), ("skm", 3), ("km", 5)])
@@ -208,31 +207,31 @@ def test_others_train_what_the_kernel_does_not(helped, rule, load):
 def test_others_keep_dales_law_and_recall_at_a_temperature(helped, monkeypatch):
     def results(backend):
         rng, streams = np.random.default_rng(0), Streams(0, [0])
-        network = reference.random_network(rng, 1, 9, 0.7)
+        connectivity = reference.random_connectivity(rng, 1, 9, 0.7)
         patterns = reference.random_patterns(rng, [2], 9)
         rule = reference.rule_of(inhibitory=0.5, max_epochs=3)
-        trained = rule.train(backend, network, patterns, streams)
+        network = rule.train(backend, connectivity, patterns, streams)
         probes = Probes(patterns.bits, patterns.loads, streams.keys("order"))
-        recalled = backend.recall(trained, probes, Dynamics("async", 4, temperature=3))
-        return [part.tolist() for part in (trained.weights, *dataclasses.astuple(recalled))]
+        recalled = backend.recall(network, probes, Dynamics("async", 4, temperature=3))
+        return [part.tolist() for part in (network.weights, *dataclasses.astuple(recalled))]
 
     found = results(helped)
     monkeypatch.undo()
-    assert found == results(CpuBackend())
+    assert found == results(NumbaBackend())
 
 
 @pytest.mark.parametrize("name", ["triton", "torch"])
 def test_only_auto_leaves_work_to_the_cpu(check, monkeypatch, name):
     assert get_backend(name, "cuda").assistant is None
-    monkeypatch.setattr(requirements, "has_triton", lambda: name == "triton")
+    monkeypatch.setattr(selection, "has_triton", lambda: name == "triton")
     backend = get_backend("auto", "cuda")
     assert (backend.name, backend.assistant.name) == (name, "cpu")
-    assert backend.fast_path("hebb") is CpuBackend().fast_path("hebb")
+    assert backend.fast_path("hebb") is NumbaBackend().fast_path("hebb")
 
 
 def test_auto_trains_symmetric_rules_without_torch(monkeypatch):
     without(monkeypatch, TorchBackend)
-    check_training(AssistedTorch(CPU, CpuBackend()), 5, 0.7, [3], rule="sll", max_epochs=2)
+    check_training(AssistedTorch(CPU, NumbaBackend()), 5, 0.7, [3], rule="sll", max_epochs=2)
 
 
 def test_a_memory_on_triton_can_be_pickled(no_kernels):
@@ -242,8 +241,8 @@ def test_a_memory_on_triton_can_be_pickled(no_kernels):
 
 
 def test_a_pickled_backend_keeps_its_assistant_and_drops_its_uploads(no_kernels):
-    backend = gpu.TritonBackend(CPU, CpuBackend())
-    network = reference.random_network(np.random.default_rng(0), 1, 4, 1)
-    backend._once(gpu.Afferents.of, network)
+    backend = triton_backend.TritonBackend(CPU, NumbaBackend())
+    connectivity = reference.random_connectivity(np.random.default_rng(0), 1, 4, 1)
+    backend._once(triton_backend.Afferents.of, connectivity)
     copy = pickle.loads(pickle.dumps(backend))
     assert (copy.name, copy.assistant.name, len(copy._uploaded)) == ("triton", "cpu", 0)

@@ -18,8 +18,8 @@ from amem_torch import shapes
 from amem_torch.cli.recall import recall
 from amem_torch.cli.report import report
 from amem_torch.cli.sweep import sweep
-from amem_torch.sweeps.launch import launcher_of
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.sweep.launch import launcher_of
+from amem_torch.sweep.plan import make_plan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

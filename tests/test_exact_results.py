@@ -9,10 +9,9 @@ import torch
 from scipy import optimize, stats
 
 from amem_torch import Memory, damage, topologies
-from amem_torch.engine.arrays import on_host
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.network import FIXED_POINT
-from amem_torch.patterns.batch import Patterns
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.network import FIXED_POINT, on_host
+from amem_torch.core.patterns import Patterns
 from amem_torch.rules.base import Rule
 
 pytestmark = pytest.mark.filterwarnings("ignore::amem_torch.AmemWarning")
@@ -87,28 +86,28 @@ def test_full_rank_pseudoinverse_makes_every_aligned_field_1():
 
 @pytest.mark.parametrize("load", [1, 4, 9, 30])
 def test_pseudoinverse_equals_numpy_at_any_rank(load):
-    network = reference.random_network(np.random.default_rng(load), 1, 25, 0.3)
+    connectivity = reference.random_connectivity(np.random.default_rng(load), 1, 25, 0.3)
     bits = signs(load, 25)
     bits[-1] = -bits[0]
-    trained = reference.rule_of("pseudoinverse").train(
-        get_backend("cpu"), network, Patterns.unpadded(bits[None])
+    network = reference.rule_of("pseudoinverse").train(
+        get_backend("cpu"), connectivity, Patterns.unpadded(bits[None])
     )
-    for unit, weights in enumerate(reference.weight_dicts(trained)[:-1]):
+    for unit, weights in enumerate(reference.weight_dicts(network)[:-1]):
         inputs = bits[:, list(weights)].astype(float)
         expected = np.linalg.pinv(inputs, rcond=1e-10) @ bits[:, unit]
         assert np.allclose(np.array(list(weights.values())) / FIXED_POINT, expected, 0, 1e-9)
-        assert trained.ranks[0, unit] == np.linalg.matrix_rank(inputs)
+        assert network.ranks[0, unit] == np.linalg.matrix_rank(inputs)
 
 
 @pytest.mark.parametrize("density", [0.4, 1])
 def test_hebb_and_storkey_equal_their_formulas(backend, density):
     rng, units = np.random.default_rng(0), 14
-    network, patterns = (
-        reference.random_network(rng, 2, units, density),
+    connectivity, patterns = (
+        reference.random_connectivity(rng, 2, units, density),
         reference.random_patterns(rng, [3, 37], units),
     )
     for member in range(2):
-        afferents = reference.afferent_lists(network, member)
+        afferents = reference.afferent_lists(connectivity, member)
         hebb, storkey = np.zeros((2, units, units))
         for x in patterns.of(member):
             old = storkey.copy()
@@ -118,10 +117,10 @@ def test_hebb_and_storkey_equal_their_formulas(backend, density):
                     storkey[i, j] += (x[i] * x[j] - x[i] * h_ji - h_ij * x[j]) / units
                     hebb[i, j] += x[i] * x[j]
         for rule, expected, scale in (("hebb", hebb, 1), ("storkey", storkey, FIXED_POINT)):
-            trained = Rule.named(rule).pick({"rate": "n"}).train(backend, network, patterns)
-            for i, row in enumerate(reference.weight_dicts(trained, member)):
+            network = Rule.named(rule).pick({"rate": "n"}).train(backend, connectivity, patterns)
+            for i, row in enumerate(reference.weight_dicts(network, member)):
                 assert np.allclose(
                     np.array(list(row.values())) / scale, expected[i, list(row)], 0, 1e-10
                 )
             fields = (patterns.of(member) @ expected.T * patterns.of(member)).min(0)
-            assert np.allclose(on_host(trained.lowest)[member] / scale, fields, 0, 1e-5)
+            assert np.allclose(on_host(network.min_margins)[member] / scale, fields, 0, 1e-5)

@@ -10,8 +10,8 @@ from amem_torch.papers.findings import Claim, Number, Results
 from amem_torch.report import plots
 from amem_torch.results.schema import measures_in
 from amem_torch.results.statistics import Estimate, Summary
-from amem_torch.sweeps.configs import Configs
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.sweep.configs import Configs
+from amem_torch.sweep.plan import make_plan
 
 EXPERIMENTS = Configs().options_of("experiment")
 SMALL = {

@@ -9,10 +9,8 @@ import numba
 import pytest
 
 from amem_torch import AmemWarning
-from amem_torch.basics import notices
-from amem_torch.kernels.cache import source_digest
-from amem_torch.kernels.compiling import stopwatch
-from amem_torch.sweeps import progress
+from amem_torch.jit import source_digest, stopwatch
+from amem_torch.sweep import progress
 
 SOURCE = """
 from amem_torch.kernels.compiled import kernel
@@ -31,8 +29,8 @@ def start(tmp_path, monkeypatch):
     (tmp_path / "small.py").write_text(SOURCE)
 
     def fresh(factor=2):
-        monkeypatch.setattr(notices, "_said", set())
-        monkeypatch.setattr("amem_torch.kernels.compiled.source_digest", source_digest.__wrapped__)
+        monkeypatch.setattr("amem_torch.errors._said", set())
+        monkeypatch.setattr("amem_torch.jit.source_digest", source_digest.__wrapped__)
         spec = importlib.util.spec_from_file_location("small", tmp_path / "small.py")
         module = importlib.util.module_from_spec(spec)
         module.FACTOR = factor
@@ -61,14 +59,14 @@ def test_a_changed_constant_or_a_torn_file_is_compiled_again(start, tmp_path):
         path.write_bytes(path.read_bytes()[:100])
     assert (len(files), start(2)(5)) == (2, 10)
     mended = start(2)
-    assert (mended(5), len(mended.stats.cache_hits)) == (10, 1)
+    assert (mended(5), len(mended.dispatcher.stats.cache_hits)) == (10, 1)
 
 
 def test_the_cache_needs_no_flock(start, monkeypatch):
     monkeypatch.delattr(fcntl, "flock")
     start()(1)
     again = start()
-    assert (again(1), len(again.stats.cache_hits)) == (2, 1)
+    assert (again(1), len(again.dispatcher.stats.cache_hits)) == (2, 1)
 
 
 def test_with_nowhere_to_write_kernels_run_and_it_is_said_once(start, tmp_path, monkeypatch):
@@ -89,7 +87,7 @@ def test_a_read_only_install_uses_the_kernels_that_it_was_built_with(start, monk
     start()(1)
     monkeypatch.setattr("tempfile.TemporaryFile", read_only)
     again = start()
-    assert (again(1), len(again.stats.cache_hits)) == (2, 1)
+    assert (again(1), len(again.dispatcher.stats.cache_hits)) == (2, 1)
 
 
 def test_the_progress_bar_counts_neither_starting_nor_compiling(monkeypatch):

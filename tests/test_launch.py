@@ -14,14 +14,13 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
 import amem_torch
-from amem_torch.basics import notices
 from amem_torch.cli.sweep import sweep
-from amem_torch.kernels.compiling import stopwatch
-from amem_torch.sweeps import launch
-from amem_torch.sweeps.jobs import slurm
-from amem_torch.sweeps.jobs.desk import Desk
-from amem_torch.sweeps.jobs.worker import Worker
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.jit import stopwatch
+from amem_torch.sweep import launch
+from amem_torch.sweep.jobs import slurm
+from amem_torch.sweep.jobs.desk import JobFolder
+from amem_torch.sweep.jobs.worker import Worker
+from amem_torch.sweep.plan import make_plan
 
 pytestmark = [
     pytest.mark.usefixtures("no_views"),
@@ -46,7 +45,7 @@ class Cluster:
         self.out, self.events, self.states = out, [], {}
 
     def jobs(self):
-        desks = [Desk(path.parent) for path in self.out.glob("launcher/*/slurm.json")]
+        desks = [JobFolder(path.parent) for path in self.out.glob("launcher/*/slurm.json")]
         return {name: (desk, n) for desk in desks for n, name in enumerate(desk.read("slurm"))}
 
     def finish(self, name):
@@ -89,7 +88,7 @@ def cluster(tmp_path, monkeypatch):
     monkeypatch.setattr(slurm, "_LONGEST_GAP", 0)
     monkeypatch.setattr(slurm, "_SHORTEST_GAP", 0)
     monkeypatch.setattr(launch, "_SLURM_PAUSE", 0.01)
-    monkeypatch.setattr(notices, "_said", set())
+    monkeypatch.setattr("amem_torch.errors._said", set())
     return fake
 
 
@@ -165,8 +164,8 @@ def test_a_local_launch_from_a_hydra_program(tmp_path, monkeypatch):
 
 
 def test_the_compiling_of_workers_is_said_once_here(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(notices, "_said", set())
-    worker, before = Worker(Desk(tmp_path)), stopwatch.seconds()
+    monkeypatch.setattr("amem_torch.errors._said", set())
+    worker, before = Worker(JobFolder(tmp_path)), stopwatch.seconds()
     steps = [(0, True), (1, True), (0, False), (1, False), (0, True)]
     launch._wait([worker.desk], lambda: steps and not worker._show_compiling(*steps.pop(0)), 0)
     assert capsys.readouterr().err.count("compiling") == 1

@@ -11,16 +11,15 @@ import numpy as np
 import pytest
 
 from amem_torch import AmemError, AmemWarning
-from amem_torch.basics import machine, notices
-from amem_torch.basics.atomic import InUse, write_atomically
-from amem_torch.basics.locks import locked
-from amem_torch.engine.network import Network
-from amem_torch.kernels.threads import thread_count
+from amem_torch.core.network import Connectivity
 from amem_torch.results.folder import ResultFolder
-from amem_torch.sweeps import execution
-from amem_torch.sweeps.plan import make_plan
-from amem_torch.sweeps.room import check_room
-from amem_torch.sweeps.tasks import missing_tasks
+from amem_torch.sweep import execution
+from amem_torch.sweep.plan import make_plan
+from amem_torch.sweep.room import check_room
+from amem_torch.sweep.tasks import missing_tasks
+from amem_torch.utils import machine
+from amem_torch.utils.files import InUse, locked, write_atomically
+from amem_torch.utils.threads import thread_count
 
 
 @pytest.fixture
@@ -105,7 +104,7 @@ def test_without_flock_work_goes_on_and_says_so_once(tmp_path, monkeypatch, code
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(fcntl, "flock", flock)
-    monkeypatch.setattr(notices, "_said", set())
+    monkeypatch.setattr("amem_torch.errors._said", set())
     with pytest.warns(AmemWarning, match="without locks") as said:
         for _ in range(2):
             with locked(tmp_path / "lock"):
@@ -131,8 +130,8 @@ def test_a_file_in_use_is_replaced_once_it_is_free_and_else_left_whole(tmp_path,
 
 
 def test_offsets_are_int64_where_numpy_counts_in_int32():
-    network = Network(2, np.arange(3, dtype=np.int32), np.array([1, 0], np.int32))
-    assert network.offsets.dtype == np.int64
+    connectivity = Connectivity(2, np.arange(3, dtype=np.int32), np.array([1, 0], np.int32))
+    assert connectivity.offsets.dtype == np.int64
 
 
 @pytest.mark.usefixtures("no_views")

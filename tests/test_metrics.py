@@ -5,20 +5,18 @@ import pytest
 import reference
 
 from amem_torch import topologies
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.lengths import mean_wiring
-from amem_torch.engine.rng import Streams, sweep_orders
-from amem_torch.metrics import race
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.corruption import Corruption, NoiseKind
+from amem_torch.core.patterns import Patterns, PatternSampler
+from amem_torch.core.rng import Streams, sweep_orders
+from amem_torch.core.wiring import mean_wiring
+from amem_torch.dynamics.base import Dynamics
+from amem_torch.experiment import Trials
+from amem_torch.metrics import radius, successive_halving
 from amem_torch.metrics.base import Metric
-from amem_torch.metrics.methods import basins
-from amem_torch.metrics.methods.capacity import LoadSearch, effective_capacity
-from amem_torch.metrics.methods.margins import stability
-from amem_torch.metrics.methods.trials import Trials
+from amem_torch.metrics.capacity import LoadSearch, effective_capacity
+from amem_torch.metrics.stability import stability
 from amem_torch.patterns import shapes as figures
-from amem_torch.patterns.batch import Patterns
-from amem_torch.patterns.damage import Damage, Harm
-from amem_torch.patterns.sources import PatternSource
 from amem_torch.topologies.blind import Blind
 
 
@@ -27,13 +25,13 @@ def demand_of(name):
 
 
 def trials_on(topology, runs=(0,), pool=None, **learning):
-    source = PatternSource(topology.units, pool=pool)
+    source = PatternSampler(topology.units, pool=pool)
     context = (reference.rule_of(**learning), Dynamics(), get_backend("cpu"), Streams(0, runs))
     return Trials(topology, source, *context)
 
 
 def plain_recall(stored, probe, synchronous=False):
-    weights, key = reference.weight_dicts(stored.trained), stored.keys("order")[0]
+    weights, key = reference.weight_dicts(stored.network), stored.keys("order")[0]
     state, _, stop = reference.recall(weights, probe.tolist(), key, synchronous, 100)
     return np.array(state), stop == "FIXED_POINT"
 
@@ -48,8 +46,8 @@ def returns(stored, probe, pattern, synchronous=False):
 def test_capacity_equals_a_plain_search(name, search):
     def passes(trials, load):
         stored = trials.store(trials.same_load(load))
-        harm = (Harm.FLIP, 0.3) if name == "ec" else (Harm.REDRAW, 0.6)
-        damage = Damage.once_each(stored.patterns, *harm, avoid_others=True)
+        noise_kind = (NoiseKind.FLIP, 0.3) if name == "ec" else (NoiseKind.REDRAW, 0.6)
+        damage = Corruption.once_each(stored.patterns, *noise_kind, avoid_others=True)
         pairs = list(
             zip(
                 damage.apply(stored.patterns, stored.keys(name))[0],
@@ -102,14 +100,14 @@ def test_storing_a_whole_pool_is_a_lower_bound():
 def test_radius_equals_a_plain_climb(contiguous):
     trials = trials_on(topologies.ring(30, 14, rewire=0.5))
     stored = trials.store(trials.same_load(4))
-    bits, harm = stored.patterns.of(0), Harm.PATCH if contiguous else Harm.REDRAW
+    bits, noise_kind = stored.patterns.of(0), NoiseKind.PATCH if contiguous else NoiseKind.REDRAW
     radii, levels = [], []
     for index, pattern in enumerate(bits):
         for level in range(101):
             numbers = (index * 101 + level) * 50 + np.arange(50)[None]
             amounts = np.full((1, 50), 30 - int(level * 30 / 100 + 0.5))
-            damage = Damage(
-                harm, np.full((1, 50), index), amounts, numbers, np.array([50]), width=30
+            damage = Corruption(
+                noise_kind, np.full((1, 50), index), amounts, numbers, np.array([50]), width=30
             )
             probes = damage.apply(stored.patterns, stored.keys("radius"))[0]
             if all(returns(stored, probe, pattern) for probe in probes):
@@ -118,14 +116,17 @@ def test_radius_equals_a_plain_climb(contiguous):
         radii.append(min(1, np.mean((1 - level / 100) / (1 - shares))))
         levels.append(level / 100)
     assert 0 < np.mean(radii) < 1
-    found = [values[0] for values in basins.radius(stored, contiguous).values()]
+    found = [values[0] for values in radius.radius(stored, contiguous).values()]
     assert found == pytest.approx([np.mean(radii), np.mean(levels)], abs=1e-12)
 
 
 def test_first_success_radius_equals_a_plain_walk():
     trials = trials_on(topologies.ring(150, 12, rewire=0.2))
     stored = trials.store(trials.same_load(5))
-    bits, damage = stored.patterns.of(0), Damage.once_each(stored.patterns, Harm.REDRAW, 1.0)
+    bits, damage = (
+        stored.patterns.of(0),
+        Corruption.once_each(stored.patterns, NoiseKind.REDRAW, 1.0),
+    )
     radii = []
     for index, probe in enumerate(damage.apply(stored.patterns, stored.keys("start"))[0]):
         for unit in sweep_orders(stored.keys("corrections"), index, 150)[0]:
@@ -135,21 +136,25 @@ def test_first_success_radius_equals_a_plain_walk():
                 probe[unit] *= -1
         nearest = (np.delete(bits, index, 0) * bits[index]).mean(1).max()
         radii.append((1 - (probe * bits[index]).mean()) / (1 - nearest))
-    assert basins.radius_first(stored)["radius_first"][0] == pytest.approx(np.mean(radii))
+    assert radius.radius_first(stored)["radius_first"][0] == pytest.approx(np.mean(radii))
 
 
 def test_unstable_patterns_have_no_radius():
     trials = trials_on(topologies.ring(200, 4), max_epochs=20)
     stored = trials.store(trials.same_load(30))
-    assert basins.radius(stored)["radius"][0] == basins.radius_first(stored)["radius_first"][0] == 0
+    assert radius.radius(stored)["radius"][0] == radius.radius_first(stored)["radius_first"][0] == 0
     assert stored.failed_units()[0] == 200
 
 
 def test_stability_equals_its_formulas():
     trials = trials_on(topologies.diluted(40, dilution=0.4))
     stored = trials.store(trials.same_load(6))
-    network, bits, weights = stored.trained.network, stored.patterns.of(0), np.zeros((40, 40))
-    weights[network.target_rows(), network.sources] = stored.trained.weights
+    connectivity, bits, weights = (
+        stored.network.connectivity,
+        stored.patterns.of(0),
+        np.zeros((40, 40)),
+    )
+    weights[connectivity.target_rows(), connectivity.sources] = stored.network.weights
     found = stability(stored)
     assert found["kappa"][0] == pytest.approx(
         (bits @ weights.T * bits / np.linalg.norm(weights, axis=1)).min()
@@ -157,27 +162,27 @@ def test_stability_equals_its_formulas():
     assert found["symmetry"][0] == pytest.approx((weights * weights.T).sum() / (weights**2).sum())
 
 
-def damaged(harm, amount, units, count=3000, width=0):
+def damaged(noise_kind, amount, units, count=3000, width=0):
     """Which bits each of many probes has changed."""
     patterns = Patterns.unpadded(np.ones((1, 1, units), np.int8))
     numbers = np.arange(count)[None]
-    damage = Damage(
-        harm, 0 * numbers, 0 * numbers + amount, numbers, np.array([count]), width=width
+    damage = Corruption(
+        noise_kind, 0 * numbers, 0 * numbers + amount, numbers, np.array([count]), width=width
     )
     return damage.apply(patterns, Streams(0, [0]).keys("test"))[0] < 0
 
 
 @pytest.mark.parametrize(("amount", "units"), [(0, 5), (1, 64), (21, 70), (129, 130), (130, 130)])
 def test_flips_are_exact_and_spread_evenly(amount, units):
-    flipped, share = damaged(Harm.FLIP, amount, units), amount / units
+    flipped, share = damaged(NoiseKind.FLIP, amount, units), amount / units
     assert (flipped.sum(1) == amount).all()
     assert abs(flipped.mean(0) - share).max() <= 4.5 * np.sqrt(share * (1 - share) / 3000)
-    assert damaged(Harm.REDRAW, amount, units).mean() == pytest.approx(share / 2, abs=0.005)
+    assert damaged(NoiseKind.REDRAW, amount, units).mean() == pytest.approx(share / 2, abs=0.005)
 
 
 def test_a_patch_is_one_arc_or_one_square():
     for size, width, amount, extent in (((1, 50), 50, 12, (1, 12)), ((12, 12), 12, 16, (4, 4))):
-        changed = damaged(Harm.PATCH, amount, size[0] * size[1], 200, width).reshape(-1, *size)
+        changed = damaged(NoiseKind.PATCH, amount, size[0] * size[1], 200, width).reshape(-1, *size)
         corners = [(row, column) for row in range(size[0]) for column in range(size[1])]
         for grid in changed:
             inside = [
@@ -191,7 +196,7 @@ def test_a_probe_nearer_another_pattern_is_redrawn():
     patterns = reference.random_patterns(np.random.default_rng(0), [12], 20)
 
     def strays(avoid_others):
-        damage = Damage.once_each(patterns, Harm.FLIP, 0.3, avoid_others)
+        damage = Corruption.once_each(patterns, NoiseKind.FLIP, 0.3, avoid_others)
         return (damage.distances(patterns, Streams(0, [0]).keys("test")) < 6).sum()
 
     assert strays(False) > strays(True) == 0
@@ -199,11 +204,11 @@ def test_a_probe_nearer_another_pattern_is_redrawn():
 
 def test_biased_patterns_and_pools():
     keys, loads = Streams(0, [0, 1]).keys("test"), np.array([50, 3])
-    assert (PatternSource(1000, bias=0.8).draw(keys, loads).of(0) > 0).mean() == pytest.approx(
+    assert (PatternSampler(1000, bias=0.8).draw(keys, loads).of(0) > 0).mean() == pytest.approx(
         0.8, abs=0.01
     )
     pool = figures.shapes(20)
-    drawn = {row.tobytes() for row in PatternSource(400, pool=pool).draw(keys, loads).of(0)}
+    drawn = {row.tobytes() for row in PatternSampler(400, pool=pool).draw(keys, loads).of(0)}
     assert len(drawn) == 50
     assert drawn < {row.tobytes() for row in pool}
 
@@ -221,7 +226,7 @@ def test_the_blind_search_meets_the_budget_without_using_the_reported_runs():
     field = wanted.contenders()
     assert {wiring.name for wiring in field} == {"gaussian", "exponential", "torus", "disc"}
     for wiring in field:
-        network = wiring.build(Streams(0, range(30)))
-        assert mean_wiring(network, wanted.layout).mean() == pytest.approx(3.5, rel=0.02)
-    winners = {race.race(trials_on(wanted, runs), field) for runs in ([0], [5, 6])}
+        connectivity = wiring.build(Streams(0, range(30)))
+        assert mean_wiring(connectivity, wanted.layout).mean() == pytest.approx(3.5, rel=0.02)
+    winners = {successive_halving.race(trials_on(wanted, runs), field) for runs in ([0], [5, 6])}
     assert len(winners) == 1

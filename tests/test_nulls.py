@@ -7,22 +7,22 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from amem_torch import AmemError, Memory, topologies
-from amem_torch.engine.network import Network
-from amem_torch.engine.rng import Streams
-from amem_torch.topologies.generators.nulls import shuffled
+from amem_torch.core.network import Connectivity
+from amem_torch.core.rng import Streams
+from amem_torch.topologies.shuffle import shuffled
 
 KEYS = Streams(0, range(2)).keys("shuffle")
 
 
-def matrix_of(network):
-    counts = np.zeros((network.units, network.units), int)
-    np.add.at(counts, (network.target_rows(), network.sources), 1)
+def matrix_of(connectivity):
+    counts = np.zeros((connectivity.units, connectivity.units), int)
+    np.add.at(counts, (connectivity.target_rows(), connectivity.sources), 1)
     return counts
 
 
 def network_of(matrix, copies=2):
-    network = Network.from_degrees(len(matrix), matrix.sum(1), np.nonzero(matrix)[1])
-    return Network.stack([network] * copies)
+    connectivity = Connectivity.from_degrees(len(matrix), matrix.sum(1), np.nonzero(matrix)[1])
+    return Connectivity.stack([connectivity] * copies)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

@@ -12,8 +12,8 @@ import torch
 from commands import ROOT, read_rows, run_script
 
 from amem_torch import AmemError, Memory, read_results, run_sweep, topologies
-from amem_torch.basics.fingerprint import fingerprint
 from amem_torch.cli.report import report
+from amem_torch.core.fingerprint import fingerprint
 
 pytestmark = pytest.mark.usefixtures("no_views", "in_own_folder")
 SMALL = {"topology": "full", "n": 20, "runs": 2, "metric": "stability", "load": 2}

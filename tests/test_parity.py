@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from parity import check_recall, check_training
 
 from amem_torch import topologies
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.backends.base import Goals, Probes, Stop
-from amem_torch.engine.backends.cpu.recall import lanes, settling
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.rng import Streams
-from amem_torch.metrics.methods.trials import Trials
-from amem_torch.patterns.sources import PatternSource
+from amem_torch.backends.base import Probes, RecallTargets, Stop
+from amem_torch.backends.numba.recall import lanes, settling
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.patterns import PatternSampler
+from amem_torch.core.rng import Streams
+from amem_torch.dynamics.base import Dynamics
+from amem_torch.experiment import Trials
 
 
 @pytest.mark.parametrize("rule", ["ll", "km", "sll", "skm"])
@@ -36,15 +36,15 @@ def test_training_at_every_vector_width(backend, rule, load):
 
 @pytest.mark.parametrize("rule", ["ll", "km", "sll", "skm"])
 def test_training_with_weights_beyond_16_bits(rule):
-    trained = check_training(
+    network = check_training(
         get_backend("cpu"), 3, 1, [1], rule=rule, threshold=40_000, max_epochs=10**9
     )
-    assert abs(trained.weights).max() > 2**15
+    assert abs(network.weights).max() > 2**15
 
 
 def test_training_when_fields_outgrow_16_bits_midway():
-    trained = check_training(get_backend("cpu"), 12, 1, [14], threshold=740, max_epochs=9000)
-    assert trained.epochs[0] == 9000
+    network = check_training(get_backend("cpu"), 12, 1, [14], threshold=740, max_epochs=9000)
+    assert network.epochs[0] == 9000
 
 
 @pytest.mark.parametrize("dynamics", ["async", "sync"])
@@ -80,9 +80,9 @@ def test_any_small_case(name, rule, dynamics, units, density, loads, seed):
 @pytest.mark.parametrize("dynamics", ["async", "sync"])
 @pytest.mark.parametrize(("units", "k", "counts"), [(261, 32, [2]), (331, 4, [1]), (270, 6, [35])])
 def test_recall_that_skips_the_quiet_parts_of_a_local_network(dynamics, units, k, counts):
-    network = topologies.ring(units, k).build(Streams(0, [0]))
-    assert lanes.tile_shift(network.offsets, network.sources) == 4
-    check_recall(get_backend("cpu"), units, 0, counts, 50, dynamics, 25, network=network)
+    connectivity = topologies.ring(units, k).build(Streams(0, [0]))
+    assert lanes.tile_shift(connectivity.offsets, connectivity.sources) == 4
+    check_recall(get_backend("cpu"), units, 0, counts, 50, dynamics, 25, connectivity=connectivity)
 
 
 @pytest.fixture(params=["when it pays", "after two sweeps"])
@@ -103,13 +103,13 @@ def hand_over(request, monkeypatch):
 def damaged_memory(load, copies, rewire=0.0, **keys):
     topology, streams = topologies.ring(300, 30, rewire), Streams(0, [0])
     context = (reference.rule_of(**keys), Dynamics(), get_backend("cpu"), streams)
-    stored = Trials(topology, PatternSource(300), *context).store(np.array([load]))
+    stored = Trials(topology, PatternSampler(300), *context).store(np.array([load]))
     targets = np.repeat(np.arange(load), copies)[None]
     states = stored.patterns.bits[:, targets[0]]
     noises = np.resize([0.02, 0.45, 0.1, 0, 0.3], (targets.size, 1))
     flipped = np.random.default_rng(0).random(states.shape) < noises
     probes = Probes(np.where(flipped, -states, states), np.array([targets.size]), stored.keys("a"))
-    return stored.trained, probes, Goals(stored.patterns.bits, targets)
+    return stored.network, probes, RecallTargets(stored.patterns.bits, targets)
 
 
 @pytest.mark.parametrize(
@@ -124,26 +124,28 @@ def damaged_memory(load, copies, rewire=0.0, **keys):
 )
 def test_hints_and_the_choice_of_kernel_change_nothing(hand_over, keys, dynamics):
     """The torch backend takes no hint, and equals the plain loops."""
-    trained, probes, goals = damaged_memory(12, 7, **keys)
-    expected = get_backend("torch", "cpu").recall(trained, probes, dynamics)
-    wrong_bits = (expected.states.numpy() != goals.patterns[:, goals.targets[0]]).sum((1, 2))
+    network, probes, goals = damaged_memory(12, 7, **keys)
+    expected = get_backend("torch", "cpu").recall(network, probes, dynamics)
+    wrong_bits = (expected.states.numpy() != goals.patterns[:, goals.indices[0]]).sum((1, 2))
     for hint in (None, goals, dataclasses.replace(goals, quota=wrong_bits)):
-        hinted = dataclasses.replace(probes, goals=hint)
-        recalled = get_backend("cpu").recall(trained, hinted, dynamics)
+        hinted = dataclasses.replace(probes, targets=hint)
+        recalled = get_backend("cpu").recall(network, hinted, dynamics)
         for name in ("states", "sweeps", "stops"):
             assert np.array_equal(getattr(recalled, name), getattr(expected, name))
 
 
 @pytest.mark.parametrize("quota", [0, 1000])
 def test_probes_are_abandoned_only_once_the_quota_is_passed(hand_over, quota):
-    trained, probes, goals = damaged_memory(20, 3, rewire=1)
-    whole = get_backend("cpu").recall(trained, probes, Dynamics())
-    probes = dataclasses.replace(probes, goals=dataclasses.replace(goals, quota=np.array([quota])))
-    recalled = get_backend("cpu").recall(trained, probes, Dynamics())
+    network, probes, goals = damaged_memory(20, 3, rewire=1)
+    whole = get_backend("cpu").recall(network, probes, Dynamics())
+    probes = dataclasses.replace(
+        probes, targets=dataclasses.replace(goals, quota=np.array([quota]))
+    )
+    recalled = get_backend("cpu").recall(network, probes, Dynamics())
     done = recalled.stops != Stop.ABANDONED
     assert not done.all()
     assert np.array_equal(recalled.states[done], whole.states[done])
-    assert (recalled.states != goals.patterns[:, goals.targets[0]])[done].sum() > quota
+    assert (recalled.states != goals.patterns[:, goals.indices[0]])[done].sum() > quota
 
 
 @pytest.mark.parametrize("size", [2, 40_000])

@@ -13,9 +13,9 @@ from commands import ROOT
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from amem_torch.engine.backends.base import Probes
-from amem_torch.engine.backends.tensor import TorchBackend
-from amem_torch.engine.dynamics import Dynamics
+from amem_torch.backends.base import Probes
+from amem_torch.backends.torch import TorchBackend
+from amem_torch.dynamics.base import Dynamics
 
 _CHECKS = """
 from numba.core.registry import cpu_target
@@ -75,16 +75,16 @@ class OnlyMeta(TorchDispatchMode):
 @pytest.mark.parametrize("density", [0.2, 1])
 def test_torch_backend_stays_on_its_device(rule, density):
     rng, backend = np.random.default_rng(0), TorchBackend(torch.device("meta"))
-    network = reference.random_network(rng, 2, 12, density, symmetric=True)
+    connectivity = reference.random_connectivity(rng, 2, 12, density, symmetric=True)
     patterns = reference.random_patterns(rng, [2, 1], 12)
     states = torch.from_numpy(patterns.bits)
     probes = Probes(states, patterns.loads, np.arange(2, dtype=np.uint64), held=states > 0)
     with OnlyMeta(going_on=False) as training:
-        trained = reference.rule_of(rule).train(backend, network, patterns)
-    outputs = [trained.weights, trained.lowest, trained.epochs]
+        network = reference.rule_of(rule).train(backend, connectivity, patterns)
+    outputs = [network.weights, network.min_margins, network.epochs]
     for dynamics in ("async", "sync"):
         with OnlyMeta(going_on=True) as recalling:
-            outputs += vars(backend.recall(trained, probes, Dynamics(dynamics, 2))).values()
+            outputs += vars(backend.recall(network, probes, Dynamics(dynamics, 2))).values()
         assert recalling.operations > 30
     assert training.operations > 10
     assert all(tensor is None or tensor.is_meta for tensor in outputs)

@@ -9,8 +9,8 @@ import pytest
 from graph_files import STRICT, connections, read, refusal
 
 from amem_torch.errors import AmemError, AmemWarning
-from amem_torch.readers import text as texts
-from amem_torch.readers.graphs.edge_cells import Cells
+from amem_torch.io import text as texts
+from amem_torch.io.graphs.edge_cells import Cells
 
 pytestmark = STRICT
 

@@ -8,7 +8,7 @@ import pytest
 from graph_files import STRICT, connections, read, refusal, written
 
 from amem_torch.errors import AmemWarning
-from amem_torch.readers import read_graph
+from amem_torch.io import read_graph
 
 pytestmark = STRICT
 

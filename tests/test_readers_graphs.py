@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from amem_torch.errors import AmemError, AmemWarning
-from amem_torch.readers import graph_data, read_graph
+from amem_torch.io import graph_data, read_graph
 
 pytestmark = pytest.mark.filterwarnings("error::amem_torch.errors.AmemWarning")
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from amem_torch.errors import AmemError, AmemWarning
-from amem_torch.readers import own_grid, read_patterns
+from amem_torch.io import own_grid, read_patterns
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -13,7 +13,7 @@ import torch
 from graph_files import STRICT, connections, dense, read, refusal
 
 from amem_torch.errors import AmemWarning
-from amem_torch.readers import content
+from amem_torch.io import content
 
 pytestmark = STRICT
 

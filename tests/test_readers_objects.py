@@ -7,7 +7,7 @@ import torch
 from graph_files import STRICT, dense
 
 from amem_torch.errors import AmemError, AmemWarning
-from amem_torch.readers import graph_data
+from amem_torch.io import graph_data
 
 pytestmark = STRICT
 

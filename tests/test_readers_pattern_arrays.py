@@ -12,7 +12,7 @@ import scipy.sparse
 import torch
 
 from amem_torch.errors import AmemError, AmemWarning
-from amem_torch.readers import read_patterns
+from amem_torch.io import read_patterns
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,7 +7,7 @@ import scipy.sparse
 import torch
 
 from amem_torch.errors import AmemError
-from amem_torch.readers import to_signs
+from amem_torch.io import to_signs
 
 SIGNS = np.array([[1, -1, 1, 1], [-1, -1, 1, -1], [1, 1, -1, -1]], dtype=np.int8)
 ON = SIGNS > 0

@@ -3,9 +3,9 @@ import zipfile
 import numpy as np
 import pytest
 
-from amem_torch.basics.limits import MAX_FILE_BYTES
 from amem_torch.errors import AmemError
-from amem_torch.readers import read_patterns
+from amem_torch.io import read_patterns
+from amem_torch.utils.checks import MAX_FILE_BYTES
 
 BITS = [[1, -1, 1, 1], [-1, -1, 1, -1], [1, 1, -1, -1]]
 PLAIN = "1,-1,1,1\n-1,-1,1,-1\n1,1,-1,-1\n"

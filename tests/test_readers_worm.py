@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import amem_torch
-from amem_torch.readers import read_graph
+from amem_torch.io import read_graph
 
 DATA = Path(amem_torch.__file__).parent / "topologies" / "data"
 

@@ -17,7 +17,7 @@ from amem_torch import AmemError, __version__
 from amem_torch.cli.report import report
 from amem_torch.cli.sweep import sweep
 from amem_torch.results.folder import ResultFolder
-from amem_torch.sweeps import runner
+from amem_torch.sweep import runner
 
 pytestmark = pytest.mark.usefixtures("no_views")
 SMALL = "side=8 k=12 sigma=3,5"

@@ -10,7 +10,7 @@ from scipy import stats
 
 from amem_torch import AmemError, AmemWarning, Memory, shapes, topologies
 from amem_torch.cli.sweep import sweep
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.sweep.plan import make_plan
 
 pytestmark = pytest.mark.usefixtures("no_views")
 

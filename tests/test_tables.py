@@ -9,11 +9,10 @@ import pytest
 from commands import FIXTURES, read_rows, run_sweep
 
 from amem_torch import AmemError, AmemWarning, read_results
-from amem_torch.basics import atomic
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.rows import to_csv
 from amem_torch.results.schema import point_id
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.sweep.plan import make_plan
 
 pytestmark = pytest.mark.usefixtures("no_views")
 SMALL = "side=8 k=12 sigma=3,5"
@@ -87,7 +86,7 @@ def spreadsheet(monkeypatch):
         replace(draft, path)
 
     monkeypatch.setattr(os, "replace", as_on_windows)
-    monkeypatch.setattr(atomic, "_PAUSES", ())
+    monkeypatch.setattr("amem_torch.utils.files._PAUSES", ())
     return attempts
 
 

@@ -10,33 +10,32 @@ import reference
 from scipy import optimize, stats
 
 from amem_torch import topologies
-from amem_torch.engine import noise
-from amem_torch.engine.arrays import on_host
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.backends.base import Probes, Stop
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.network import Network, Trained
-from amem_torch.engine.rng import Streams, sweep_orders
-from amem_torch.metrics.methods.overlap import recall_by_noise
-from amem_torch.metrics.methods.trials import Trials
-from amem_torch.patterns.sources import PatternSource
+from amem_torch.backends import thermal_noise
+from amem_torch.backends.base import Probes, Stop
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.network import Connectivity, Network, on_host
+from amem_torch.core.patterns import PatternSampler
+from amem_torch.core.rng import Streams, sweep_orders
+from amem_torch.dynamics.base import Dynamics
+from amem_torch.experiment import Trials
+from amem_torch.metrics.recall import recall_by_noise
 
 CPU = get_backend("cpu")
 KEY = np.array([12345], np.uint64)
 
 
-def plain_path(trained, member, probes, probe, dynamics):
+def plain_path(network, member, probes, probe, dynamics):
     """The states after each sweep."""
-    weights, key = reference.weight_dicts(trained, member), probes.order_keys[member : member + 1]
-    biases, scale = trained.biases_or_zeros()[member], trained.scales[member]
+    weights, key = reference.weight_dicts(network, member), probes.order_keys[member : member + 1]
+    biases, scale = network.biases_or_zeros()[member], network.scales[member]
     state, path = probes.states[member, probe].tolist(), []
     for sweep in range(probes.first_sweep, probes.first_sweep + dynamics.max_sweeps):
         number = probes.numbers[probe : probe + 1]
-        logits = noise.logits(key[0], number, sweep, len(state))[:, 0].tolist()
+        logits = thermal_noise.logits(key[0], number, sweep, len(state))[:, 0].tolist()
         seen = list(state) if dynamics.synchronous else state
         for unit in sweep_orders(key, sweep, len(state))[0]:
             field = (reference.field(weights, unit, seen) + biases[unit]) * scale
-            if not probes.held[member, probe, unit]:
+            if not probes.clamp_mask[member, probe, unit]:
                 state[unit] = 1 if 2 * field / dynamics.temperature > logits[unit] else -1
         path.append(list(state))
     return np.array(path)
@@ -44,10 +43,10 @@ def plain_path(trained, member, probes, probe, dynamics):
 
 def random_case(units, density, size, biased, counts):
     rng = np.random.default_rng(units)
-    network = reference.random_network(rng, len(counts), units, density)
-    weights = rng.integers(-size, size + 1, len(network.sources))
-    trained = Trained(
-        network,
+    connectivity = reference.random_connectivity(rng, len(counts), units, density)
+    weights = rng.integers(-size, size + 1, len(connectivity.sources))
+    network = Network(
+        connectivity,
         weights.astype(np.int32 if size < 2**31 else np.int64),
         np.zeros(0),
         np.zeros(0),
@@ -57,7 +56,7 @@ def random_case(units, density, size, biased, counts):
     states = reference.random_signs(rng, len(counts), max(counts), units)
     keys, held = rng.integers(0, 2**64, len(counts), np.uint64), rng.random(states.shape) < 0.2
     numbers = rng.integers(0, 10**9, max(counts))
-    return trained, Probes(states, np.array(counts), keys, held, first_sweep=3, numbers=numbers)
+    return network, Probes(states, np.array(counts), keys, held, first_sweep=3, numbers=numbers)
 
 
 @pytest.mark.parametrize("order", ["async", "sync"])
@@ -70,21 +69,21 @@ def random_case(units, density, size, biased, counts):
     ],
 )
 def test_backends_equal_the_plain_loop(backend, order, case):
-    (trained, probes), dynamics = random_case(*case), Dynamics(order, 5, temperature=0.7)
-    recalled = backend.recall(trained, probes, dynamics)
+    (network, probes), dynamics = random_case(*case), Dynamics(order, 5, temperature=0.7)
+    recalled = backend.recall(network, probes, dynamics)
     for member, count in enumerate(probes.counts):
         for probe in range(count):
-            path = plain_path(trained, member, probes, probe, dynamics)
+            path = plain_path(network, member, probes, probe, dynamics)
             assert recalled.states[member, probe].tolist() == path[-1].tolist()
             assert recalled.totals[member, probe].tolist() == path[-2:].sum(0).tolist()
             assert (recalled.sweeps[member, probe], recalled.stops[member, probe]) == (5, Stop.CAP)
 
 
 def test_a_sweep_at_a_time_equals_the_whole(backend):
-    trained, probes = random_case(23, 0.3, 5, True, [4])
-    whole = backend.recall(trained, probes, Dynamics("async", 6, temperature=0.7))
+    network, probes = random_case(23, 0.3, 5, True, [4])
+    whole = backend.recall(network, probes, Dynamics("async", 6, temperature=0.7))
     for _ in range(6):
-        states = backend.recall(trained, probes, Dynamics("async", 1, temperature=0.7)).states
+        states = backend.recall(network, probes, Dynamics("async", 1, temperature=0.7)).states
         probes = dataclasses.replace(probes, states=states, first_sweep=probes.first_sweep + 1)
     assert np.array_equal(on_host(probes.states), on_host(whole.states))
 
@@ -101,7 +100,7 @@ def test_the_noise_is_the_logit_of_a_splitmix_draw():
 
     halves = draw(draw(draw(draw(KEY, -1), 7), 2), np.arange(50_000)).view(np.uint32)
     uniform = (halves % 2**31 + 0.5) / 2**31
-    drawn = noise.logits(KEY[0], np.array([7]), 2, len(halves))[:, 0].astype(float)
+    drawn = thermal_noise.logits(KEY[0], np.array([7]), 2, len(halves))[:, 0].astype(float)
     assert np.abs(1 / (1 + np.exp(-drawn)) - uniform).max() < 1e-7
     assert np.abs(drawn - np.log(uniform / (1 - uniform))).max() < 2e-6
     # Stored rows rely on these very bits, on every CPU.
@@ -113,10 +112,12 @@ def test_a_symmetric_network_visits_its_states_with_boltzmanns_probabilities():
     matrix = np.triu(rng.integers(-3, 4, (units, units)), 1)
     matrix, biases = matrix + matrix.T, rng.integers(-2, 3, units)
     others = ~np.eye(units, dtype=bool)
-    network = Network.from_degrees(units, others.sum(1), others.nonzero()[1])
-    trained = Trained(network, matrix[others].astype(np.int32), None, None, biases=biases[None])
+    connectivity = Connectivity.from_degrees(units, others.sum(1), others.nonzero()[1])
+    network = Network(
+        connectivity, matrix[others].astype(np.int32), None, None, biases=biases[None]
+    )
     probes = Probes(np.ones((1, count, units), np.int8), np.array([count]), KEY)
-    ends = CPU.recall(trained, probes, Dynamics("async", 30, temperature)).states[0]
+    ends = CPU.recall(network, probes, Dynamics("async", 30, temperature)).states[0]
     states = np.array(list(itertools.product([-1, 1], repeat=units)))
     energies = -0.5 * (states @ matrix * states).sum(1) - states @ biases
     expected = np.exp(-energies / temperature)
@@ -126,7 +127,7 @@ def test_a_symmetric_network_visits_its_states_with_boltzmanns_probabilities():
 
 def hebb_memories(units, load, runs, dynamics, backend=CPU):
     rule, streams = reference.rule_of("hebb"), Streams(0, range(runs))
-    trials = Trials(topologies.full(units), PatternSource(units), rule, dynamics, backend, streams)
+    trials = Trials(topologies.full(units), PatternSampler(units), rule, dynamics, backend, streams)
     return trials.store(trials.same_load(load))
 
 
@@ -152,6 +153,6 @@ def test_an_overlap_that_just_reaches_the_criterion_is_retrieved(temperature, cr
     stored = hebb_memories(20, 1, 1, Dynamics("sync", 8, temperature))
     twins, pattern = np.arange(20, dtype=np.int32) ^ 1, stored.patterns.bits[0, 0]
     weights = (pattern * pattern[twins]).astype(np.int32)
-    trained = Trained(Network.regular(twins[None, :, None]), weights, np.ones((1, 20)), None)
-    columns = recall_by_noise(dataclasses.replace(stored, trained=trained), [0.05], criterion)[0]
+    network = Network(Connectivity.regular(twins[None, :, None]), weights, np.ones((1, 20)), None)
+    columns = recall_by_noise(dataclasses.replace(stored, network=network), [0.05], criterion)[0]
     assert (columns["overlap"], columns["retrieved"]) == (0.9, share)

@@ -6,7 +6,7 @@ import weakref
 import numpy as np
 import pytest
 
-from amem_torch.kernels.threads import as_finished, for_each, pool, use_threads
+from amem_torch.utils.threads import as_finished, for_each, pool, use_threads
 
 
 @pytest.fixture(autouse=True)

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from amem_torch import AmemError, shapes, topologies
-from amem_torch.basics.geometry import Lattice
-from amem_torch.engine.lengths import mean_wiring
-from amem_torch.engine.rng import Streams, stream_key, sweep_orders
-from amem_torch.kernels.threads import use_threads
-from amem_torch.metrics.methods.graph_measures import graph_measures
-from amem_torch.patterns.batch import Patterns
+from amem_torch.core.geometry import Lattice
+from amem_torch.core.patterns import Patterns
+from amem_torch.core.rng import Streams, stream_key, sweep_orders
+from amem_torch.core.wiring import mean_wiring
+from amem_torch.metrics.graph import graph_measures
+from amem_torch.utils.threads import use_threads
 
 
 def build(topology, load=5, bits=None):
@@ -27,10 +27,10 @@ def wiring(topology, **more):
     return mean_wiring(build(topology, **more), topology.layout)[0]
 
 
-def assert_distinct(network, k=None):
-    for unit, sources in enumerate(reference.afferent_lists(network)):
+def assert_distinct(connectivity, k=None):
+    for unit, sources in enumerate(reference.afferent_lists(connectivity)):
         assert len(set(sources) - {unit}) == len(sources) == (k or len(sources))
-        assert all(0 <= source < network.units for source in sources)
+        assert all(0 <= source < connectivity.units for source in sources)
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -58,10 +58,10 @@ def test_every_unit_has_k_distinct_afferents(side, fullness, share, on_ring, see
 @pytest.mark.parametrize(("n", "k"), [(11, 10), (5, 4), (12, 10), (200, 8)])
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_full_rewiring_ends_with_no_duplicates(n, k, symmetric):
-    network = build(topologies.ring(n, k, rewire=1, symmetric=symmetric))
-    assert_distinct(network, None if symmetric else k)
-    assert len(network.sources) == n * k
-    assert network.is_symmetric == (symmetric or k == n - 1)
+    connectivity = build(topologies.ring(n, k, rewire=1, symmetric=symmetric))
+    assert_distinct(connectivity, None if symmetric else k)
+    assert len(connectivity.sources) == n * k
+    assert connectivity.is_symmetric == (symmetric or k == n - 1)
 
 
 def test_local_lattices_take_the_nearest_units():
@@ -82,10 +82,10 @@ def test_gaussian_wiring_is_the_papers(sigma, length):
 def test_distances_follow_their_law(on_ring, law):
     size, sigma = ({"n": 4000}, 150) if on_ring else ({"side": 400}, 20)
     topology = getattr(topologies, law[0])(**size, k=1, sigma=sigma)
-    network, lattice = build(topology), topology.layout
+    connectivity, lattice = build(topology), topology.layout
     steps = np.subtract(
-        np.divmod(network.sources, lattice.width),
-        np.divmod(np.arange(network.units), lattice.width),
+        np.divmod(connectivity.sources, lattice.width),
+        np.divmod(np.arange(connectivity.units), lattice.width),
     )
     lengths = lattice.lengths(*steps)
     for reach in (0.5, 1, 2):
@@ -94,9 +94,9 @@ def test_distances_follow_their_law(on_ring, law):
 
 def test_dilution_removes_its_share():
     for symmetric in (False, True):
-        network = build(topologies.diluted(200, dilution=0.6, symmetric=symmetric))
-        assert len(network.sources) / (200 * 199) == pytest.approx(0.4, abs=0.012)
-        assert network.is_symmetric == symmetric
+        connectivity = build(topologies.diluted(200, dilution=0.6, symmetric=symmetric))
+        assert len(connectivity.sources) / (200 * 199) == pytest.approx(0.4, abs=0.012)
+        assert connectivity.is_symmetric == symmetric
     assert_distinct(build(topologies.full(side=3)), 8)
 
 
@@ -112,8 +112,8 @@ def test_systematic_swaps_the_weakest_for_the_strongest(guide):
     bits = reference.random_signs(np.random.default_rng(0), 7, 60)
     strengths = abs(np.linalg.pinv(bits) @ bits if guide == "projection" else bits.T @ bits)
     local = reference.afferent_lists(build(topologies.ring(60, 8)))
-    network = build(topologies.systematic(60, k=8, rewire=0.75, guide=guide), bits=bits)
-    for unit, sources in enumerate(reference.afferent_lists(network)):
+    connectivity = build(topologies.systematic(60, k=8, rewire=0.75, guide=guide), bits=bits)
+    for unit, sources in enumerate(reference.afferent_lists(connectivity)):
         present = np.sort(strengths[unit, local[unit]])
         absent = np.sort(np.delete(strengths[unit], [unit, *local[unit]]))[::-1]
         gains = sum(absent[place] > present[place] + 1e-9 for place in range(6))
@@ -161,17 +161,19 @@ def test_a_budget_below_the_nearest_units_is_refused_with_the_minimum():
     ],
 )
 def test_graph_measures_agree_with_networkx(topology):
-    network = build(topology)
+    connectivity = build(topology)
     graph = nx.DiGraph()
-    graph.add_nodes_from(range(network.units))
-    graph.add_edges_from(zip(network.sources.tolist(), network.target_rows().tolist(), strict=True))
+    graph.add_nodes_from(range(connectivity.units))
+    graph.add_edges_from(
+        zip(connectivity.sources.tolist(), connectivity.target_rows().tolist(), strict=True)
+    )
     found = {
-        name: values[0] for name, values in graph_measures(network, topology.layout, 0).items()
+        name: values[0] for name, values in graph_measures(connectivity, topology.layout, 0).items()
     }
     paths = [d for _, ends in nx.all_pairs_shortest_path_length(graph) for d in ends.values() if d]
     assert found["path_length"] == pytest.approx(np.mean(paths))
     assert found["reachable"] == pytest.approx(len(paths) / (len(graph) * (len(graph) - 1)))
-    plain = graph.to_undirected() if network.is_symmetric else graph
+    plain = graph.to_undirected() if connectivity.is_symmetric else graph
     assert found["clustering"] == pytest.approx(nx.average_clustering(plain))
     assert found["density"] == pytest.approx(nx.density(graph))
     second, largest = np.sort(np.linalg.eigvals(nx.to_numpy_array(graph)).real)[-2:]

@@ -12,13 +12,13 @@ import pytest
 import reference
 from parity import check_training
 
-from amem_torch.engine.arrays import on_host
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.backends.cpu import train
-from amem_torch.engine.backends.cpu.train import across, dual, primal, shared, symmetric
+from amem_torch.backends.numba import train
+from amem_torch.backends.numba.train import across, dual, primal, shared, symmetric
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.network import on_host
 from amem_torch.errors import AmemError
-from amem_torch.kernels import simd
-from amem_torch.kernels.threads import use_threads
+from amem_torch.jit import width_of
+from amem_torch.utils.threads import use_threads
 
 CPU = get_backend("cpu")
 
@@ -39,28 +39,30 @@ def used(monkeypatch):
 
 def case(units, density, load):
     rng = np.random.default_rng(load)
-    network = reference.random_network(rng, 1, units, density)
-    return network, reference.random_patterns(rng, [load], units)
+    connectivity = reference.random_connectivity(rng, 1, units, density)
+    return connectivity, reference.random_patterns(rng, [load], units)
 
 
-def results(trained):
-    return [on_host(part).tolist() for part in (trained.weights, trained.lowest, trained.epochs)]
+def results(network):
+    return [
+        on_host(part).tolist() for part in (network.weights, network.min_margins, network.epochs)
+    ]
 
 
-def check_against_primal(monkeypatch, network, patterns, **settings):
+def check_against_primal(monkeypatch, connectivity, patterns, **settings):
     """For sizes beyond the plain loops, to which `primal` is held elsewhere."""
     rule = reference.rule_of(**settings)
-    fast = rule.train(CPU, network, patterns)
+    fast = rule.train(CPU, connectivity, patterns)
     with monkeypatch.context() as patch:
         patch.setattr(train, "_dual_kernels", lambda *_: ())
-        assert results(fast) == results(rule.train(CPU, network, patterns))
+        assert results(fast) == results(rule.train(CPU, connectivity, patterns))
     return fast
 
 
 @pytest.mark.parametrize("lanes", [16, 32])
 @pytest.mark.parametrize("load", [1, 4, 7, 16, 17, 32])
 def test_units_that_come_and_go_in_lanes(monkeypatch, used, lanes, load):
-    monkeypatch.setattr(across, "WIDTH", simd.width_of(lanes))
+    monkeypatch.setattr(across, "WIDTH", width_of(lanes))
     check_training(CPU, 70, 0.25, [load], threshold=1.5, max_epochs=14)
     assert used == {"across"}
 
@@ -85,10 +87,10 @@ def test_kernels_agree(monkeypatch, used, units, density, load, settings, kernel
 
 def test_a_field_that_leaves_the_safe_range_is_noticed(monkeypatch, used):
     # One pattern is the majority of the others, so its field grows well past theirs.
-    network, patterns = case(200, 1, 32)
+    connectivity, patterns = case(200, 1, 32)
     patterns.bits[0, 0] = np.sign(patterns.bits[0, 1:].sum(0))
-    trained = check_against_primal(monkeypatch, network, patterns, threshold=41)
-    weights = trained.weights.reshape(200, 199) * patterns.bits[0, 0][network.sources].reshape(
+    network = check_against_primal(monkeypatch, connectivity, patterns, threshold=41)
+    weights = network.weights.reshape(200, 199) * patterns.bits[0, 0][connectivity.sources].reshape(
         200, 199
     )
     assert abs(weights.sum(1)).max() > 2**14
@@ -104,10 +106,10 @@ def test_shared_sums_in_64_bits(monkeypatch, used):
 @pytest.mark.parametrize(("density", "load"), [(1, 9), (0.3, 40), (0.1, 19)])
 def test_storkey_equals_its_definition_bit_for_bit(density, load, rate):
     rule, problem = reference.rule_of("storkey", rate=rate), case(23, density, load)
-    trained = rule.train(CPU, *problem)
-    assert results(trained) == results(rule.train(get_backend("torch", "cpu"), *problem))
+    network = rule.train(CPU, *problem)
+    assert results(network) == results(rule.train(get_backend("torch", "cpu"), *problem))
     if (density, rate) == (0.1, "k"):
-        assert abs(trained.weights).max() > 2**51  # past what a float can divide
+        assert abs(network.weights).max() > 2**51  # past what a float can divide
 
 
 def test_storkey_says_when_it_diverges(backend):

@@ -10,14 +10,14 @@ pytest.importorskip("triton")
 
 from triton_cases import CASES, check_with_kernels_only
 
-from amem_torch.engine.arrays import on_host
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.backends.base import Probes
-from amem_torch.engine.dynamics import Dynamics
+from amem_torch.backends.base import Probes
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.network import on_host
+from amem_torch.dynamics.base import Dynamics
 from amem_torch.rules.base import Rule
-from amem_torch.sweeps.measure import measure
-from amem_torch.sweeps.plan import make_plan
-from amem_torch.sweeps.tasks import Task
+from amem_torch.sweep.measure import measure
+from amem_torch.sweep.plan import make_plan
+from amem_torch.sweep.tasks import Task
 
 pytestmark = pytest.mark.gpu
 
@@ -36,8 +36,8 @@ def test_small_cases(device, name):
 @pytest.mark.parametrize("rule", ["ll", "km"])
 def test_training_with_weights_beyond_16_bits(device, rule):
     backend = get_backend("triton", device)
-    trained = check_training(backend, 3, 1, [1], rule=rule, threshold=40_000, max_epochs=10**9)
-    assert trained.weights.abs().max() > 2**15
+    network = check_training(backend, 3, 1, [1], rule=rule, threshold=40_000, max_epochs=10**9)
+    assert network.weights.abs().max() > 2**15
 
 
 @pytest.mark.parametrize(
@@ -57,11 +57,15 @@ def test_training_with_weights_beyond_16_bits(device, rule):
 )
 def test_large_cases_equal_the_cpu_backend(device, rule, units, density, loads):
     rng = np.random.default_rng(0)
-    network = reference.random_network(rng, len(loads), units, density, rule in ("sll", "skm"))
+    connectivity = reference.random_connectivity(
+        rng, len(loads), units, density, rule in ("sll", "skm")
+    )
     patterns = reference.random_patterns(rng, loads, units)
     ours, theirs = get_backend("triton", device), get_backend("cpu")
     learning = Rule.named(rule).pick({"rate": "n" if rule == "storkey" else "k", "max_epochs": 60})
-    found, expected = (learning.train(backend, network, patterns) for backend in (ours, theirs))
+    found, expected = (
+        learning.train(backend, connectivity, patterns) for backend in (ours, theirs)
+    )
     for part in ("weights", "lowest", "epochs"):
         assert np.array_equal(on_host(getattr(found, part)), getattr(expected, part)), part
 

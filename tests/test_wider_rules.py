@@ -5,84 +5,91 @@ import pytest
 import reference
 from scipy import optimize
 
-from amem_torch.engine import surgery
-from amem_torch.engine.arrays import on_host
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.network import FIXED_POINT
-from amem_torch.engine.rng import Streams
+from amem_torch.backends.selection import get_backend
+from amem_torch.core import transforms
+from amem_torch.core.network import FIXED_POINT, on_host
+from amem_torch.core.patterns import Patterns
+from amem_torch.core.rng import Streams
 from amem_torch.errors import AmemError
-from amem_torch.patterns.batch import Patterns
 
 
 def case(units, density, loads, symmetric=False, seed=0):
     rng = np.random.default_rng(seed)
-    network = reference.random_network(rng, len(loads), units, density, symmetric)
-    return network, reference.random_patterns(rng, loads, units)
+    connectivity = reference.random_connectivity(rng, len(loads), units, density, symmetric)
+    return connectivity, reference.random_patterns(rng, loads, units)
 
 
-def train(network, patterns, backend=None, **settings):
-    streams = Streams(5, range(network.batch))
+def train(connectivity, patterns, backend=None, **settings):
+    streams = Streams(5, range(connectivity.batch))
     rule = reference.rule_of(**settings)
-    return rule.train(backend or get_backend("cpu"), network, patterns, streams)
+    return rule.train(backend or get_backend("cpu"), connectivity, patterns, streams)
 
 
-def matrix(trained, member):
+def matrix(network, member):
     """(units, units + 1), in the weights' own steps. The last column holds the biases."""
-    units = trained.network.units
+    units = network.connectivity.units
     weights = np.zeros((units, units + 1), np.int64)
-    for unit, row in enumerate(reference.weight_dicts(trained, member)):
+    for unit, row in enumerate(reference.weight_dicts(network, member)):
         weights[unit, list(row)] = list(row.values())
-    weights[:, -1] = on_host(trained.biases_or_zeros())[member]
+    weights[:, -1] = on_host(network.biases_or_zeros())[member]
     return weights
 
 
-def widened(network, patterns, member, unit_bias):
+def widened(connectivity, patterns, member, unit_bias):
     """Afferents and patterns, with a last unit that is always on and that only a bias hears."""
-    extra = [network.units] * unit_bias
-    afferents = [sources + extra for sources in reference.afferent_lists(network, member)]
+    extra = [connectivity.units] * unit_bias
+    afferents = [sources + extra for sources in reference.afferent_lists(connectivity, member)]
     return [*afferents, []], np.pad(patterns.of(member), ((0, 0), (0, 1)), constant_values=1)
 
 
-def check_lowest(trained, patterns):
+def check_lowest(network, patterns):
     for member in np.flatnonzero(patterns.loads):
-        bits = widened(trained.network, patterns, member, True)[1]
-        lowest = (bits @ matrix(trained, member).T * bits[:, :-1]).min(0)
-        lowest *= abs(lowest) > trained.rounding * np.diff(trained.network.rows_of(member))
-        assert on_host(trained.lowest)[member].tolist() == lowest.tolist()
+        bits = widened(network.connectivity, patterns, member, True)[1]
+        min_margins = (bits @ matrix(network, member).T * bits[:, :-1]).min(0)
+        min_margins *= abs(min_margins) > network.rounding * np.diff(
+            network.connectivity.rows_of(member)
+        )
+        assert on_host(network.min_margins)[member].tolist() == min_margins.tolist()
 
 
-def check_perceptrons(backend, network, patterns, **settings):
-    trained, rule = train(network, patterns, backend, **settings), reference.rule_of(**settings)
-    keys = Streams(5, range(network.batch)).keys("inhibitory")
+def check_perceptrons(backend, connectivity, patterns, **settings):
+    network, rule = (
+        train(connectivity, patterns, backend, **settings),
+        reference.rule_of(**settings),
+    )
+    keys = Streams(5, range(connectivity.batch)).keys("inhibitory")
     for member in np.flatnonzero(patterns.loads):
         signs = None
         if rule.inhibitory is not None:
-            signs = [*surgery.draw_signs(keys, network.units, rule.inhibitory)[member].tolist(), 0]
-        afferents, bits = widened(network, patterns, member, rule.unit_bias)
-        margin, cap = rule.margin(int(network.mean_degrees[member])), rule.epoch_cap(len(bits))
+            signs = [
+                *transforms.draw_signs(keys, connectivity.units, rule.inhibitory)[member].tolist(),
+                0,
+            ]
+        afferents, bits = widened(connectivity, patterns, member, rule.unit_bias)
+        margin, cap = rule.margin(int(connectivity.mean_degrees[member])), rule.epoch_cap(len(bits))
         rows, epochs = reference.train(afferents, bits.tolist(), rule.name, margin, cap, signs)
         expected = [[row.get(j, 0) for j in range(len(rows))] for row in rows[:-1]]
-        assert matrix(trained, member).tolist() == expected
-        assert trained.epochs[member] == epochs
-    check_lowest(trained, patterns)
-    return trained
+        assert matrix(network, member).tolist() == expected
+        assert network.epochs[member] == epochs
+    check_lowest(network, patterns)
+    return network
 
 
 @pytest.mark.parametrize("rule", ["ll", "km", "sll", "skm"])
 @pytest.mark.parametrize(("units", "density"), [(16, 1), (21, 0.4), (90, 0.001)])
 def test_perceptrons_learn_a_bias(backend, rule, units, density):
-    network, patterns = case(units, density, [5, 0, 3], symmetric=True)
+    connectivity, patterns = case(units, density, [5, 0, 3], symmetric=True)
     settings = {"rule": rule, "threshold": 2, "max_epochs": 12, "unit_bias": True}
-    assert check_perceptrons(backend, network, patterns, **settings).biases.any()
+    assert check_perceptrons(backend, connectivity, patterns, **settings).biases.any()
 
 
 @pytest.mark.parametrize("rule", ["ll", "km"])
 @pytest.mark.parametrize(("inhibitory", "unit_bias"), [(0, False), (0.3, True), (1, False)])
 def test_dales_law(backend, rule, inhibitory, unit_bias):
     settings = {"rule": rule, "threshold": 2, "max_epochs": 20, "unit_bias": unit_bias}
-    network, patterns = case(37, 0.4, [6, 0, 2])
-    trained = check_perceptrons(backend, network, patterns, inhibitory=inhibitory, **settings)
-    weights = matrix(trained, 0)
+    connectivity, patterns = case(37, 0.4, [6, 0, 2])
+    network = check_perceptrons(backend, connectivity, patterns, inhibitory=inhibitory, **settings)
+    weights = matrix(network, 0)
     sends_less, sends_more = (weights < 0).any(0), (weights > 0).any(0)
     assert not (sends_less & sends_more)[:-1].any()
     assert sends_less[:-1].sum() == round(37 * inhibitory)
@@ -92,29 +99,29 @@ def test_dales_law(backend, rule, inhibitory, unit_bias):
 @pytest.mark.parametrize("rule", ["ll", "km"])
 def test_a_pass_that_dales_law_undoes_is_no_epoch(backend, rule):
     patterns = Patterns.unpadded(np.array([[[1, -1]]], np.int8))
-    trained = check_perceptrons(backend, case(2, 1, [1])[0], patterns, rule=rule, inhibitory=0)
-    assert trained.epochs[0] == 0
+    network = check_perceptrons(backend, case(2, 1, [1])[0], patterns, rule=rule, inhibitory=0)
+    assert network.epochs[0] == 0
 
 
 def test_dales_law_fails_only_where_no_weights_of_those_signs_exist():
-    network, patterns = case(60, 0.25, [13])
-    trained = train(network, patterns, inhibitory=0.5, threshold=0.01, max_epochs=20_000)
-    signs = surgery.draw_signs(Streams(5, [0]).keys("inhibitory"), 60, 0.5)[0]
+    connectivity, patterns = case(60, 0.25, [13])
+    network = train(connectivity, patterns, inhibitory=0.5, threshold=0.01, max_epochs=20_000)
+    signs = transforms.draw_signs(Streams(5, [0]).keys("inhibitory"), 60, 0.5)[0]
     bits, possible = patterns.of(0), []
-    for unit, sources in enumerate(reference.afferent_lists(network)[:-1]):
+    for unit, sources in enumerate(reference.afferent_lists(connectivity)[:-1]):
         inputs = bits[:, [unit]] * bits[:, sources] * signs[sources]
         possible.append(optimize.linprog(np.zeros(len(sources)), -inputs, -np.ones(13)).success)
-    assert (trained.lowest[0, :-1] > 0).tolist() == possible
+    assert (network.min_margins[0, :-1] > 0).tolist() == possible
     assert 10 < sum(possible) < 50
 
 
 @pytest.mark.parametrize("density", [0.4, 1])
 def test_hebb_and_storkey_learn_a_bias(backend, density):
-    network, patterns = case(13, density, [4, 35])
-    hebb = train(network, patterns, backend, rule="hebb", unit_bias=True)
-    storkey = train(network, patterns, backend, rule="storkey", rate="n", unit_bias=True)
+    connectivity, patterns = case(13, density, [4, 35])
+    hebb = train(connectivity, patterns, backend, rule="hebb", unit_bias=True)
+    storkey = train(connectivity, patterns, backend, rule="storkey", rate="n", unit_bias=True)
     for member in range(2):
-        afferents, bits = widened(network, patterns, member, True)
+        afferents, bits = widened(connectivity, patterns, member, True)
         counts, weights = np.zeros((2, 14, 14))
         for x in bits:
             old = weights.copy()
@@ -132,34 +139,34 @@ def test_hebb_and_storkey_learn_a_bias(backend, density):
 @pytest.mark.parametrize("density", [0.5, 1])
 @pytest.mark.parametrize("sleep", [0, 0.5, 10, 1000, None])
 def test_dreaming_and_its_limit_the_pseudoinverse(sleep, density, unit_bias):
-    network, patterns = case(18, density, [1, 6, 6, 0, 16, 17, 18, 19, 70])
+    connectivity, patterns = case(18, density, [1, 6, 6, 0, 16, 17, 18, 19, 70])
     # Dependent patterns, and a unit that no other can predict.
     patterns.bits[2, 1:3] = -patterns.bits[2, 0]
     patterns.bits[2, 2, 4] *= -1
     settings = {"rule": "pseudoinverse"} if sleep is None else {"rule": "dreaming", "sleep": sleep}
-    trained = train(network, patterns, unit_bias=unit_bias, **settings)
-    assert (trained.ranks is None) == (sleep is not None)
+    network = train(connectivity, patterns, unit_bias=unit_bias, **settings)
+    assert (network.ranks is None) == (sleep is not None)
     for member in np.flatnonzero(patterns.loads):
-        afferents, bits = widened(network, patterns, member, unit_bias)
-        expected, k = np.zeros((18, 19)), network.mean_degrees[member]
+        afferents, bits = widened(connectivity, patterns, member, unit_bias)
+        expected, k = np.zeros((18, 19)), connectivity.mean_degrees[member]
         for unit, sources in enumerate(afferents[:-1]):
             x, own = bits[:, sources] / 1.0, bits[:, unit]
             if sleep is None:
                 expected[unit, sources] = np.linalg.pinv(x, rcond=1e-10) @ own
-                assert trained.ranks[member, unit] == (np.linalg.matrix_rank(x) if sources else 0)
+                assert network.ranks[member, unit] == (np.linalg.matrix_rank(x) if sources else 0)
             else:
                 amounts = np.linalg.solve(np.eye(len(x)) + sleep * x @ x.T / k, own)
                 expected[unit, sources] = (1 + sleep) / k * x.T @ amounts
-        assert np.allclose(matrix(trained, member) / FIXED_POINT, expected, 0, 1e-9)
-    check_lowest(trained, patterns)
+        assert np.allclose(matrix(network, member) / FIXED_POINT, expected, 0, 1e-9)
+    check_lowest(network, patterns)
 
 
 def test_dreaming_on_a_full_network_is_the_published_kernel():
-    network, patterns = case(30, 1, [9])
+    connectivity, patterns = case(30, 1, [9])
     x, sleep = patterns.of(0) / 1.0, 7
     # Their t multiplies XXᵀ/N, and ours XXᵀ/k.
     kernel = x.T @ np.linalg.solve(np.eye(9) + sleep * x @ x.T / 29, x)
-    weights = matrix(train(network, patterns, rule="dreaming", sleep=sleep), 0)[:, :-1]
+    weights = matrix(train(connectivity, patterns, rule="dreaming", sleep=sleep), 0)[:, :-1]
     others = ~np.eye(30, dtype=bool)
     ratios = (weights[others] / kernel[others]).reshape(30, 29)
     assert (ratios > 0).all()
@@ -169,19 +176,19 @@ def test_dreaming_on_a_full_network_is_the_published_kernel():
 @pytest.mark.parametrize("lesion", [0, 0.4])
 @pytest.mark.parametrize("density", [0.3, 1])
 def test_covariance_gives_the_field_of_its_definition(backend, density, lesion):
-    network, patterns = case(24, density, [9, 0, 40])
+    connectivity, patterns = case(24, density, [9, 0, 40])
     patterns.bits[0, :9, ::2] = -1
-    trained = train(network, patterns, backend, rule="covariance", lesion=lesion)
+    network = train(connectivity, patterns, backend, rule="covariance", lesion=lesion)
     states = reference.random_signs(np.random.default_rng(1), 30, 24)
     for member in (0, 2):
         on = (patterns.of(member) + 1) / 2
-        f, k = on.mean(), network.mean_degrees[member]
+        f, k = on.mean(), connectivity.mean_degrees[member]
         couplings = (on - f).T @ (on - f) / (k * f * (1 - f))
-        weights = matrix(trained, member) * trained.scales[member]
-        for unit, sources in enumerate(reference.afferent_lists(trained.network, member)):
+        weights = matrix(network, member) * network.scales[member]
+        for unit, sources in enumerate(reference.afferent_lists(network.connectivity, member)):
             expected = ((states[:, sources] + 1) / 2 - f) @ couplings[unit, sources] - (0.5 - f)
             assert np.allclose(states @ weights[unit, :-1] + weights[unit, -1], expected, 0, 1e-10)
-    check_lowest(trained, patterns)
+    check_lowest(network, patterns)
 
 
 @pytest.mark.parametrize(("bit", "word"), [(1, "on"), (-1, "off")])
@@ -208,15 +215,15 @@ def test_settings_without_a_meaning_are_refused(settings, reason):
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("rule", ["ll", "pseudoinverse"])
 def test_a_lesion_cuts_its_share_and_leaves_the_rest(backend, rule, symmetric):
-    network, patterns = case(20, 0.5, [3, 4], symmetric)
+    connectivity, patterns = case(20, 0.5, [3, 4], symmetric)
     settings = {"rule": rule, "unit_bias": True} | ({"max_epochs": 9} if rule == "ll" else {})
-    whole = before = train(network, patterns, backend, **settings)
+    whole = before = train(connectivity, patterns, backend, **settings)
     for share in (0.25, 0.6, 1):
-        cut = train(network, patterns, backend, lesion=share, **settings)
+        cut = train(connectivity, patterns, backend, lesion=share, **settings)
         together = 1 + symmetric
-        lost = together * np.floor(share * (network.connections // together) + 0.5)
-        assert np.array_equal(cut.network.connections, network.connections - lost)
-        assert cut.network.is_symmetric == (symmetric or share == 1)
+        lost = together * np.floor(share * (connectivity.connections // together) + 0.5)
+        assert np.array_equal(cut.connectivity.connections, connectivity.connections - lost)
+        assert cut.connectivity.is_symmetric == (symmetric or share == 1)
         assert np.array_equal(cut.biases, whole.biases)
         for member in range(2):
             rows = zip(*(reference.weight_dicts(t, member) for t in (cut, before)), strict=True)

@@ -13,7 +13,7 @@ from amem_torch.patterns.smooth import Smooth
 from amem_torch.report.conclusions import conclusion
 from amem_torch.report.curves import varying_keys
 from amem_torch.results.statistics import Estimate, Summary
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.sweep.plan import make_plan
 
 
 def points(line):

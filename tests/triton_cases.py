@@ -12,18 +12,16 @@ import triton
 import triton.language as tl
 from parity import check_recall, check_training
 
-from amem_torch.engine.arrays import on_host
-from amem_torch.engine.backends import get_backend
-from amem_torch.engine.backends.base import Backend, Goals, Job, Probes, Stop
-from amem_torch.engine.backends.gpu import drawing, recall, streams, training
-from amem_torch.engine.backends.gpu.device import launching_on
-from amem_torch.engine.backends.tensor import TorchBackend
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.network import Network, Trained
-from amem_torch.engine.rng import sweep_orders
-from amem_torch.patterns.batch import Patterns
-from amem_torch.patterns.damage import Damage, Harm
-from amem_torch.patterns.sources import PatternSource
+from amem_torch.backends.base import Backend, Probes, RecallJob, RecallTargets, Stop
+from amem_torch.backends.selection import get_backend
+from amem_torch.backends.torch import TorchBackend
+from amem_torch.backends.triton import drawing, recall, streams, training
+from amem_torch.backends.triton.device import launching_on
+from amem_torch.core.corruption import Corruption, NoiseKind
+from amem_torch.core.network import Connectivity, Network, on_host
+from amem_torch.core.patterns import Patterns, PatternSampler
+from amem_torch.core.rng import sweep_orders
+from amem_torch.dynamics.base import Dynamics
 
 # One has its highest bit set, which a signed shift would spread.
 KEYS = np.array([2**64 - 3, 12345], np.uint64)
@@ -32,7 +30,7 @@ KEYS = np.array([2**64 - 3, 12345], np.uint64)
 def star(hub_degree):
     """Unit 0 hears all the others, unit 1 hears three, and the rest hear none."""
     degrees = np.array([hub_degree, 3] + [0] * (hub_degree - 1))
-    return Network.from_degrees(len(degrees), degrees, np.r_[1 : hub_degree + 1, 0, 2, 3])
+    return Connectivity.from_degrees(len(degrees), degrees, np.r_[1 : hub_degree + 1, 0, 2, 3])
 
 
 def ragged_training(backend, rule):
@@ -41,24 +39,24 @@ def ragged_training(backend, rule):
 
 
 def hub_training(backend, rule, hub_degree, threshold=2, max_epochs=3):
-    network, rng = star(hub_degree), np.random.default_rng(1)
-    patterns = reference.random_patterns(rng, [3], network.units)
+    connectivity, rng = star(hub_degree), np.random.default_rng(1)
+    patterns = reference.random_patterns(rng, [3], connectivity.units)
     learning = reference.rule_of(rule, threshold=threshold, rate="n", max_epochs=max_epochs)
-    trained = learning.train(backend, network, patterns)
-    margin = learning.margin(network.units)
+    network = learning.train(backend, connectivity, patterns)
+    margin = learning.margin(connectivity.units)
     stored = patterns.of(0).tolist()
-    afferents = reference.afferent_lists(network)
+    afferents = reference.afferent_lists(connectivity)
     weights, epochs = reference.train(afferents, stored, rule, margin, max_epochs)
-    assert (reference.weight_dicts(trained), trained.epochs.tolist()) == (weights, [epochs])
-    assert trained.lowest[0].tolist() == [
+    assert (reference.weight_dicts(network), network.epochs.tolist()) == (weights, [epochs])
+    assert network.min_margins[0].tolist() == [
         min(reference.field(weights, unit, p) * p[unit] for p in stored)
-        for unit in range(network.units)
+        for unit in range(connectivity.units)
     ]
-    return trained
+    return network
 
 
 def wide_fields(backend):
-    assert hub_training(backend, "ll", 1100, threshold=31, max_epochs=35).lowest.max() > 2**15
+    assert hub_training(backend, "ll", 1100, threshold=31, max_epochs=35).min_margins.max() > 2**15
 
 
 def oversize_training(backend):
@@ -68,13 +66,15 @@ def oversize_training(backend):
 
 def lost_load(backend):
     """Unit 0 of the second network cannot learn: its one afferent tells nothing about it."""
-    network = Network.regular(np.array([[[1], [2], [1]]] * 2, np.int32))
+    connectivity = Connectivity.regular(np.array([[[1], [2], [1]]] * 2, np.int32))
     bits = np.array([[[1, 1, 1], [-1, -1, -1]], [[1, 1, 1], [-1, 1, 1]]], np.int8)
     bits = np.concatenate([bits, bits[:, :1]], axis=1)
     rule, patterns = reference.rule_of(threshold=2, max_epochs=3), Patterns.unpadded(bits)
-    whole, hinted = (rule.train(backend, network, patterns, None, hint) for hint in (False, True))
+    whole, hinted = (
+        rule.train(backend, connectivity, patterns, None, hint) for hint in (False, True)
+    )
     assert whole.weights.tolist()[:3] == hinted.weights.tolist()[:3] == [2, 2, 2]
-    assert whole.lowest[1, 0] == hinted.lowest[1, 0] < 0
+    assert whole.min_margins[1, 0] == hinted.min_margins[1, 0] < 0
     assert whole.weights.tolist()[4:] == [2, 2]
     if backend.device.type == "cpu":  # a GPU starts so few units all at once
         assert hinted.weights.tolist()[4:] == [0, 0]
@@ -82,33 +82,35 @@ def lost_load(backend):
 
 def random_patterns(backend):
     for units, bias in ((3, 0.5), (700, 0.13)):
-        source, loads = PatternSource(units, bias), np.array([1, 2])
+        source, loads = PatternSampler(units, bias), np.array([1, 2])
         drawn = backend.draw_patterns(source, KEYS, loads)
         assert np.array_equal(on_host(drawn.bits), source.draw(KEYS, loads).bits)
 
 
 def check_damage(backend, damage, patterns):
-    found, expected = on_host(backend.damaged(damage, patterns, KEYS)), damage.apply(patterns, KEYS)
+    found, expected = on_host(backend.corrupt(damage, patterns, KEYS)), damage.apply(patterns, KEYS)
     real = np.arange(found.shape[1]) < damage.counts[:, None]
     assert np.array_equal(found[real], expected[real])
     return expected
 
 
-def damage_of_every_amount(backend, harm, units):
+def damage_of_every_amount(backend, noise_kind, units):
     patterns = reference.random_patterns(np.random.default_rng(0), [1, 3], units)
     targets, numbers = np.array([[0, 0, 0], [2, 1, 0]]), np.array([[0, 2**33, 0], [5, 6, 7]])
     amounts = np.array([[0, units, 0], [1, units // 3, units - 1]])
-    check_damage(backend, Damage(harm, targets, amounts, numbers, np.array([2, 3])), patterns)
+    check_damage(
+        backend, Corruption(noise_kind, targets, amounts, numbers, np.array([2, 3])), patterns
+    )
 
 
 def probes_near_other_patterns(backend):
     """Some are redrawn until they are not, and some until the redraws run out."""
     patterns = reference.random_patterns(np.random.default_rng(4), [3, 0], 8)
     patterns.bits[0, 2] = patterns.bits[0, 0]
-    for harm, share in ((Harm.REDRAW, 0.9), (Harm.FLIP, 0.9)):
-        damage = Damage.once_each(patterns, harm, share, avoid_others=True)
+    for noise_kind, share in ((NoiseKind.REDRAW, 0.9), (NoiseKind.FLIP, 0.9)):
+        damage = Corruption.once_each(patterns, noise_kind, share, avoid_others=True)
         with (
-            mock.patch("amem_torch.patterns.damage.MOST_REDRAWS", 2),
+            mock.patch("amem_torch.core.corruption.MOST_REDRAWS", 2),
             mock.patch.object(drawing, "MOST_REDRAWS", 2),
         ):
             redrawn = check_damage(backend, damage, patterns)
@@ -134,12 +136,14 @@ def update_orders(backend):
 def jobs_in_one_launch(backend, dynamics):
     """With weights, biases, keys and counts of their own."""
     rng, jobs = np.random.default_rng(5), []
-    network = reference.random_network(rng, 2, 6, 0.7)
+    connectivity = reference.random_connectivity(rng, 2, 6, 0.7)
     for counts in ([0, 17], [0, 0], [2, 1]):
-        weights = rng.integers(-9, 10, len(network.sources), np.int32)
-        trained = Trained(network, weights, None, None, biases=rng.integers(-9, 10, (2, 6)))
+        weights = rng.integers(-9, 10, len(connectivity.sources), np.int32)
+        network = Network(connectivity, weights, None, None, biases=rng.integers(-9, 10, (2, 6)))
         states = reference.random_signs(rng, 2, max(counts) + 1, 6)
-        jobs.append(Job(trained, Probes(states, np.array(counts), KEYS - np.uint64(len(jobs)))))
+        jobs.append(
+            RecallJob(network, Probes(states, np.array(counts), KEYS - np.uint64(len(jobs))))
+        )
     assert len(list(recall.launches(jobs))) == 1
     for job, found in zip(jobs, backend.recall_each(jobs, Dynamics(dynamics, 2)), strict=True):
         expected = get_backend("cpu").recall(*job, Dynamics(dynamics, 2))
@@ -155,15 +159,15 @@ def quota(backend, dynamics):
 
     In each network, one probe comes to rest with one wrong bit. Only the first allows that.
     """
-    network = Network.from_degrees(3, np.array([2, 2, 0] * 2), np.array([1, 2, 0, 2] * 2))
+    connectivity = Connectivity.from_degrees(3, np.array([2, 2, 0] * 2), np.array([1, 2, 0, 2] * 2))
     weights, biases = np.array([1, 1, -1, 1] * 2, np.int32), np.array([[1, 1, 0]] * 2)
     states = np.array([[[1, 1, 1], [1, 1, -1]]] * 2, np.int8)
     patterns = np.array([[[-1, -1, -1], [1, -1, 1]]] * 2, np.int8)
-    goals = Goals(patterns, np.array([[1, 0]] * 2), np.array([1, 0]))
-    probes = Probes(states, np.array([2, 2]), KEYS, goals=goals)
-    trained = Trained(network, weights, None, None, biases=biases)
+    goals = RecallTargets(patterns, np.array([[1, 0]] * 2), np.array([1, 0]))
+    probes = Probes(states, np.array([2, 2]), KEYS, targets=goals)
+    network = Network(connectivity, weights, None, None, biases=biases)
     with mock.patch.object(recall, "SWEEPS_PER_ROUND", 1):
-        recalled = backend.recall(trained, probes, Dynamics(dynamics, 3))
+        recalled = backend.recall(network, probes, Dynamics(dynamics, 3))
     rest = Stop.FIXED_POINT
     assert recalled.stops.tolist() == [[rest, Stop.CAP], [rest, Stop.ABANDONED]]
     assert backend.wrong_bits(recalled.states, goals, np.array([1, 0])).tolist() == [[1, 0], [0, 0]]
@@ -195,25 +199,25 @@ def hub_recall(backend, dynamics):
 
 def dead_zone(backend, dynamics):
     """Unit 0 has three afferents, so in fixed point a field of -3 is zero and one of -4 is not."""
-    network = Network.stack([star(3)] * 2)
+    connectivity = Connectivity.stack([star(3)] * 2)
     weights = torch.tensor([-1, -1, -1, 0, 0, 0, -1, -1, -2, 0, 0, 0], device=backend.device)
     probes = Probes(torch.ones(2, 1, 4, dtype=torch.int8), np.ones(2, int), np.ones(2, np.uint64))
     for dtype, expected in ((torch.int64, [1, -1]), (torch.int32, [-1, -1])):
-        trained = Trained(network, weights.to(dtype), torch.zeros(0), torch.zeros(0))
+        network = Network(connectivity, weights.to(dtype), torch.zeros(0), torch.zeros(0))
         assert (
-            backend.recall(trained, probes, Dynamics(dynamics, 1)).states[:, 0, 0].tolist()
+            backend.recall(network, probes, Dynamics(dynamics, 1)).states[:, 0, 0].tolist()
             == expected
         )
 
 
 def no_connections(backend):
-    network = Network.from_degrees(3, np.zeros(3, int), np.zeros(0))
+    connectivity = Connectivity.from_degrees(3, np.zeros(3, int), np.zeros(0))
     patterns = reference.random_patterns(np.random.default_rng(0), [2], 3)
-    trained = reference.rule_of().train(backend, network, patterns)
-    assert not trained.lowest.any() and not trained.epochs.any()
+    network = reference.rule_of().train(backend, connectivity, patterns)
+    assert not network.min_margins.any() and not network.epochs.any()
     probes = Probes(torch.from_numpy(patterns.bits), patterns.loads, np.ones(1, np.uint64))
     for dynamics in ("async", "sync"):
-        recalled = backend.recall(trained, probes, Dynamics(dynamics))
+        recalled = backend.recall(network, probes, Dynamics(dynamics))
         assert torch.equal(recalled.states.cpu(), probes.states) and not recalled.sweeps.any()
 
 
@@ -227,8 +231,8 @@ CASES = {
     "no-connections": no_connections,
     "lost-load": lost_load,
     "random-patterns": random_patterns,
-    "flips": partial(damage_of_every_amount, harm=Harm.FLIP, units=128),
-    "redraws": partial(damage_of_every_amount, harm=Harm.REDRAW, units=71),
+    "flips": partial(damage_of_every_amount, noise_kind=NoiseKind.FLIP, units=128),
+    "redraws": partial(damage_of_every_amount, noise_kind=NoiseKind.REDRAW, units=71),
     "probes-near-other-patterns": probes_near_other_patterns,
     "update-orders": update_orders,
 } | {

@@ -15,14 +15,14 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton_cases import KEYS, star
 
-from amem_torch.engine.backends.base import Goals, Probes
-from amem_torch.engine.backends.gpu import TritonBackend
-from amem_torch.engine.backends.gpu.drawing import MOST_UNITS
-from amem_torch.engine.backends.gpu.training import MOST_PATTERNS
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.network import Network, Trained
-from amem_torch.patterns.damage import Damage, Harm
-from amem_torch.patterns.sources import PatternSource
+from amem_torch.backends.base import Probes, RecallTargets
+from amem_torch.backends.triton import TritonBackend
+from amem_torch.backends.triton.drawing import MOST_UNITS
+from amem_torch.backends.triton.training import MOST_PATTERNS
+from amem_torch.core.corruption import Corruption, NoiseKind
+from amem_torch.core.network import Connectivity, Network
+from amem_torch.core.patterns import PatternSampler
+from amem_torch.dynamics.base import Dynamics
 
 launch = triton.JITFunction.run
 
@@ -34,25 +34,27 @@ def compile_only(kernel, *arguments, grid, warmup, **options):
 
 
 def train(backend, load, degree, hint=False, **settings):
-    network = Network.from_degrees(degree + 1, np.r_[degree, [0] * degree], np.arange(degree) + 1)
-    patterns = reference.random_patterns(np.random.default_rng(0), [load], network.units)
-    reference.rule_of(**settings).train(backend, network, patterns, stop_if_unstable=hint)
+    connectivity = Connectivity.from_degrees(
+        degree + 1, np.r_[degree, [0] * degree], np.arange(degree) + 1
+    )
+    patterns = reference.random_patterns(np.random.default_rng(0), [load], connectivity.units)
+    reference.rule_of(**settings).train(backend, connectivity, patterns, stop_if_unstable=hint)
 
 
 def draw(backend, units):
-    patterns = backend.draw_patterns(PatternSource(units), KEYS[:1], np.array([2]))
-    backend.damaged(Damage.once_each(patterns, Harm.FLIP, 0.3), patterns, KEYS[:1])
+    patterns = backend.draw_patterns(PatternSampler(units), KEYS[:1], np.array([2]))
+    backend.corrupt(Corruption.once_each(patterns, NoiseKind.FLIP, 0.3), patterns, KEYS[:1])
 
 
-def recall(backend, dynamics, network, weight, dtype, extras=False):
+def recall(backend, dynamics, connectivity, weight, dtype, extras=False):
     """The extras are biases, held bits and a quota."""
-    weights = torch.full((len(network.sources),), weight, dtype=dtype)
-    states, one = np.ones((1, 1, network.units), np.int8), np.ones(1, int)
-    trained, probes = Trained(network, weights, None, None), Probes(states, one, KEYS[:1])
+    weights = torch.full((len(connectivity.sources),), weight, dtype=dtype)
+    states, one = np.ones((1, 1, connectivity.units), np.int8), np.ones(1, int)
+    network, probes = Network(connectivity, weights, None, None), Probes(states, one, KEYS[:1])
     if extras:
-        trained = replace(trained, biases=states[0].astype(np.int64))
-        probes = replace(probes, held=states < 0, goals=Goals(states, one[None] - 1, one))
-    backend.recall(trained, probes, Dynamics(dynamics, 1))
+        network = replace(network, biases=states[0].astype(np.int64))
+        probes = replace(probes, held=states < 0, targets=RecallTargets(states, one[None] - 1, one))
+    backend.recall(network, probes, Dynamics(dynamics, 1))
 
 
 def launch_every_variant(backend):

@@ -3,10 +3,10 @@
 import time
 from pathlib import Path
 
-from amem_torch.basics.checks import check_whole
 from amem_torch.cli.shell import run_command
 from amem_torch.errors import AmemError
-from amem_torch.sweeps.arguments import parse, single
+from amem_torch.sweep.arguments import parse, single
+from amem_torch.utils.checks import check_whole
 
 _HELP = """\
 usage: amem-dashboard [FOLDER] [port=6006] [host=127.0.0.1]

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from amem_torch.basics.atomic import write_atomically
 from amem_torch.cli.recall_trial import Trial
 from amem_torch.patterns import sheets
 from amem_torch.report import recall_page
 from amem_torch.report.recall_page.content import Story, content_of
+from amem_torch.utils.files import write_atomically
 
 _MOST_SHOWN, _MOST_FRAMES = 64, 200
 

@@ -4,10 +4,10 @@ import math
 import os
 import warnings
 
-from amem_torch import readers
+from amem_torch import io
 from amem_torch.errors import AmemError
 from amem_torch.results.schema import Row, group_of
-from amem_torch.sweeps.configs import Configs
+from amem_torch.sweep.configs import Configs
 from amem_torch.topologies.base import Topology
 
 _SIZES = {"n", "side"}
@@ -52,7 +52,7 @@ def _other_grid(given: Row, usual_units: int) -> tuple[int, int] | None:
         return None
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
-        grid = readers.own_grid(given["data"], given.get("data_array"))
+        grid = io.own_grid(given["data"], given.get("data_array"))
     if not grid or math.prod(grid) == usual_units or _is_one_pattern(given, grid, usual_units):
         return None
     for doubt in doubts:
@@ -68,8 +68,6 @@ def _is_one_pattern(given: Row, grid: tuple[int, int], units: int) -> bool:
         warnings.simplefilter("ignore")
         try:
             array = given.get("data_array")
-            return (
-                len(readers.read_patterns(given["data"], units=units, data_array=array).bits) == 1
-            )
+            return len(io.read_patterns(given["data"], units=units, data_array=array).bits) == 1
         except AmemError:
             return False

@@ -4,21 +4,27 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from amem_torch import readers
-from amem_torch.basics.checks import between, check_flag, check_fraction, check_known, check_whole
-from amem_torch.basics.choices import Choice
-from amem_torch.basics.limits import check_pattern_size
+from amem_torch import io
 from amem_torch.cli.recall_network import usual_network
+from amem_torch.core.components import Component
 from amem_torch.errors import AmemError
-from amem_torch.library.remedies import advice_on_gaps
-from amem_torch.patterns.base import PatternChoice
+from amem_torch.memory.diagnostics import advice_on_gaps
+from amem_torch.patterns.base import PatternSource
 from amem_torch.patterns.shapes import Shapes
 from amem_torch.report import recall_page
 from amem_torch.results.schema import GROUPS, KEYS, Row, as_text, group_of
-from amem_torch.sweeps.arguments import parse, single
-from amem_torch.sweeps.options import RUN_KEYS, Options
-from amem_torch.sweeps.plan import POINT_KEYS, make_plan
-from amem_torch.sweeps.points import Point
+from amem_torch.sweep.arguments import parse, single
+from amem_torch.sweep.options import RUN_KEYS, Options
+from amem_torch.sweep.plan import POINT_KEYS, make_plan
+from amem_torch.sweep.points import Point
+from amem_torch.utils.checks import (
+    between,
+    check_flag,
+    check_fraction,
+    check_known,
+    check_pattern_size,
+    check_whole,
+)
 
 _OWN_KEYS = {"load", "noise", "patch", "probe", "criterion", "animate", "out"}
 _SHARED_KEYS = {key for key in POINT_KEYS if group_of(key) != "metric"} - {"metric", "wired_for"}
@@ -32,9 +38,9 @@ class Request:
     point: Point  # the network's settings, checked as a sweep's are
     options: Options
     given: Row
-    patterns: PatternChoice
+    patterns: PatternSource
     load: int
-    probes: readers.PatternSet | None  # the user's own
+    probes: io.PatternSet | None  # the user's own
     out: Path  # the sheet, or the page
     why_this_network: str
 
@@ -65,7 +71,7 @@ class Request:
         if "probe" in given:
             grid = None if is_square or not found else found.grid
             with advice_on_gaps(in_python=False):
-                probes = readers.read_patterns(
+                probes = io.read_patterns(
                     given["probe"], units=units, grid=grid, binarise=point.get("binarise", "otsu")
                 )
         return cls(point, plan.options, given, patterns, load, probes, out, why)
@@ -94,7 +100,7 @@ class Request:
         return [*filter(None, lines), f"Network of {units:,} units: {' '.join(keys)}{why}"]
 
     @staticmethod
-    def _said(choice: Choice) -> str:
+    def _said(choice: Component) -> str:
         keys = (f"{key}={as_text(value)}" for key, value in choice.settings().items())
         return " ".join([str(choice), *keys])
 
@@ -135,7 +141,7 @@ def _usual_patterns(given: Row) -> str | None:
     return "shapes" if any("patterns" in (key, group_of(key)) for key in given) else None
 
 
-def _load(given: Row, patterns: PatternChoice, found: readers.PatternSet | None) -> int:
+def _load(given: Row, patterns: PatternSource, found: io.PatternSet | None) -> int:
     most = len(found.bits) if found else math.inf
     load = given.get("load", most if patterns.name == "file" else min(most, _USUAL_LOAD))
     if load > most:

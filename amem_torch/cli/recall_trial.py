@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from amem_torch.basics.own import Own
 from amem_torch.cli.recall_request import Request
-from amem_torch.engine.rng import Streams
-from amem_torch.kernels.threads import use_threads
-from amem_torch.library.choosing import pinned
-from amem_torch.library.memory import Memory
-from amem_torch.library.pictures import damage
-from amem_torch.library.recall import Recall
+from amem_torch.core.custom import Custom
+from amem_torch.core.rng import Streams
+from amem_torch.io import PatternSet
+from amem_torch.memory.choosing import pinned
+from amem_torch.memory.module import Memory
+from amem_torch.memory.pictures import damage
+from amem_torch.memory.recall import Recall
 from amem_torch.metrics.recall import RecallFromNoise
-from amem_torch.readers import PatternSet
+from amem_torch.utils.threads import use_threads
 
 
 @contextmanager
@@ -117,7 +117,7 @@ def _patterns(request: Request) -> PatternSet:
 
 def _memory(request: Request) -> Memory:
     point, options = request.point, request.options
-    rule: Any = point.rule.function.function if isinstance(point.rule, Own) else point.rule.name
+    rule: Any = point.rule.function.function if isinstance(point.rule, Custom) else point.rule.name
     keys: dict[str, Any] = point.rule.settings() | point.dynamics.settings()
     keys |= {"seed": point["seed"], "backend": options.backend, "device": options.device}
     # Pinned, so that a graph's file is not read again.

@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from amem_torch.basics.checks import check_choice, check_positive
 from amem_torch.cli.shell import run_command
 from amem_torch.errors import AmemError
 from amem_torch.report.conclusions import conclusion
@@ -11,7 +10,8 @@ from amem_torch.report.figures import experiments_in
 from amem_torch.report.table import cheapest_networks, closing_table
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import as_text
-from amem_torch.sweeps.arguments import Grid, parse, single
+from amem_torch.sweep.arguments import Grid, parse, single
+from amem_torch.utils.checks import check_choice, check_positive
 
 _HELP = """\
 usage: amem-report FOLDER [format=png|pdf|svg] [x=NAME] [y=NAME,...] [colour=NAME] [capacity=P]

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from amem_torch.basics.atomic import write_atomically
 from amem_torch.cli.shell import FAILED, run_command
 from amem_torch.cli.sweep import report_failures
 from amem_torch.papers import BEYOND, PAPERS
 from amem_torch.report.scoreboard import scoreboard
-from amem_torch.sweeps.arguments import parse, single
-from amem_torch.sweeps.configs import Configs
-from amem_torch.sweeps.execution import execute
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.sweep.arguments import parse, single
+from amem_torch.sweep.configs import Configs
+from amem_torch.sweep.execution import execute
+from amem_torch.sweep.plan import make_plan
+from amem_torch.utils.files import write_atomically
 
 _HELP = """\
 usage: python scripts/reproduce.py [out=FOLDER] [experiment=NAME,...] [key=value ...]

@@ -12,10 +12,10 @@ from amem_torch.cli.shell import FAILED, run_command, say
 from amem_torch.report.conclusions import conclusion
 from amem_torch.report.table import cheapest_networks, closing_table
 from amem_torch.results.schema import GROUPS, HASHES, OWN_KEYS, as_text
-from amem_torch.sweeps.configs import Configs
-from amem_torch.sweeps.execution import execute, failure_reports
-from amem_torch.sweeps.plan import Plan, plan_for
-from amem_torch.sweeps.request import read_request
+from amem_torch.sweep.configs import Configs
+from amem_torch.sweep.execution import execute, failure_reports
+from amem_torch.sweep.plan import Plan, plan_for
+from amem_torch.sweep.request import read_request
 
 _HELP = """\
 usage: amem-sweep [key=value ...] [--config-dir FOLDER] [--config-name NAME] [--cfg job]

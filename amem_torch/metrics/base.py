@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from amem_torch.basics.checks import check_fraction, one_of, whole
-from amem_torch.basics.choices import Choice, key
-from amem_torch.engine.dynamics import Dynamics
+from amem_torch.core.components import Component, key
+from amem_torch.core.corruption import Corruption, NoiseKind
+from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
+from amem_torch.experiment import Columns, Stored
 from amem_torch.topologies.base import Topology
+from amem_torch.utils.checks import check_fraction, one_of, whole
 
 if TYPE_CHECKING:
-    from amem_torch.metrics.methods.capacity import Demand
-    from amem_torch.metrics.methods.trials import Columns, Stored
-    from amem_torch.metrics.subject import Subject
+    from amem_torch.metrics.capacity import RecallCriterion
+    from amem_torch.metrics.evaluation import Subject
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,14 @@ COMMON_COLUMNS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Metric(Choice):
+class Metric(Component):
     group = "metric"
     package = "amem_torch.metrics"
     columns: ClassVar[dict[str, Column]] = {}
     trains: ClassVar[bool] = True
     recalls: ClassVar[bool] = True
     needs_rest: ClassVar[bool] = False  # it asks whether probes come to rest on their patterns
-    probes_a_pattern: ClassVar[int] = 1  # the most that it recalls at once
+    probes_per_pattern: ClassVar[int] = 1  # the most that it recalls at once
 
     def check_fits(self, topology: Topology, dynamics: Dynamics) -> None:
         if self.needs_rest and dynamics.temperature:
@@ -54,7 +55,7 @@ class Metric(Choice):
                 f"temperature={dynamics.temperature} none does; take metric={' or '.join(able)}"
             )
 
-    def measure(self, subject: "Subject") -> "Columns":
+    def measure(self, subject: "Subject") -> Columns:
         """A value for each run, in each column."""
         raise NotImplementedError
 
@@ -68,11 +69,9 @@ class Metric(Choice):
         """How many patterns the pictures of this row should hold."""
         return row.get("load", 1)
 
-    def probes(self, stored: "Stored") -> np.ndarray:
+    def probes(self, stored: Stored) -> np.ndarray:
         """Damaged patterns, for the pictures."""
-        from amem_torch.patterns.damage import Damage, Harm
-
-        damage = Damage.once_each(stored.patterns, Harm.FLIP, getattr(self, "noise", 0.3))
+        damage = Corruption.once_each(stored.patterns, NoiseKind.FLIP, getattr(self, "noise", 0.3))
         return damage.apply(stored.patterns, stored.keys("noise"))
 
 
@@ -96,18 +95,18 @@ class Capacity(Metric):
         "binary", "how the highest load is sought", one_of("binary", "linear"), kind="text"
     )
 
-    def demand(self) -> "Demand":
+    def demand(self) -> "RecallCriterion":
         raise NotImplementedError
 
-    def measure(self, subject: "Subject") -> "Columns":
-        from amem_torch.metrics.methods.capacity import effective_capacity
+    def measure(self, subject: "Subject") -> Columns:
+        from amem_torch.metrics.capacity import effective_capacity
 
         return effective_capacity(subject.trials, self.demand(), self.search == "linear")
 
     def load_in(self, row: dict[str, Any]) -> int:
         return max(1, row[self.name])
 
-    def probes(self, stored: "Stored") -> np.ndarray:
+    def probes(self, stored: Stored) -> np.ndarray:
         demand = self.demand()
         return demand.damage(stored.patterns).apply(stored.patterns, stored.keys(demand.name))
 

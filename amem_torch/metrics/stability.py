@@ -1,13 +1,15 @@
 """Measures of the weights themselves."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
+import numpy as np
+
+from amem_torch.core.network import on_host
+from amem_torch.experiment import Columns, Stored
+from amem_torch.jit import kernel
 from amem_torch.metrics.base import AtLoad, Column
-
-if TYPE_CHECKING:
-    from amem_torch.metrics.methods.trials import Columns
-    from amem_torch.metrics.subject import Subject
+from amem_torch.metrics.evaluation import Subject
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +27,57 @@ class Stability(AtLoad):
         "rank": Column("the mean rank of the units' linear systems", "Mean rank", True),
     }
 
-    def measure(self, subject: "Subject") -> "Columns":
-        from amem_torch.metrics.methods.margins import stability
-
+    def measure(self, subject: Subject) -> Columns:
         return stability(subject.stored)
+
+
+# MERGED Measures of the weights themselves.
+def stability(stored: Stored) -> Columns:
+    network, connectivity = stored.network, stored.network.connectivity
+    weights, min_margins = on_host(network.weights), on_host(network.min_margins)
+    biases = on_host(network.biases_or_zeros())
+    kappa, kappa_mean, symmetry = np.transpose(
+        [
+            _measure(
+                connectivity.rows_of(member),
+                connectivity.reverse,
+                weights,
+                biases[member],
+                min_margins[member],
+            )
+            for member in range(connectivity.batch)
+        ]
+    )
+    columns = {
+        "kappa": kappa,
+        "kappa_mean": kappa_mean,
+        "symmetry": symmetry,
+        "epochs": on_host(network.epochs),
+        "stable": stored.stable.mean(1),
+    }
+    if network.ranks is not None:
+        columns["rank"] = on_host(network.ranks).mean(1)
+    return columns
+
+
+@kernel
+def _measure(
+    rows: np.ndarray,
+    reverse: np.ndarray,
+    weights: np.ndarray,
+    biases: np.ndarray,
+    min_margins: np.ndarray,
+) -> tuple[float, float, float]:
+    """A unit without weights has a kappa of 0; a network without any is symmetric."""
+    least, kappas, squares, products = np.inf, 0.0, 0.0, 0.0
+    for unit in range(len(min_margins)):
+        square = product = 0.0
+        for edge in range(rows[unit], rows[unit + 1]):
+            square += float(weights[edge]) * weights[edge]
+            if reverse[edge] >= 0:
+                product += float(weights[edge]) * weights[reverse[edge]]
+        length = np.sqrt(square + float(biases[unit]) * biases[unit])
+        kappa = min_margins[unit] / length if length else 0.0
+        least, kappas = min(least, kappa), kappas + kappa
+        squares, products = squares + square, products + product
+    return least, kappas / len(min_margins), products / squares if squares else 1.0

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from amem_torch.utils.lazy import scipy
+
 Line = tuple[str, Sequence[float], Sequence[float]]
 
 _ASSUMED = {"topology": "full", "rule": "hebb", "patterns": "random", "bias": 0.5}
@@ -15,11 +17,9 @@ _ASSUMED |= {"dynamics": "async", "unit_bias": None, "lesion": None}
 
 def lone_overlap(temperature: float) -> float:
     """The largest m with m = tanh(m / temperature): the overlap when one pattern is stored."""
-    from scipy.optimize import brentq  # slow to import
-
     if not 0 < temperature < 1:
         return float(temperature == 0)
-    return brentq(lambda m: math.tanh(m / temperature) - m, 1e-9, 1)
+    return scipy.optimize.brentq(lambda m: math.tanh(m / temperature) - m, 1e-9, 1)
 
 
 @functools.cache
@@ -29,9 +29,6 @@ def critical_load(temperature: float) -> float:
     With h ~ Normal(m, αr) they are m = ⟨tanh(h/T)⟩, q = ⟨tanh²(h/T)⟩ and r = q/(1 − (1 − q)/T)².
     Each m fixes the spread of h, and so one α.
     """
-    from scipy.optimize import brentq, minimize_scalar
-    from scipy.special import erf
-
     if temperature >= 1:
         return 0.0
     # The means are integrated by parts, over u = h/T, so that they hold down to T = 0.
@@ -42,18 +39,20 @@ def critical_load(temperature: float) -> float:
         gaps = (m - temperature * u) / math.sqrt(2)
 
         def excess(spread: float) -> float:
-            return (weights * erf(gaps / spread)).sum() / 2 - m
+            return (weights * scipy.special.erf(gaps / spread)).sum() / 2 - m
 
         least = 1e-9 + step * temperature  # the grid resolves no less
         if excess(least) <= 0:
             return 0.0
-        spread = brentq(excess, least, 2)
+        spread = scipy.optimize.brentq(excess, least, 2)
         response = (weights * np.exp(-((gaps / spread) ** 2))).sum() / spread
         response /= math.sqrt(2 * math.pi)
         return (spread * (1 - response)) ** 2 / (1 - temperature * response)
 
     top = lone_overlap(temperature)
-    return float(-minimize_scalar(lambda m: -load_at(m), bounds=(0.3 * top, 0.99 * top)).fun)
+    return float(
+        -scipy.optimize.minimize_scalar(lambda m: -load_at(m), bounds=(0.3 * top, 0.99 * top)).fun
+    )
 
 
 def theory_lines(

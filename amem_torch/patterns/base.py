@@ -1,15 +1,13 @@
 """What every source of patterns is: fresh random bits, or a set from which each run draws."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from amem_torch.basics.choices import Choice, Option, key
-from amem_torch.basics.reads import content_hash
+from amem_torch.core.components import Component, Factory, key
+from amem_torch.core.patterns import PatternSampler
 from amem_torch.errors import AmemError
-from amem_torch.readers import PatternSet, to_signs
-
-if TYPE_CHECKING:
-    from amem_torch.patterns.sources import PatternSource
+from amem_torch.io import PatternSet, to_signs
+from amem_torch.utils.files import content_hash
 
 
 def data_key(meaning: str) -> Any:
@@ -17,12 +15,12 @@ def data_key(meaning: str) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PatternChoice(Choice):
+class PatternSource(Component):
     group = "patterns"
     package = "amem_torch.patterns"
 
     @classmethod
-    def option(cls, given: Any) -> Option:
+    def option(cls, given: Any) -> Factory:
         if not hasattr(given, "shape"):
             return cls.named(given).as_option()
         return GivenPatterns.as_option(given=given)
@@ -31,11 +29,9 @@ class PatternChoice(Choice):
         """None if there is no end to them."""
         raise NotImplementedError
 
-    def source(self, units: int) -> "PatternSource":
-        from amem_torch.patterns.sources import PatternSource
-
+    def source(self, units: int) -> "PatternSampler":
         found = self.pattern_set(units)
-        return PatternSource(units, pool=found.bits if found else None)
+        return PatternSampler(units, pool=found.bits if found else None)
 
     def hashes_at(self, units: int) -> dict[str, str]:
         found = self.pattern_set(units)
@@ -55,7 +51,7 @@ class PatternChoice(Choice):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class GivenPatterns(PatternChoice):
+class GivenPatterns(PatternSource):
     """A tensor or an array."""
 
     name = "given"

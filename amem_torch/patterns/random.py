@@ -1,19 +1,16 @@
 """Independent random bits, new for each run and load."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from amem_torch.basics.checks import check_fraction
-from amem_torch.basics.choices import key
+from amem_torch.core.components import key
+from amem_torch.core.patterns import PatternSampler
 from amem_torch.errors import AmemError
-from amem_torch.patterns.base import PatternChoice
-
-if TYPE_CHECKING:
-    from amem_torch.patterns.sources import PatternSource
+from amem_torch.patterns.base import PatternSource
+from amem_torch.utils.checks import check_fraction
 
 
 @dataclass(frozen=True, kw_only=True)
-class RandomBits(PatternChoice):
+class RandomBits(PatternSource):
     """Random bits."""
 
     name = "random"
@@ -32,7 +29,5 @@ class RandomBits(PatternChoice):
     def pattern_set(self, units: int) -> None:
         return None
 
-    def source(self, units: int) -> "PatternSource":
-        from amem_torch.patterns.sources import PatternSource
-
-        return PatternSource(units, self.bias)
+    def source(self, units: int) -> "PatternSampler":
+        return PatternSampler(units, self.bias)

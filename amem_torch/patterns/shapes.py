@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amem_torch.basics.checks import check_seed, check_whole
-from amem_torch.patterns.base import PatternChoice
-from amem_torch.readers import PatternSet
+from amem_torch.io import PatternSet
+from amem_torch.patterns.base import PatternSource
+from amem_torch.utils.checks import check_seed, check_whole
 
 SHAPE_COUNT = 132
 _PIECES, _PIECES_A_FIGURE, _CANDIDATES = 600, 3, 400
@@ -21,7 +21,7 @@ _CHOOSING_SIDE = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class Shapes(PatternChoice):
+class Shapes(PatternSource):
     """132 generated geometric figures."""
 
     name = "shapes"

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from amem_torch.basics.checks import between
-from amem_torch.basics.choices import key
-from amem_torch.patterns.base import PatternChoice
+from amem_torch.core.components import key
+from amem_torch.io import PatternSet
+from amem_torch.patterns.base import PatternSource
 from amem_torch.patterns.shapes import SHAPE_COUNT, coherence
-from amem_torch.readers import PatternSet
+from amem_torch.utils.checks import between
 
 _USUAL_SIDE = 60
 # A byte of noise, weighted twice by this, stays below 2^53. So sums of floats are exact.
@@ -23,7 +23,7 @@ _TOTAL_WEIGHT = 2**22
 
 
 @dataclass(frozen=True, kw_only=True)
-class Smooth(PatternChoice):
+class Smooth(PatternSource):
     """132 generated figures of blurred noise, each half on."""
 
     name = "smooth"

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from amem_torch.basics.checks import is_number
 from amem_torch.results.schema import (
     CAPACITIES,
     GROUPS,
@@ -20,6 +19,7 @@ from amem_torch.results.schema import (
     with_off_values,
 )
 from amem_torch.results.statistics import Estimate, Summary
+from amem_torch.utils.checks import is_number
 
 
 def headlines_in(summaries: Sequence[Summary]) -> list[str]:

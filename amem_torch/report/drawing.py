@@ -16,9 +16,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from amem_torch.basics.checks import is_number
 from amem_torch.report.panels import Curves, HeatMap, Panel
 from amem_torch.results.schema import KEYS, as_text, column_named
+from amem_torch.utils.checks import is_number
 
 # Users' names may hold dollar signs. Journals want TrueType fonts, and text that stays text.
 STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}

@@ -9,7 +9,7 @@ from pathlib import Path
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from amem_torch.basics.atomic import write_atomically
+from amem_torch.utils.files import write_atomically
 
 _PATTERN = "events.out.tfevents.*.amem"
 

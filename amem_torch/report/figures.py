@@ -6,8 +6,7 @@ from typing import Any
 
 import yaml
 
-from amem_torch.basics.checks import check_flag, check_known, is_number
-from amem_torch.basics.choices import CONF
+from amem_torch.core.components import CONF
 from amem_torch.errors import AmemError
 from amem_torch.report.conclusions import check_conclusion
 from amem_torch.results.folder import ResultFolder
@@ -21,6 +20,7 @@ from amem_torch.results.schema import (
     with_off_values,
 )
 from amem_torch.results.statistics import Summary
+from amem_torch.utils.checks import check_flag, check_known, is_number
 
 Spec = Mapping[str, Any]
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from amem_torch.basics.atomic import write_atomically
 from amem_torch.report.curves import Chart, axes_in, headlines_in
 from amem_torch.report.drawing import STYLE, draw
 from amem_torch.report.figures import Experiment
@@ -15,6 +14,7 @@ from amem_torch.report.names import safe_name
 from amem_torch.report.panels import automatic, panels_of, plot_name
 from amem_torch.results.schema import as_text
 from amem_torch.results.statistics import Summary
+from amem_torch.utils.files import write_atomically
 
 _UNDATED = {"png": "Software", "pdf": "CreationDate", "svg": "Date"}
 

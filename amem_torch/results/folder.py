@@ -13,8 +13,6 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
-from amem_torch.basics.atomic import write_atomically
-from amem_torch.basics.locks import locked
 from amem_torch.errors import AmemError
 from amem_torch.results.rows import from_csv, has_its_id, read_table, to_csv
 from amem_torch.results.schema import (
@@ -26,6 +24,7 @@ from amem_torch.results.schema import (
     with_off_values,
 )
 from amem_torch.results.statistics import Summary, summary_csv
+from amem_torch.utils.files import locked, write_atomically
 from amem_torch.version import __version__
 
 FORMAT_VERSION = 1

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from amem_torch.basics.decoding import decoded
 from amem_torch.errors import AmemError
 from amem_torch.results.schema import (
     BOOKKEEPING,
@@ -20,6 +19,7 @@ from amem_torch.results.schema import (
     own_keys,
     point_id,
 )
+from amem_torch.utils.files import decoded
 
 _REQUIRED = {"point", "run", "topology"}
 _TEXT = {name for name, key in KEYS.items() if key.kind in ("text", "path", "name")}

@@ -6,17 +6,17 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from amem_torch.basics.choices import Choice, Key, Settings
-from amem_torch.engine.dynamics import Dynamics
+from amem_torch.core.components import Component, Key, Settings
+from amem_torch.dynamics.base import Dynamics
 from amem_torch.metrics.base import COMMON_COLUMNS, Column, Metric
-from amem_torch.patterns.base import PatternChoice
+from amem_torch.patterns.base import PatternSource
 from amem_torch.rules.base import Rule
 from amem_torch.topologies.base import Topology
 
 Row = dict[str, Any]
 
-GROUPS: dict[str, type[Choice]] = {
-    kind.group: kind for kind in (Topology, Rule, PatternChoice, Metric)
+GROUPS: dict[str, type[Component]] = {
+    kind.group: kind for kind in (Topology, Rule, PatternSource, Metric)
 }
 HASHES = ("graph_hash", "data_hash", "topology_hash", "rule_hash", "metric_hash")
 # The names of a user's arguments in a row, which tells them from its measures.

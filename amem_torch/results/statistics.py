@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 from amem_torch.results.rows import to_csv
 from amem_torch.results.schema import Row, measures_in, settings_of
+from amem_torch.utils.lazy import scipy
 
 
 @functools.cache
 def _student(degrees_of_freedom: int) -> float:
-    from scipy.special import stdtrit  # slow to import, and a refused sweep never needs it
-
-    return float(stdtrit(degrees_of_freedom, 0.975))
+    return float(scipy.special.stdtrit(degrees_of_freedom, 0.975))
 
 
 @dataclass(frozen=True)

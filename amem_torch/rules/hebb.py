@@ -2,12 +2,16 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from amem_torch.rules.base import Rule, Teaching
+import numpy as np
 
-if TYPE_CHECKING:
-    from amem_torch.engine.network import Trained
+from amem_torch.core.network import Connectivity, Network
+from amem_torch.core.patterns import Patterns, by_unit
+from amem_torch.core.weights import with_margins
+from amem_torch.jit import kernel, simd
+from amem_torch.rules.base import Connections, Rule, TrainingProblem
+from amem_torch.utils.lazy import torch
+from amem_torch.utils.threads import for_each, for_spans
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,18 +20,53 @@ class Hebb(Rule):
 
     name = "hebb"
 
-    def learn(self, teaching: Teaching) -> "Trained":
-        if fast_path := teaching.backend.fast_path(self.name):
-            return fast_path(teaching.network, teaching.patterns)
-        import torch
-
-        from amem_torch.engine.connections import Connections
-
-        connections = Connections(teaching.network, teaching.patterns, teaching.backend.device)
+    def learn(self, problem: TrainingProblem) -> Network:
+        if problem.backend.uses_cpu_kernels:
+            return train(problem.connectivity, problem.patterns)
+        connections = Connections(problem.connectivity, problem.patterns, problem.backend.device)
         weights = torch.zeros_like(connections.targets, dtype=torch.int32)
         for pattern in connections.patterns:
             weights += connections.products(pattern)
-        return connections.trained(weights)
+        return connections.network(weights)
 
-    def scaled(self, trained: "Trained", teaching: Teaching) -> "Trained":
-        return dataclasses.replace(trained, rates=1 / teaching.degrees)
+    def scaled(self, network: Network, problem: TrainingProblem) -> Network:
+        return dataclasses.replace(network, rates=1 / problem.degrees)
+
+
+# MERGED Hebb's weights: the patterns in which two units agree, less the others, by counting bits.
+def train(connectivity: Connectivity, patterns: Patterns) -> Network:
+    weights = np.zeros(len(connectivity.sources), np.int32)
+
+    def train_member(member: int) -> None:
+        bits = patterns.of(member)
+        planes = by_unit(bits, 2 * -(-len(bits) // 64)).view(np.int64).T.copy()
+        rows, rest = (
+            connectivity.rows_of(member),
+            (connectivity.sources, planes, len(bits), weights),
+        )
+        cost = (rows[-1] - rows[0]) / connectivity.units * len(planes) / 4
+        for_spans(lambda *span: _count(rows, *rest, *span), connectivity.units, cost)
+
+    for_each(train_member, np.flatnonzero(patterns.loads).tolist())
+    return with_margins(connectivity, patterns, weights)
+
+
+@kernel
+def _count(
+    rows: np.ndarray,
+    sources: np.ndarray,
+    planes: np.ndarray,
+    load: int,
+    weights: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    """planes[word, unit] holds the unit's value in 64 patterns."""
+    for unit in range(first, last):
+        row, afferents = weights[rows[unit] : rows[unit + 1]], sources[rows[unit] : rows[unit + 1]]
+        for slot in range(len(row)):
+            row[slot] = load
+        for plane in planes:
+            own = plane[unit]
+            for slot in range(len(row)):
+                row[slot] -= 2 * simd.popcount(own ^ simd.at(plane, afferents[slot]))

@@ -8,17 +8,16 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from amem_torch.basics.checks import check_positive, whole
-from amem_torch.basics.choices import key
+from amem_torch.backends.base import PerceptronSettings
+from amem_torch.core.components import key
+from amem_torch.core.network import Network
 from amem_torch.errors import AmemError
-from amem_torch.rules.base import Rule, Teaching, rate_key
-
-if TYPE_CHECKING:
-    from amem_torch.engine.network import Trained
+from amem_torch.rules.base import Rule, TrainingProblem, rate_key
+from amem_torch.utils.checks import check_positive, whole
 
 DEFAULT_EPOCHS = 1000
 
@@ -26,7 +25,7 @@ DEFAULT_EPOCHS = 1000
 @dataclass(frozen=True, kw_only=True)
 class Perceptron(Rule):
     weakest_first: ClassVar[bool] = False
-    bytes_a_connection = 24
+    bytes_per_connection = 24
 
     threshold: float = key(
         10, "the aligned field to reach", check_positive, axis="Learning threshold T"
@@ -42,13 +41,11 @@ class Perceptron(Rule):
         # Learning the weakest first makes one update a pass, where the others make up to `load`.
         return self.max_epochs or DEFAULT_EPOCHS * (load if self.weakest_first else 1)
 
-    def _margins(self, teaching: Teaching) -> np.ndarray:
-        return np.array([self.margin(each) for each in teaching.inverse_rates(self.rate).tolist()])
+    def _margins(self, problem: TrainingProblem) -> np.ndarray:
+        return np.array([self.margin(each) for each in problem.inverse_rates(self.rate).tolist()])
 
-    def learn(self, teaching: Teaching) -> "Trained":
-        from amem_torch.engine.backends.base import Lesson
-
-        loads = teaching.patterns.loads
+    def learn(self, problem: TrainingProblem) -> Network:
+        loads = problem.patterns.loads
         caps = np.array([self.epoch_cap(load) for load in loads.tolist()])
         # An update moves a weight by 1, and a pass updates a unit and its partner once a pattern.
         if 2 * caps.max() * (1 if self.weakest_first else loads.max()) >= 2**31:
@@ -56,12 +53,50 @@ class Perceptron(Rule):
                 f"max_epochs={caps.max()} with {loads.max()} patterns could overflow "
                 "the 32-bit weights; lower it"
             )
-        manner = (self.weakest_first, self.needs_symmetry, teaching.signs)
-        lesson = Lesson(
-            teaching.patterns, self._margins(teaching), caps, *manner, teaching.stop_if_unstable
+        manner = (self.weakest_first, self.needs_symmetry, problem.signs)
+        lesson = PerceptronSettings(
+            problem.patterns, self._margins(problem), caps, *manner, problem.stop_if_unstable
         )
-        return teaching.backend.train_perceptrons(teaching.network, lesson)
+        return problem.backend.train_perceptrons(problem.connectivity, lesson)
 
-    def scaled(self, trained: "Trained", teaching: Teaching) -> "Trained":
-        rates = 1 / teaching.inverse_rates(self.rate)
-        return dataclasses.replace(trained, rates=rates, margins=self._margins(teaching))
+    def scaled(self, network: Network, problem: TrainingProblem) -> Network:
+        rates = 1 / problem.inverse_rates(self.rate)
+        return dataclasses.replace(network, rates=rates, margins=self._margins(problem))
+
+
+# MERGED Local learning: LL in Davey, Adams and Hunt, and NSL in Davey, Christianson and Adams.
+@dataclass(frozen=True, kw_only=True)
+class LocalLearning(Perceptron):
+    """Local learning: for each pattern in order, every unit below the threshold updates."""
+
+    name = "ll"
+    obeys_dale = True
+
+
+# MERGED Symmetric local learning: SLL in Davey, Adams and Hunt, and SL in the small-world paper.
+@dataclass(frozen=True, kw_only=True)
+class SymmetricLocalLearning(Perceptron):
+    """Symmetric local learning: units take turns, and w_ji changes with w_ij."""
+
+    name = "sll"
+    needs_symmetry = True
+
+
+# MERGED Krauth and Mézard's rule, as Davey, Adams and Hunt give it. It nears the largest margin.
+@dataclass(frozen=True, kw_only=True)
+class KrauthMezard(Perceptron):
+    """Krauth–Mézard: each unit learns its weakest pattern, the first on a tie."""
+
+    name = "km"
+    weakest_first = True
+    obeys_dale = True
+
+
+# MERGED The symmetric form of Krauth and Mézard's rule, from Davey, Adams and Hunt.
+@dataclass(frozen=True, kw_only=True)
+class SymmetricKrauthMezard(Perceptron):
+    """Symmetric Krauth–Mézard: units take turns, and w_ji changes with w_ij."""
+
+    name = "skm"
+    weakest_first = True
+    needs_symmetry = True

@@ -5,15 +5,11 @@
 
 from amem_torch.topologies.base import Topology
 from amem_torch.topologies.designed import designed
-from amem_torch.topologies.diluted import diluted
-from amem_torch.topologies.disc import disc
-from amem_torch.topologies.exponential import exponential
-from amem_torch.topologies.full import full
-from amem_torch.topologies.gaussian import gaussian
-from amem_torch.topologies.ring import ring
+from amem_torch.topologies.diluted import diluted, full
+from amem_torch.topologies.graphs import worm
+from amem_torch.topologies.radial import disc, exponential, gaussian
+from amem_torch.topologies.rewired import ring, torus
 from amem_torch.topologies.systematic import systematic
-from amem_torch.topologies.torus import torus
-from amem_torch.topologies.worm import worm
 
 __all__ = [
     "Topology",

@@ -3,23 +3,22 @@
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
-from amem_torch.basics.checks import check_seed, one_of
-from amem_torch.basics.choices import Choice, Option, switch
-from amem_torch.basics.geometry import Layout
+import numpy as np
+
+from amem_torch.core.components import Component, Factory, switch
+from amem_torch.core.geometry import Layout
+from amem_torch.core.network import Connectivity
+from amem_torch.core.patterns import Patterns
+from amem_torch.core.rng import Streams
 from amem_torch.errors import AmemError, NoPositions
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from amem_torch.engine.network import Network
-    from amem_torch.engine.rng import Streams
-    from amem_torch.patterns.batch import Patterns
+from amem_torch.topologies.shuffle import shuffled
+from amem_torch.utils.checks import check_seed, one_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class Topology(Choice):
+class Topology(Component):
     group = "topology"
     package = "amem_torch.topologies"
     sees_patterns: ClassVar[bool] = False
@@ -33,7 +32,7 @@ class Topology(Choice):
     )
 
     @classmethod
-    def option(cls, given: Any) -> Option:
+    def option(cls, given: Any) -> Factory:
         """Also from a topology, whose keys become the defaults, or from a graph or a matrix."""
         if isinstance(given, str) or callable(given):
             return super().option(given)
@@ -44,7 +43,7 @@ class Topology(Choice):
                 chosen: Any = {name: values.get(name) for name in keys}
                 return dataclasses.replace(given, **chosen)
 
-            return Option(given.name, keys, {name: getattr(given, name) for name in keys}, changed)
+            return Factory(given.name, keys, {name: getattr(given, name) for name in keys}, changed)
         from amem_torch.topologies.graphs import GivenGraph
 
         return GivenGraph.option_of(given)
@@ -102,16 +101,14 @@ class Topology(Choice):
         """A topology that stands for the best of several names them here."""
         return []
 
-    def generate(self, keys: "np.ndarray", patterns: "Patterns") -> "Network":
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
         """One network for each key of a random stream. Only `sees_patterns` gets any patterns."""
         raise NotImplementedError
 
-    def build(self, streams: "Streams", patterns: "Patterns | None" = None) -> "Network":
+    def build(self, streams: Streams, patterns: Patterns | None = None) -> Connectivity:
         if self.sees_patterns and patterns is None:
             raise AmemError(f"{self.name} wiring is chosen from the patterns: call fit() first")
-        network = self.generate(streams.keys("topology"), patterns)  # type: ignore[arg-type]
+        connectivity = self.generate(streams.keys("topology"), patterns)  # type: ignore[arg-type]
         if self.shuffle == "none":
-            return network
-        from amem_torch.topologies.generators.nulls import shuffled
-
-        return shuffled(network, self.layout, self.shuffle, streams.keys("shuffle"))
+            return connectivity
+        return shuffled(connectivity, self.layout, self.shuffle, streams.keys("shuffle"))

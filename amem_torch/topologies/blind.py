@@ -8,14 +8,13 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from amem_torch.core.rng import Streams
+from amem_torch.core.wiring import mean_wiring
 from amem_torch.errors import AmemError
 from amem_torch.topologies.base import Topology
-from amem_torch.topologies.disc import Disc
-from amem_torch.topologies.exponential import Exponential
-from amem_torch.topologies.gaussian import Gaussian
 from amem_torch.topologies.lattices import Regular, budget_key
-from amem_torch.topologies.ring import Ring
-from amem_torch.topologies.torus import Torus
+from amem_torch.topologies.radial import Disc, Exponential, Gaussian
+from amem_torch.topologies.rewired import Ring, Torus
 
 FALLOFFS = (-1, 0, 0.5, 1, 1.5)
 _TOLERANCE = 0.01
@@ -56,9 +55,6 @@ def _tuned(wanted: Blind) -> list[Topology]:
 
 def _tune(wanted: Blind, family: Callable[[float], Topology], high: float) -> Topology | None:
     """Bisect on the family's parameter. None if no value of it meets the budget."""
-    from amem_torch.engine.lengths import mean_wiring
-    from amem_torch.engine.rng import Streams
-
     streams = Streams("tuning", range(-int(-_SAMPLED_CONNECTIONS // wanted.connections)))
     low, best, best_miss = 0.0, None, _TOLERANCE
     for _ in range(20):

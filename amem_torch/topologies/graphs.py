@@ -2,23 +2,25 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from amem_torch.basics.choices import Key, Option
-from amem_torch.basics.geometry import Layout
-from amem_torch.basics.reads import content_hash
-from amem_torch.readers import GraphData, graph_data
+from amem_torch import io
+from amem_torch.core.components import Factory, Key, key
+from amem_torch.core.geometry import Layout
+from amem_torch.core.network import Connectivity
+from amem_torch.core.patterns import Patterns
+from amem_torch.errors import AmemError
+from amem_torch.io import GraphData, graph_data
 from amem_torch.topologies.base import Topology
-
-if TYPE_CHECKING:
-    from amem_torch.engine.network import Network
-    from amem_torch.patterns.batch import Patterns
+from amem_torch.utils.checks import between, check_flag
+from amem_torch.utils.files import content_hash, read_once
 
 
 @dataclass(frozen=True, kw_only=True)
-class OneGraph(Topology):
+class FixedGraph(Topology):
     def read(self) -> GraphData:
         raise NotImplementedError
 
@@ -57,15 +59,13 @@ class OneGraph(Topology):
     def counts(self) -> dict[str, Any]:
         return {"graph_units": self.units, "graph_connections": self.connections}
 
-    def generate(self, keys: np.ndarray, patterns: "Patterns") -> "Network":
-        from amem_torch.engine.network import Network
-
-        network = Network(self.units, self.data.offsets, self.data.sources)
-        return Network.stack([network] * len(keys))
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        connectivity = Connectivity(self.units, self.data.offsets, self.data.sources)
+        return Connectivity.stack([connectivity] * len(keys))
 
 
 @dataclass(frozen=True, kw_only=True)
-class GivenGraph(OneGraph):
+class GivenGraph(FixedGraph):
     """A networkx graph or an adjacency matrix."""
 
     name = "graph"
@@ -78,16 +78,91 @@ class GivenGraph(OneGraph):
         object.__setattr__(self, "name", self.called)
 
     @classmethod
-    def option_of(cls, graph: Any) -> Option:
+    def option_of(cls, graph: Any) -> Factory:
         def make(values: Mapping[str, Any]) -> GivenGraph:
             transpose = values.get("transpose", False)
             return cls.pick(values, given=graph_data(graph, transpose=transpose))
 
         keys = cls.declared() | {"transpose": Key("column feeds row", kind="flag", off=False)}
-        return Option(cls.name, keys, cls.defaults() | {"transpose": False}, make)
+        return Factory(cls.name, keys, cls.defaults() | {"transpose": False}, make)
 
     def read(self) -> GraphData:
         return self.given
 
     def __repr__(self) -> str:
         return f"GivenGraph({self.given.description()})"
+
+
+# MERGED The user's own graph. docs/graphs.md lists the forms.
+def _column(meaning: str) -> Any:
+    return key(None, f"the column of {meaning}", kind="name")
+
+
+@read_once
+def _read(graph: str, **options: Any) -> io.GraphData:
+    return io.read_graph(graph, **options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GraphFile(FixedGraph):
+    """A graph from a file: a table of connections, a matrix, GraphML and others."""
+
+    name = "file"
+
+    graph: str | None = key(None, "the file", kind="path", picks_choice=True)
+    positions: str | None = key(None, "a file of the units' places", kind="path")
+    transpose: bool | None = key(None, "in a matrix, column feeds row", check_flag, kind="flag")
+    graph_form: str | None = key(None, "what a table is, where that is in doubt", kind="text")
+    graph_array: str | None = key(None, "the array, in a file of several", kind="name")
+    source_column: str | None = _column("the units that send")
+    target_column: str | None = _column("the units that receive")
+    weight_column: str | None = _column("the weights")
+    min_weight: float | None = key(
+        None, "drop connections that weigh less", between(0, 1e300), axis="Least weight kept"
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.graph is None:
+            raise AmemError("topology=file needs graph=PATH")
+
+    def read(self) -> io.GraphData:
+        return _read(**{k: v for k, v in self.settings().items() if k not in FixedGraph.declared()})
+
+    def reading(self) -> str:
+        return f"Read {self.graph}: {self.data.description()}"
+
+
+# MERGED The nervous system of Caenorhabditis elegans. data/README.md has its source and licence.
+_DATA = Path(__file__).parent / "data"
+
+
+@read_once
+def _read_worm() -> io.GraphData:
+    positions = str(_DATA / "worm_positions.csv")
+    return io.read_graph(str(_DATA / "worm_connections.csv"), positions=positions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Worm(FixedGraph):
+    """The 302 neurons of the worm C. elegans, with gap junctions both ways."""
+
+    name = "worm"
+
+    def read(self) -> io.GraphData:
+        return _read_worm()
+
+
+def worm(seed: int = 0) -> Topology:
+    """The 302 neurons of the worm C. elegans, at their places, with gap junctions both ways.
+
+    Args:
+        seed: Decides the null networks, for a `Memory` with `shuffle`.
+
+    Example:
+        >>> worm().connections
+        5044
+
+    The data are from the c302 package, under the MIT licence.
+    """
+    return Worm(seed=seed)

@@ -1,23 +1,26 @@
 """What the topologies on a ring or a torus share."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
-from amem_torch.basics.checks import check_flag, check_fraction, check_positive, whole
-from amem_torch.basics.choices import key, required
-from amem_torch.basics.geometry import Lattice
-from amem_torch.basics.limits import check_network_size
+import numpy as np
+
+from amem_torch.core.components import key, required
+from amem_torch.core.geometry import Lattice
+from amem_torch.core.network import Connectivity
 from amem_torch.errors import AmemError
+from amem_torch.jit import inlined
 from amem_torch.topologies.base import Topology
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from amem_torch.engine.network import Network
-    from amem_torch.patterns.batch import Patterns
-
-RAREST_DRAW = 1e-3
+from amem_torch.utils.checks import (
+    check_flag,
+    check_fraction,
+    check_network_size,
+    check_positive,
+    whole,
+)
+from amem_torch.utils.threads import for_each, spans
 
 
 def n_key() -> Any:
@@ -116,56 +119,6 @@ class Regular(OnLattice):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rewired(Regular):
-    """The k nearest units, each then moved at random with probability `rewire`."""
-
-    rewire: float = rewire_key()
-    symmetric: bool = symmetric_key()
-
-    def check(self) -> None:
-        super().check()
-        self.check_halves()
-        if self.symmetric and not self._has_paired_steps():
-            raise AmemError(
-                f"k={self.k} cannot be symmetric on a {self.layout}: "
-                "the k nearest units must come in opposite pairs, so take an even k"
-            )
-
-    @property
-    def is_symmetric(self) -> bool:
-        return self.symmetric if self.rewire else self._has_paired_steps()
-
-    def _has_paired_steps(self) -> bool:
-        size, steps = (self.layout.height, self.layout.width), self.layout.nearest(self.k)
-        return {*map(tuple, steps % size)} == {*map(tuple, -steps % size)}
-
-    def generate(self, keys: "np.ndarray", patterns: "Patterns") -> "Network":
-        from amem_torch.topologies.generators import rewired
-
-        return rewired.build(self.layout, self.k, keys, self.rewire, self.symmetric)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scattered(Regular):
-    """Afferents at random distances on the scale `sigma`, in uniform directions."""
-
-    # All but RAREST_DRAW of the distances lie within this many sigmas.
-    farthest: ClassVar[float]
-
-    sigma: float = required("the scale of the distances", check_positive, axis="σ", appeal=1)
-
-    def tail(self, sigmas: float) -> float:
-        """The chance of a distance beyond this."""
-        raise NotImplementedError
-
-    def check(self) -> None:
-        super().check()
-        needed = self.least_reach - 0.5
-        if self.tail(needed / self.sigma) < RAREST_DRAW:
-            self.refuse_as_too_small("sigma", needed / self.farthest)
-
-
-@dataclass(frozen=True, kw_only=True)
 class Guided(Regular):
     """Wiring that is chosen from the patterns, and so anew for each load."""
 
@@ -181,3 +134,30 @@ class Guided(Regular):
     @property
     def practice_load(self) -> int | None:
         return self.wired_for
+
+
+# MERGED What the generators with exactly k afferents a unit share.
+def fill_regular(
+    fill: Callable[..., None], lattice: Lattice, k: int, keys: np.ndarray, *arguments: Any
+) -> Connectivity:
+    """Call fill(key, first unit, last unit, afferents, *arguments) to cover every network."""
+    afferents = np.empty((len(keys), lattice.units, k), np.int32)
+    pieces = spans(lattice.units, k)
+    for_each(
+        lambda task: fill(keys[task[0]], *task[1], afferents[task[0]], *arguments),
+        [(member, span) for member in range(len(keys)) for span in pieces],
+    )
+    return Connectivity.regular(afferents)
+
+
+@inlined
+def _wrapped(place: int, size: int) -> int:
+    place += size & (place >> 63)
+    place -= size & ((size - 1 - place) >> 63)
+    return place if 0 <= place < size else place % size
+
+
+@inlined
+def shifted(row: int, column: int, height: int, width: int) -> int:
+    """The unit at a row and column that may lie off the lattice."""
+    return _wrapped(row, height) * width + _wrapped(column, width)

@@ -29,13 +29,17 @@ def answer(**no_hints: Any) -> Any:
     if call["answer"] is None:
         first, second, *rest = call["arguments"]
         second = dataclasses.replace(second, **no_hints)
-        call["answer"] = getattr(cpu.CpuBackend(), call["method"])(first, second, *rest)
+        call["answer"] = getattr(cpu.NumbaBackend(), call["method"])(first, second, *rest)
     return call["answer"]
 
 
 def train_units(*arguments: Any, **_: Any) -> None:
-    trained, (weights, lowest, epochs) = answer(stop_if_unstable=False), arguments[7:10]
-    weights[:], lowest[:], epochs[:] = trained.weights, trained.lowest, trained.epochs[:, None]
+    network, (weights, min_margins, epochs) = answer(stop_if_unstable=False), arguments[7:10]
+    weights[:], min_margins[:], epochs[:] = (
+        network.weights,
+        network.min_margins,
+        network.epochs[:, None],
+    )
 
 
 def sweep_in_order(*arguments: Any, **_: Any) -> None:

@@ -11,50 +11,51 @@ from unittest import mock
 
 import numpy as np
 
-from amem_torch.engine.backends import gpu
-from amem_torch.engine.backends.base import Goals, Lesson, Probes, Stop
-from amem_torch.engine.backends.cpu import CpuBackend
-from amem_torch.engine.dynamics import Dynamics
-from amem_torch.engine.network import Network, Trained
-from amem_torch.patterns.batch import Patterns
-from amem_torch.patterns.damage import Damage, Harm
-from amem_torch.patterns.sources import PatternSource
+from amem_torch.backends import triton as triton_backend
+from amem_torch.backends.base import PerceptronSettings, Probes, RecallTargets, Stop
+from amem_torch.backends.numba import NumbaBackend
+from amem_torch.core.corruption import Corruption, NoiseKind
+from amem_torch.core.network import Connectivity, Network
+from amem_torch.core.patterns import Patterns, PatternSampler
+from amem_torch.dynamics.base import Dynamics
 from benchmarks.gpu.meter import Counts, counting
 
 
 def draw_patterns(*arguments: Any, **_: Any) -> None:
     keys, loads, bar, bits, units, _ = arguments
-    bits[:] = PatternSource(units, bar[0] / 2**53).draw(keys.view(np.uint64), loads).bits
+    bits[:] = PatternSampler(units, bar[0] / 2**53).draw(keys.view(np.uint64), loads).bits
 
 
 def damage_patterns(*arguments: Any, **_: Any) -> None:
     keys, stored, loads, counts, recipes, probes, units, _, _, redraws, inverts = arguments
     bits = np.unpackbits(stored.view(np.uint8), 2, units, "little").view(np.int8) * 2 - 1
     targets, amounts, numbers = np.ascontiguousarray(recipes.transpose(2, 0, 1))
-    harm = Harm.FLIP if inverts else Harm.REDRAW
-    damage = Damage(harm, targets, amounts, numbers, counts, avoid_others=redraws > 0)
+    noise_kind = NoiseKind.FLIP if inverts else NoiseKind.REDRAW
+    damage = Corruption(noise_kind, targets, amounts, numbers, counts, avoid_others=redraws > 0)
     states = damage.apply(Patterns(bits, loads), keys.view(np.uint64))
     probes.view(np.uint8)[..., : -(-units // 8)] = np.packbits(states > 0, 2, "little")
 
 
 def train_units(*arguments: Any, WEAKEST_FIRST: bool, **_: Any) -> None:
     rows, offsets, sources, signs, loads, margins, caps = arguments[:7]
-    weights, lowest, epochs, lost, units, _ = arguments[7:]
-    network = Network(units, offsets, sources)
+    weights, min_margins, epochs, lost, units, _ = arguments[7:]
+    connectivity = Connectivity(units, offsets, sources)
     patterns = Patterns(np.ascontiguousarray(signs.transpose(0, 2, 1)), loads)
-    lesson = Lesson(patterns, margins, caps, WEAKEST_FIRST, False, None, lost is not None)
-    trained = CpuBackend().train_perceptrons(network, lesson)
-    taught = np.zeros(lowest.shape, bool)
+    lesson = PerceptronSettings(
+        patterns, margins, caps, WEAKEST_FIRST, False, None, lost is not None
+    )
+    network = NumbaBackend().train_perceptrons(connectivity, lesson)
+    taught = np.zeros(min_margins.shape, bool)
     taught.flat[rows[loads[rows // units] > 0]] = True
-    np.copyto(weights, trained.weights, where=np.repeat(taught, network.degrees))
-    np.copyto(lowest, trained.lowest, where=taught)
-    np.copyto(epochs, trained.epochs[:, None], where=taught)
+    np.copyto(weights, network.weights, where=np.repeat(taught, connectivity.degrees))
+    np.copyto(min_margins, network.min_margins, where=taught)
+    np.copyto(epochs, network.epochs[:, None], where=taught)
 
 
 def sweep_in_order(*arguments: Any, **_: Any) -> None:
     offsets, sources, weights, biases, owners, held, sweeps, batch, units, _ = arguments[:10]
     states, targets, allowances, keys, _, first_sweep, max_sweeps = arguments[10:]
-    networks, dynamics = Network(units, offsets, sources), Dynamics("async", max_sweeps)
+    networks, dynamics = Connectivity(units, offsets, sources), Dynamics("async", max_sweeps)
     for owner in np.unique(owners).tolist():
         job, member = divmod(owner, batch)
         blocks, lanes = np.nonzero((owners == owner)[:, None] & (sweeps == 0))
@@ -63,11 +64,11 @@ def sweep_in_order(*arguments: Any, **_: Any) -> None:
         bias = None if biases is None else biases[own]
         # The kernel is not told which patterns are stable, so neither is its stand-in.
         unknown = np.full((1, units), -1)
-        trained = Trained(networks.member(member), weights[first:last], unknown, None, biases=bias)
+        network = Network(networks.member(member), weights[first:last], unknown, None, biases=bias)
         goals = None
         if targets is not None:
             each = np.arange(len(lanes))[None]
-            goals = Goals(targets[blocks, :, lanes][None], each, allowances[own])
+            goals = RecallTargets(targets[blocks, :, lanes][None], each, allowances[own])
         probes = Probes(
             states[blocks, :, lanes][None],
             np.array([len(lanes)]),
@@ -76,7 +77,7 @@ def sweep_in_order(*arguments: Any, **_: Any) -> None:
             first_sweep,
             goals,
         )
-        recalled = CpuBackend().recall(trained, probes, dynamics)
+        recalled = NumbaBackend().recall(network, probes, dynamics)
         states[blocks, :, lanes] = recalled.states[0]
         sweeps[blocks, lanes] = np.where(recalled.stops == Stop.ABANDONED, -1, recalled.sweeps)[0]
 
@@ -86,7 +87,7 @@ def standing_in() -> Iterator[Counts]:
     """Within this, `backend=triton device=cpu` works, for asynchronous dynamics."""
     kernels = (draw_patterns, damage_patterns, train_units, sweep_in_order)
     with (
-        mock.patch.object(gpu, "is_interpreted", lambda: True),
+        mock.patch.object(triton_backend, "is_interpreted", lambda: True),
         counting({kernel.__name__: kernel for kernel in kernels}) as counts,
     ):
         yield counts

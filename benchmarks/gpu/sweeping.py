@@ -12,7 +12,7 @@ Rows = list[dict[str, Any]]
 Result = TypeVar("Result")
 
 
-def sweep_of(arguments: list[str], package: str = "amem_torch.sweeps") -> Callable[[], Rows]:
+def sweep_of(arguments: list[str], package: str = "amem_torch.sweep") -> Callable[[], Rows]:
     """What is returned runs it afresh, with its pictures but without the plots."""
     plans, tasks, runner = (
         importlib.import_module(f"{package}.{name}") for name in ("plan", "tasks", "runner")

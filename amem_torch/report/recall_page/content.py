@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from amem_torch.basics.geometry import Lattice
-from amem_torch.library.contents import Contents
-from amem_torch.library.memory import Memory
-from amem_torch.library.recall import Recall
+from amem_torch.core.geometry import Lattice
+from amem_torch.io import PatternSet
+from amem_torch.memory.contents import Contents
+from amem_torch.memory.module import Memory
+from amem_torch.memory.recall import Recall
 from amem_torch.patterns.sheets import grid_for
-from amem_torch.readers import PatternSet
 
 MOST_PROBES, MOST_PASSES, MOST_RIVALS = 64, 500, 32
 MOST_STATE_BITS, MOST_CONNECTIONS = 32_000_000, 1_000_000
@@ -88,17 +88,17 @@ def _what_fits(lengths: list[int], units: int) -> tuple[int, int]:
 
 
 def _wiring(contents: Contents) -> dict[str, Any]:
-    network, (weights, biases) = contents.connected(), contents.values()
-    degrees, units = network.degrees, np.arange(network.units)
+    connectivity, (weights, biases) = contents.connected(), contents.values()
+    degrees, units = connectivity.degrees, np.arange(connectivity.units)
     stride = 1
-    while degrees[::stride].sum() > MOST_CONNECTIONS and stride < network.units:
+    while degrees[::stride].sum() > MOST_CONNECTIONS and stride < connectivity.units:
         stride += 1
     is_kept = units % stride == 0
     kept = is_kept.repeat(degrees)
     return {
         "stride": stride,
         "degrees": _numbers(degrees * is_kept),
-        "sources": _numbers(network.sources[kept]),
+        "sources": _numbers(connectivity.sources[kept]),
         "weights": _numbers(weights[kept]),
         "biases": None if contents.fitted().biases is None else _numbers(biases[0]),
     }
@@ -106,19 +106,19 @@ def _wiring(contents: Contents) -> dict[str, Any]:
 
 def _views(contents: Contents, grid: tuple[int, int] | None) -> list[dict[str, Any]]:
     """Ways to lay the units out, the best first."""
-    network, layout = contents.connected(), contents.topology.layout
-    layout = layout if network.positions is None else network.positions[0]
-    height, width = grid or grid_for(network.units)
+    connectivity, layout = contents.connected(), contents.topology.layout
+    layout = layout if connectivity.positions is None else connectivity.positions[0]
+    height, width = grid or grid_for(connectivity.units)
     rows = {"name": "Grid", "height": height, "width": width}
     if isinstance(layout, np.ndarray):
         other = {"name": "Positions", **_flattened(layout)}
     elif isinstance(layout, Lattice) and not layout.is_ring:
         return [rows]
     else:
-        turns = 2 * np.pi * np.arange(network.units) / network.units
+        turns = 2 * np.pi * np.arange(connectivity.units) / connectivity.units
         circle = np.stack([np.sin(turns), np.cos(turns)], 1)
         other = {"name": "Ring" if layout else "Circle", **_flattened(circle), "isCircle": True}
-        if network.units > _MOST_ON_A_CIRCLE:
+        if connectivity.units > _MOST_ON_A_CIRCLE:
             return [rows, other]
     return [rows, other] if grid else [other, rows]
 

@@ -1,0 +1,1 @@
+"""The backends train perceptrons and recall. base.py is their interface."""

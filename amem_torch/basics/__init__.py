@@ -1,1 +1,0 @@
-"""What every layer uses: checks, limits, lattices and safe files. No torch and no Numba."""

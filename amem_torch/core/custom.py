@@ -1,0 +1,190 @@
+"""A user's own function: finding it by name, reading its arguments, and blaming it."""
+
+import collections
+import functools
+import importlib
+import inspect
+import os
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import MISSING, dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, NoReturn, Self
+
+import numpy as np
+
+from amem_torch.core.components import Component, Factory, Key
+from amem_torch.core.fingerprint import fingerprint
+from amem_torch.errors import AmemError, UserCodeError
+from amem_torch.utils.checks import is_number
+
+# Runs go side by side on threads, for which a plain function need not be ready.
+_turns: dict[str, Any] = collections.defaultdict(threading.RLock)
+# The text of each module in the working folder when we imported it.
+_imported: dict[str, bytes] = {}
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    group: str
+    name: str
+    digest: str
+    # None in a memory read from a file, which never imports the code that it names.
+    function: Callable[..., Any] | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def of(cls, group: str, given: str | Callable[..., Any]) -> Self:
+        function = inner = _find(group, given) if isinstance(given, str) else given
+        while isinstance(inner, functools.partial):
+            inner = inner.func
+        named: Any = inner if hasattr(inner, "__qualname__") else type(inner)
+        name = given if isinstance(given, str) else f"{named.__module__}.{named.__name__}"
+        return cls(group, name, fingerprint(function), function)
+
+    def __str__(self) -> str:
+        return f"{self.group}={self.name}"
+
+    def _signature(self) -> inspect.Signature:
+        try:
+            return inspect.signature(self.function)  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            raise AmemError(f"{self} does not say what arguments it takes") from None
+
+    def takes(self, name: str) -> bool:
+        return name in self._signature().parameters
+
+    def arguments(self, leading: Collection[str], supplied: Collection[str] = ()) -> dict[str, Any]:
+        """Those that can be keys, with their defaults or MISSING. `leading` are ours to give."""
+        signature = self._signature()
+        try:
+            ours = signature.bind_partial(*leading).arguments
+        except TypeError:
+            raise AmemError(f"{self} must take ({', '.join(leading)}) first") from None
+        found: dict[str, Any] = {}
+        for name, each in signature.parameters.items():
+            by_name = each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+            if by_name and name not in ours and name not in supplied:
+                if each.default is each.empty:
+                    found[name] = MISSING
+                elif each.default is None or isinstance(each.default, int | float | str):
+                    found[name] = each.default
+        return found
+
+    def __call__(self, *leading: Any, **arguments: Any) -> Any:
+        if self.function is None:
+            raise AmemError(
+                f"{self} is a user's function, which opening a file never imports; "
+                f"pass it as Memory.load(path, {self.group}=function)"
+            )
+        with _turns[str(self)]:
+            try:
+                return self.function(*leading, **arguments)
+            except (Exception, SystemExit) as error:
+                raise _blame(f"{self} raised", error) from error
+
+    def refuse(self, fault: str) -> NoReturn:
+        """For a wrong result."""
+        code = getattr(self.function, "__code__", None)
+        place = f" ({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else ""
+        raise UserCodeError(f"{self}{place} {fault}")
+
+    def check_unchanged(self) -> None:
+        """A launcher's worker imports the function anew, perhaps hours later."""
+        module = sys.modules.get(getattr(self.function, "__module__", ""))
+        is_imported = getattr(module, getattr(self.function, "__name__", ""), None) is self.function
+        if is_imported and fingerprint(self.function) != self.digest:
+            raise AmemError(f"{self} changed after the sweep was started")
+
+
+def _blame(what: str, error: BaseException) -> UserCodeError:
+    report = traceback.TracebackException.from_exception(error)
+    ours = (__file__, importlib.__file__)
+    report.stack[:] = [f for f in report.stack if f.filename not in ours and "<frozen" not in f[0]]
+    first_line = str(error).strip().partition("\n")[0]
+    return UserCodeError(f"{what} {type(error).__name__}: {first_line}", "".join(report.format()))
+
+
+def _find(group: str, name: str) -> Callable[..., Any]:
+    """Import module.function, from the working folder too, and anew if its file was edited."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    module_name, _, attribute = name.rpartition(".")
+    file = Path(*module_name.split(".")).with_suffix(".py")
+    if file.is_file() and (module_name in _imported or module_name not in sys.modules):
+        if _imported.get(module_name) != file.read_bytes():
+            sys.modules.pop(module_name, None)
+        _imported[module_name] = file.read_bytes()
+    importlib.invalidate_caches()
+    # Python would trust cached bytecode after an edit of equal size within the same second.
+    usual, sys.dont_write_bytecode = (
+        sys.dont_write_bytecode,
+        sys.dont_write_bytecode or file.is_file(),
+    )
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        if isinstance(error, ImportError) and f"{module_name}.".startswith(f"{error.name}."):
+            where = f"here, in {os.getcwd()}, or installed"
+            raise AmemError(f"{group}={name}: there is no module {error.name} {where}") from None
+        raise _blame(f"importing {group}={name} raised", error) from error
+    finally:
+        sys.dont_write_bytecode = usual
+    if not callable(function := getattr(module, attribute, None)):
+        raise AmemError(f"{group}={name}: {module_name} has no function {attribute}")
+    return function
+
+
+# MERGED What makes a user's plain function a choice like the built-in ones.
+def _check_plain(name: str, value: Any) -> None:
+    if not (value is None or isinstance(value, bool | str) or is_number(value)):
+        raise AmemError(
+            f"{name}={value} must be a finite number, text, or true or false; "
+            "bind anything else with functools.partial"
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Custom(Component):
+    leading: ClassVar[tuple[str, ...]] = ()  # the arguments that we pass by position
+    supplied: ClassVar[tuple[str, ...]] = ()  # and those that we pass by name, if it takes them
+
+    function: UserFunction
+    arguments: tuple[tuple[str, Any], ...] = ()
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.function.name
+
+    @classmethod
+    def option_of(cls, given: Any) -> Factory:
+        function = UserFunction.of(cls.group, given)
+        own = function.arguments(cls.leading, cls.supplied)
+        keys = {name: Key(f"an argument of {function.name}", axis=name) for name in own}
+        make = functools.partial(cls._make, function, own)
+        return Factory(function.name, keys | cls.declared(), cls.defaults(), make, own)
+
+    @classmethod
+    def _make(cls, function: UserFunction, own: dict[str, Any], values: Mapping[str, Any]) -> Self:
+        arguments = {}
+        for name, default in own.items():
+            value = values.get(name, default)
+            if value is MISSING:
+                raise AmemError(f"{function} needs a value for {name}")
+            value = value.item() if isinstance(value, np.generic) else value
+            if value != default:
+                _check_plain(name, value)
+            # A sweep holds 1.0 as 1, which a function made for floats might not take.
+            is_float = isinstance(default, float) and is_number(value)
+            arguments[name] = float(value) if is_float else value
+        return cls.pick(values, function=function, arguments=tuple(arguments.items()))
+
+    def settings(self) -> dict[str, Any]:
+        return {name: v for name, v in self.arguments if v is not None} | super().settings()
+
+    def hashes(self) -> dict[str, str]:
+        return {f"{self.group}_hash": self.function.digest}
+
+    def call(self, *leading: Any, **supplied: Any) -> Any:
+        return self.function(*leading, **dict(self.arguments), **supplied)

@@ -1,0 +1,224 @@
+"""Arrays that may be NumPy's or torch's.
+
+The `cpu` backend works on NumPy's alone, so that a sweep on it never waits for torch to load.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from amem_torch.jit import kernel
+from amem_torch.utils.lazy import torch
+
+# A NumPy array, or a tensor on any device.
+Array: TypeAlias = Any
+
+
+def on_host(array: Array) -> np.ndarray:
+    return array if isinstance(array, np.ndarray) else array.cpu().numpy()
+
+
+def on_device(array: Array, device: "str | torch.device") -> "torch.Tensor":
+    if isinstance(array, np.ndarray):
+        array = torch.from_numpy(np.ascontiguousarray(array))
+    return array.to(device)
+
+
+# MERGED A batch of networks, before and after training.
+# Real-valued rules are held in fixed point, so that sums are exact in any order on any device.
+FIXED_POINT = 2**40
+
+
+@dataclass(frozen=True, eq=False)
+class Connectivity:
+    """The connections of a batch of networks with equally many units, in host memory.
+
+    Row b * units + i lists the afferents of unit i of network b:
+    sources[offsets[row] : offsets[row + 1]]. Memory is linear in the connections.
+    """
+
+    units: int
+    offsets: np.ndarray  # int64 (batch * units + 1,)
+    sources: np.ndarray  # int32 (connections,), numbered within each network
+    # (batch, units, dimensions), where each network has places of its own for its units
+    positions: np.ndarray | None = None
+    moved: np.ndarray | None = None  # (batch,): of null networks, the share of new connections
+
+    def __post_init__(self) -> None:
+        # NumPy 1 on Windows counts in int32 unless told otherwise.
+        object.__setattr__(self, "offsets", self.offsets.astype(np.int64, copy=False))
+
+    @classmethod
+    def regular(cls, afferents: np.ndarray) -> "Connectivity":
+        """From a (batch, units, k) table."""
+        batch, units, k = afferents.shape
+        return cls(units, np.arange(batch * units + 1, dtype=np.int64) * k, afferents.reshape(-1))
+
+    @classmethod
+    def from_degrees(cls, units: int, degrees: np.ndarray, sources: np.ndarray) -> "Connectivity":
+        offsets = np.concatenate([[0], np.cumsum(degrees, dtype=np.int64)])
+        return cls(units, offsets, sources.astype(np.int32, copy=False))
+
+    @classmethod
+    def stack(cls, networks: Sequence["Connectivity"]) -> "Connectivity":
+        if len(networks) == 1:
+            return networks[0]
+        degrees = np.concatenate([connectivity.degrees for connectivity in networks])
+        sources = np.concatenate([connectivity.sources for connectivity in networks])
+        stacked = cls.from_degrees(networks[0].units, degrees, sources)
+        extras = {name: _joined(networks, name) for name in ("positions", "moved")}
+        return dataclasses.replace(stacked, **extras)
+
+    @property
+    def batch(self) -> int:
+        return (len(self.offsets) - 1) // self.units
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    @property
+    def connections(self) -> np.ndarray:
+        """How many each network has."""
+        return np.diff(self.offsets[:: self.units])
+
+    @property
+    def mean_degrees(self) -> np.ndarray:
+        """Each network's k: rounded half up, and at least 1."""
+        return np.maximum(1, (2 * self.connections + self.units) // (2 * self.units))
+
+    def rows_of(self, member: int) -> np.ndarray:
+        """The offsets of one network, which still point into the whole batch's arrays."""
+        return self.offsets[member * self.units : (member + 1) * self.units + 1]
+
+    def member(self, index: int) -> "Connectivity":
+        return self.members(index, index + 1)
+
+    def members(self, first: int, last: int) -> "Connectivity":
+        if last - first == self.batch:
+            return self
+        rows = self.offsets[first * self.units : last * self.units + 1]
+        extras = (_part(each, first, last) for each in (self.positions, self.moved))
+        return Connectivity(self.units, rows - rows[0], self.sources[rows[0] : rows[-1]], *extras)
+
+    def target_rows(self) -> np.ndarray:
+        """For each connection, the row of the unit that it feeds."""
+        return np.repeat(np.arange(self.batch * self.units), self.degrees)
+
+    def source_rows(self) -> np.ndarray:
+        """For each connection, the row of the unit that feeds it."""
+        return self.sources + np.repeat(np.arange(self.batch) * self.units, self.connections)
+
+    @functools.cached_property
+    def reverse(self) -> np.ndarray:
+        """For each connection, the index of the one that runs back, or -1."""
+        reverse = np.full(len(self.sources), -1, np.int64)
+        for member in range(self.batch):
+            _pair_up(self.rows_of(member), self.sources, reverse)
+        return reverse
+
+    @property
+    def is_symmetric(self) -> bool:
+        return bool((self.reverse >= 0).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Weights on a batch of networks. The arrays are on the host or on the backend's device."""
+
+    connectivity: Connectivity
+    weights: Array  # (connections,): int32 update counts, or int64 in fixed point
+    min_margins: Array  # int64 (batch, units): each unit's lowest aligned field
+    epochs: Array  # int64 (batch,)
+    ranks: Array | None = None  # (batch, units), for the pseudoinverse
+    biases: Array | None = None  # int64 (batch, units): added to each field, in the weights' steps
+    # The last three are on the host, with a value a network. None stands for ones.
+    steps: np.ndarray | None = None  # the weight that one step stands for
+    rates: np.ndarray | None = None  # takes such a weight to the units of a temperature
+    margins: np.ndarray | None = None  # the aligned field, in steps, below which a unit has failed
+
+    @property
+    def is_fixed_point(self) -> bool:
+        return self.weights.itemsize == 8
+
+    @property
+    def rounding(self) -> int:
+        """A field within this much per afferent of zero is zero: it absorbs fixed-point error."""
+        return int(self.is_fixed_point)
+
+    @property
+    def scales(self) -> np.ndarray:
+        """For each network, a field of one step in the units of a temperature."""
+        return self.each("steps") * self.each("rates")
+
+    def each(self, name: Literal["steps", "rates", "margins"]) -> np.ndarray:
+        values = getattr(self, name)
+        return np.ones(self.connectivity.batch) if values is None else values
+
+    @classmethod
+    def stack(cls, parts: Sequence["Network"]) -> "Network":
+        """One batch, on the host. The parts' weights are all counts, or all in fixed point."""
+        arrays = {each.name: _joined(parts, each.name) for each in dataclasses.fields(cls)[1:]}
+        return cls(Connectivity.stack([part.connectivity for part in parts]), **arrays)
+
+    def members(self, first: int, last: int) -> "Network":
+        if last - first == self.connectivity.batch:
+            return self
+        start, end = self.connectivity.offsets[
+            [first * self.connectivity.units, last * self.connectivity.units]
+        ]
+        others = (getattr(self, each.name) for each in dataclasses.fields(self)[2:])
+        connectivity, weights = self.connectivity.members(first, last), self.weights[start:end]
+        return Network(connectivity, weights, *(_part(each, first, last) for each in others))
+
+    def biases_or_zeros(self) -> Array:
+        shape = (self.connectivity.batch, self.connectivity.units)
+        return np.zeros(shape, np.int64) if self.biases is None else self.biases
+
+
+def _joined(parts: Sequence[Any], name: str) -> Any:
+    """None unless every part has this array."""
+    arrays = [getattr(part, name) for part in parts]
+    if any(array is None for array in arrays):
+        return None
+    return np.concatenate(list(map(on_host, arrays))) if len(arrays) > 1 else on_host(arrays[0])
+
+
+def _part(array: Array | None, first: int, last: int) -> Any:
+    return None if array is None else array[first:last]
+
+
+@kernel
+def efferents(rows: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One network's connections grouped by source: offsets, targets, and indices from rows[0]."""
+    units = len(rows) - 1
+    offsets = np.zeros(units + 2, np.int64)
+    for edge in range(rows[0], rows[-1]):
+        offsets[sources[edge] + 2] += 1
+    for unit in range(units):
+        offsets[unit + 2] += offsets[unit + 1]
+    targets = np.empty(rows[-1] - rows[0], np.int32)
+    edges = np.empty(rows[-1] - rows[0], np.int32)
+    for unit in range(units):
+        for edge in range(rows[unit], rows[unit + 1]):
+            place = offsets[sources[edge] + 1]
+            offsets[sources[edge] + 1] += 1
+            targets[place], edges[place] = unit, edge - rows[0]
+    return offsets[:-1], targets, edges
+
+
+@kernel
+def _pair_up(rows: np.ndarray, sources: np.ndarray, reverse: np.ndarray) -> None:
+    offsets, targets, edges = efferents(rows, sources)
+    edge_from = np.full(len(rows) - 1, -1, np.int64)
+    for unit in range(len(rows) - 1):
+        for edge in range(rows[unit], rows[unit + 1]):
+            edge_from[sources[edge]] = edge
+        for place in range(offsets[unit], offsets[unit + 1]):
+            back = edge_from[targets[place]]
+            if back >= rows[unit]:
+                reverse[rows[0] + edges[place]] = back

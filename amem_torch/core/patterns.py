@@ -1,0 +1,139 @@
+"""The patterns of a batch of networks, and their packed forms."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from amem_torch.core.rng import draw, permutation, uniform
+from amem_torch.jit import inlined, kernel, simd, width_of
+
+_BYTE_LANES = width_of(64)
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Each network has its own load; the rows past it are zero, so they teach nothing."""
+
+    bits: np.ndarray  # int8 (batch, largest load, units), of +1 and -1
+    loads: np.ndarray  # int64 (batch,)
+
+    @classmethod
+    def unpadded(cls, bits: np.ndarray) -> "Patterns":
+        return cls(bits, np.full(len(bits), bits.shape[1]))
+
+    def of(self, member: int) -> np.ndarray:
+        return self.bits[member, : self.loads[member]]
+
+    @functools.cached_property
+    def packed(self) -> np.ndarray:
+        """int64 (batch, largest load, words): 64 units to a word."""
+        batch, load, units = self.bits.shape
+        packed = np.zeros((batch, load, -(-units // 64)), np.int64)
+        _pack_rows(self.bits.reshape(-1, units), packed.reshape(-1, packed.shape[2]))
+        return packed
+
+    def twins(self, member: int) -> tuple[int, int] | None:
+        """A network's first two patterns that differ in a single bit."""
+        return _one_bit_apart(self.packed[member, : self.loads[member]])
+
+
+@inlined
+def pack(state: np.ndarray, words: np.ndarray) -> None:
+    whole = len(state) // 64
+    for word in range(whole):
+        words[word] = simd.as_word(simd.greater(simd.load(state, 64 * word, _BYTE_LANES), 0))
+    if whole < len(words):
+        words[whole] = 0
+        for unit in range(64 * whole, len(state)):
+            words[whole] |= np.int64(state[unit] > 0) << (unit & 63)
+
+
+@inlined
+def hamming(first: np.ndarray, second: np.ndarray) -> int:
+    distance = 0
+    for word in range(len(first)):
+        distance += simd.popcount(first[word] ^ second[word])
+    return distance
+
+
+@kernel
+def _one_bit_apart(packed: np.ndarray) -> tuple[int, int] | None:
+    for first in range(len(packed)):
+        for second in range(first + 1, len(packed)):
+            if hamming(packed[first], packed[second]) == 1:
+                return first, second
+    return None
+
+
+@kernel
+def _pack_rows(states: np.ndarray, packed: np.ndarray) -> None:
+    for row in range(len(states)):
+        pack(states[row], packed[row])
+
+
+def by_unit(bits: np.ndarray, words: int | None = None) -> np.ndarray:
+    """int32 (units, words): each unit's value in every pattern, 32 patterns to a word.
+
+    By default there are as few words as hold the patterns.
+    """
+    return _pack_by_unit(bits, words or -(-len(bits) // 32))
+
+
+@kernel
+def _pack_by_unit(bits: np.ndarray, words: int) -> np.ndarray:
+    load, units = bits.shape
+    table = np.zeros((units, words), np.int32)
+    plane = np.empty(units, np.int32)
+    for word in range((load + 31) // 32):
+        plane[:] = 0
+        for pattern in range(32 * word, min(load, 32 * word + 32)):
+            row, flag = bits[pattern], np.int32(1 << (pattern & 31))
+            for unit in range(units):
+                plane[unit] |= flag if row[unit] > 0 else np.int32(0)
+        for unit in range(units):
+            table[unit, word] = plane[unit]
+    return table
+
+
+# MERGED Where a run's patterns come from: fresh random bits, or a draw from a finite pool.
+@dataclass(frozen=True, eq=False)
+class PatternSampler:
+    units: int
+    bias: float = 0.5  # the chance that a random bit is on
+    pool: np.ndarray | None = None  # int8 (patterns, units)
+
+    def draw(self, keys: np.ndarray, loads: np.ndarray) -> Patterns:
+        bits = np.zeros((len(keys), loads.max(), self.units), np.int8)
+        for key, load, rows in zip(keys, loads, bits, strict=True):
+            if self.pool is None:
+                _fill_random(key, float(self.bias), rows[:load])
+            else:
+                order = np.empty(len(self.pool), np.int32)
+                permutation(key, 0, order)
+                rows[:load] = self.pool[order[:load]]
+        return Patterns(bits, loads)
+
+
+@kernel
+def _fill_random(key: np.uint64, bias: float, rows: np.ndarray) -> None:
+    for pattern in range(len(rows)):
+        stream, row = draw(key, pattern), rows[pattern]
+        for unit in range(len(row)):
+            row[unit] = 1 if uniform(stream, unit) < bias else -1
+
+
+@kernel
+def count_wrong_bits(
+    states: np.ndarray, bits: np.ndarray, targets: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """int64 (batch, probes): each state's distance from the pattern that `targets` names."""
+    wrong = np.zeros(targets.shape, np.int64)
+    for member in range(len(counts)):
+        for probe in range(counts[member]):
+            state, target = states[member, probe], bits[member, targets[member, probe]]
+            count = np.int32(0)
+            for unit in range(len(state)):
+                count = np.int32(count + (state[unit] != target[unit]))
+            wrong[member, probe] = count
+    return wrong

@@ -1,0 +1,177 @@
+"""Weights from outside, as the whole numbers on which every backend recalls.
+
+Weights that are all multiples of one step, as Hebb's are at any rate, become counts of it, so a
+field that should be zero is. Any others go to fixed point, to about 1e-12 of the heaviest unit.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from amem_torch.core.network import FIXED_POINT, Connectivity, Network, on_host
+from amem_torch.core.patterns import Patterns
+from amem_torch.errors import AmemError
+from amem_torch.jit import kernel, simd, width_of
+from amem_torch.utils.threads import for_each, for_spans
+
+_MOST_COUNTS = 2**15
+# Counts that join a batch in fixed point grow by this, far beyond what its rounding absorbs.
+_WIDENING = 2**20
+
+
+def in_steps(
+    connectivity: Connectivity, weights: np.ndarray, biases: np.ndarray | None = None
+) -> Network:
+    """`weights` has a finite value a connection, and `biases` is (batch, units)."""
+    parts = []
+    for index in range(connectivity.batch):
+        own = weights[slice(*connectivity.rows_of(index)[[0, -1]])]
+        parts.append(
+            _one(connectivity.member(index), own, None if biases is None else biases[index])
+        )
+    return dataclasses.replace(joined(parts), connectivity=connectivity)
+
+
+def joined(parts: Sequence[Network]) -> Network:
+    """Trained.stack, for parts of which only some may be in fixed point."""
+    if any(part.is_fixed_point for part in parts):
+        parts = [part if part.is_fixed_point else _widened(part) for part in parts]
+    return Network.stack(parts)
+
+
+def _widened(part: Network) -> Network:
+    arrays = {name: getattr(part, name) for name in ("weights", "min_margins", "biases")}
+    wider: Any = {
+        n: on_host(a).astype(np.int64) * _WIDENING for n, a in arrays.items() if a is not None
+    }
+    return dataclasses.replace(part, **wider, steps=part.each("steps") / _WIDENING)
+
+
+def _one(connectivity: Connectivity, weights: np.ndarray, biases: np.ndarray | None) -> Network:
+    arrays = [weights] if biases is None else [weights, biases]
+    precision = max(np.finfo(a.dtype if a.dtype.kind == "f" else float).eps for a in arrays)
+    values = np.concatenate(arrays, dtype=float)
+    step = _common_step(values, float(precision))
+    kind = np.int32 if step else np.int64
+    if not step:
+        sums = np.bincount(
+            connectivity.target_rows(), abs(values[: len(weights)]), connectivity.units
+        )
+        heaviest = float((sums + (0 if biases is None else abs(biases))).max())
+        if not math.isfinite(heaviest):
+            raise AmemError("the weights are too large to add up; scale them down")
+        ordinary = 2**-10 <= heaviest <= 2**20
+        step = math.ldexp(1 / FIXED_POINT, 0 if ordinary else math.frexp(heaviest)[1])
+    steps = np.rint(values / step).astype(np.int64)
+    return Network(
+        connectivity,
+        steps[: len(weights)].astype(kind),
+        np.zeros((1, connectivity.units), np.int64),
+        np.zeros(1, np.int64),
+        biases=None if biases is None else steps[None, len(weights) :],
+        steps=np.array([step]),
+    )
+
+
+def _common_step(values: np.ndarray, precision: float) -> float | None:
+    sizes = abs(values)
+    largest = float(sizes.max(initial=0))
+    if largest < 2**31 and (values == np.rint(values)).all():
+        return 1.0
+    slack = 8 * min(precision, 2.0**-23) * largest
+    least = float(sizes[sizes > slack].min())
+    for parts in (1, 2, 3):
+        if largest / least * parts < _MOST_COUNTS:
+            step = largest / round(largest / least * parts)
+            if (abs(sizes - np.rint(sizes / step) * step) <= slack).all():
+                return step
+    return None
+
+
+# MERGED Each unit's lowest aligned field, for weights from anywhere.
+_LANES = 32
+_WIDTH = width_of(_LANES)
+
+
+def is_full(rows: np.ndarray) -> bool:
+    """Whether each unit of one network hears all the others. The last may be a constant unit."""
+    units = len(rows) - 1
+    return bool(rows[-2] - rows[0] == (units - 1) ** 2 and rows[-1] - rows[-2] in (0, units - 1))
+
+
+def with_margins(
+    connectivity: Connectivity,
+    patterns: Patterns,
+    weights: np.ndarray,
+    biases: np.ndarray | None = None,
+) -> Network:
+    """Weights that were made in one step: int32 counts, or int64 in fixed point."""
+    min_margins = np.zeros((connectivity.batch, connectivity.units), np.int64)
+
+    def measure(member: int) -> None:
+        own = None if biases is None else biases[member]
+        rows, bits = connectivity.rows_of(member), patterns.of(member)
+        min_margins[member] = min_margins_of(rows, connectivity.sources, bits, weights, own)
+
+    for_each(measure, np.flatnonzero(patterns.loads).tolist())
+    if weights.dtype == np.int64:
+        min_margins *= abs(min_margins) > connectivity.degrees.reshape(min_margins.shape)
+    return Network(
+        connectivity, weights, min_margins, np.ones(connectivity.batch, np.int64), biases=biases
+    )
+
+
+def min_margins_of(
+    rows: np.ndarray,
+    sources: np.ndarray,
+    bits: np.ndarray,
+    weights: np.ndarray,
+    biases: np.ndarray | None = None,
+) -> np.ndarray:
+    """For one network. A bias is a weight from a unit that is always on."""
+    load, units = bits.shape
+    is_on = np.zeros((units, -(-load // _LANES) * _LANES), np.int8)
+    is_on[:, :load] = (~bits >> 7).T
+    own = weights[rows[0] : rows[-1]]
+    largest = max(int(own.max(initial=0)), -int(own.min(initial=0))) * int(np.diff(rows).max())
+    sum_type = np.dtype(np.int32 if own.itemsize == 4 and largest < 2**31 else np.int64)
+    min_margins = np.zeros(units, np.int64) if biases is None else biases.copy()
+    arrays = (rows, sources, weights, is_on, load, sum_type, min_margins)
+    for_spans(lambda *span: _measure(*arrays, *span), units, len(own) / units * load / 64)
+    return min_margins
+
+
+@kernel
+def _measure(
+    rows: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    is_on: np.ndarray,
+    load: int,
+    sum_type: Any,
+    min_margins: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    """`is_on` is (units, patterns), of -1 and 0. `lowest` comes in holding the biases."""
+    padded = is_on.shape[1]
+    from_on = np.empty(padded, sum_type)
+    nothing = simd.zeros(from_on, _WIDTH)
+    for unit in range(first, last):
+        for start in range(0, padded, _LANES):
+            sums = nothing
+            for edge in range(rows[unit], rows[unit + 1]):
+                theirs = simd.load(is_on, simd.at(sources, edge) * padded + start, _WIDTH)
+                terms = simd.bit_and(simd.add(nothing, theirs), simd.at(weights, edge))
+                sums = simd.add(sums, terms)
+            simd.store(from_on, start, sums)
+        all_off, least = min_margins[unit], 2**63 - 1
+        for edge in range(rows[unit], rows[unit + 1]):
+            all_off -= simd.at(weights, edge)
+        for pattern in range(load):
+            field = all_off + 2 * from_on[pattern]
+            least = min(least, field if is_on[unit, pattern] else -field)
+        min_margins[unit] = least

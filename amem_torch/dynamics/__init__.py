@@ -1,0 +1,1 @@
+"""How units are updated in recall. base.py says what a dynamics is."""

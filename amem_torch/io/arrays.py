@@ -1,0 +1,160 @@
+"""Arrays from NumPy, SciPy, MATLAB, PyTorch and idx files. Sizes are checked before values."""
+
+import math
+import pickle
+import struct
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from amem_torch.errors import AmemError
+from amem_torch.io import formats
+from amem_torch.io.content import Choice, Content, check_unpacked_size
+from amem_torch.io.files import reported_as
+from amem_torch.utils.checks import MAX_FILE_BYTES, gigabytes
+from amem_torch.utils.lazy import scipy, torch
+
+Shape = tuple[int, ...]
+Pick = Callable[[Mapping[str, Shape]], str]
+
+IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
+MATLAB_BYTES = {"logical": 1, "int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "single": 4}
+
+
+def read_array(content: Content, choice: Choice, fits: Callable[[Shape], bool]) -> Any:
+    """A NumPy array, or a sparse one. Of several, the only one that `fits` needs no name."""
+
+    def pick(shapes: Mapping[str, Shape]) -> str:
+        likely = [name for name, shape in shapes.items() if fits(shape)]
+        return choice.among(list(shapes), "arrays", likely)
+
+    with content.seekable() as stream, reported_as(f"the {content.format} is damaged"):
+        return LOADERS[str(content.format)](stream, pick)
+
+
+def without_tensors(values: Any) -> Any:
+    if hasattr(values, "detach"):
+        tensor = values.detach().cpu().to_dense()
+        # NumPy has no bfloat16 or 8-bit floats; float32 holds them exactly.
+        narrow = tensor.is_floating_point() and tensor.element_size() < 4
+        return (tensor.float() if narrow else tensor).numpy()
+    if hasattr(values, "toarray"):
+        return values.toarray()
+    if isinstance(values, list | tuple) and values and not np.isscalar(values[0]):
+        return [without_tensors(row) for row in values]
+    return values
+
+
+def check_array_bytes(shape: Shape, item_bytes: int) -> None:
+    size = math.prod(shape) * item_bytes
+    if size > MAX_FILE_BYTES:
+        raise AmemError(
+            f"an array of shape {shape} would need {gigabytes(size)}; "
+            f"the limit for one file is {gigabytes(MAX_FILE_BYTES)}"
+        )
+
+
+def _npy_header(stream: IO[bytes]) -> tuple[Shape, np.dtype[Any]]:
+    if np.lib.format.read_magic(stream) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+    return shape, dtype
+
+
+def _npy(stream: IO[bytes], _: Pick) -> NDArray[Any]:
+    shape, dtype = _npy_header(stream)
+    if dtype.hasobject:
+        raise AmemError("holds pickled objects, which are never loaded; save a numeric array")
+    check_array_bytes(shape, dtype.itemsize)
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _npz(stream: IO[bytes], pick: Pick) -> Any:
+    with zipfile.ZipFile(stream) as archive:
+        headers = {}
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                headers[name.removesuffix(".npy")] = _npy_header(member)
+        if not {"format", "shape", "data"} <= headers.keys():
+            name = pick({name: shape for name, (shape, _) in headers.items()})
+            with archive.open(f"{name}.npy") as member:
+                return _npy(member, pick)
+    check_unpacked_size(sum(math.prod(shape) * kind.itemsize for shape, kind in headers.values()))
+    stream.seek(0)
+    return _checked_sparse(scipy.sparse.load_npz(stream))
+
+
+def _checked_sparse(array: Any) -> Any:
+    # SciPy's compiled code trusts the indices.
+    if hasattr(array, "check_format"):
+        array.check_format(full_check=True)
+    return array
+
+
+def _mat(stream: IO[bytes], pick: Pick) -> Any:
+    for _, shape, kind in scipy.io.whosmat(stream):
+        if kind != "sparse":
+            # A sparse logical matrix is listed as plain logical, so its size is unknown.
+            check_array_bytes(shape, 0 if kind == "logical" else MATLAB_BYTES.get(kind, 8))
+    stream.seek(0)
+    found = dict(_named_arrays(scipy.io.loadmat(stream)))
+    return _checked_sparse(found[pick({name: array.shape for name, array in found.items()})])
+
+
+def _torch(stream: IO[bytes], pick: Pick) -> Any:
+    try:
+        with torch.sparse.check_sparse_tensor_invariants():
+            loaded = torch.load(stream, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        raise AmemError(
+            "holds objects other than tensors, which are never loaded; save a tensor"
+        ) from None
+    if isinstance(loaded, torch.Tensor):
+        return loaded
+    found = dict(_named_arrays(loaded))
+    shapes = {name: tuple(tensor.shape) for name, tensor in found.items()}
+    return found[pick(shapes)]
+
+
+def _named_arrays(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """The numeric arrays in dictionaries, lists and MATLAB's structs and cells, as `a.b`."""
+    parts: Any = ()
+    if isinstance(value, Mapping):
+        parts = ((key, part) for key, part in value.items() if not str(key).startswith("__"))
+    elif isinstance(value, list | tuple):
+        parts = enumerate(value, start=1)
+    elif not isinstance(value, np.ndarray):
+        if hasattr(value, "shape"):
+            yield name, value
+    elif value.dtype.names and value.size == 1:
+        parts = ((field, value[field].item()) for field in value.dtype.names)
+    elif value.dtype == object:
+        parts = enumerate(value.ravel(order="F"), start=1)
+    elif value.dtype.kind in "biufc":
+        yield name, value
+    for key, part in parts:
+        yield from _named_arrays(part, f"{name}.{key}" if name else str(key))
+
+
+def _idx(stream: IO[bytes], _: Pick) -> NDArray[Any]:
+    kind, dimensions = stream.read(4)[2:]
+    shape = struct.unpack(f">{dimensions}I", stream.read(4 * dimensions))
+    if dimensions == 1:
+        raise AmemError("is an idx file of labels; give the file of images")
+    dtype = np.dtype(IDX_TYPES[kind])
+    check_array_bytes(shape, dtype.itemsize)
+    return np.frombuffer(stream.read(), dtype).reshape(shape)
+
+
+LOADERS: dict[str, Callable[[IO[bytes], Pick], Any]] = {
+    formats.NUMPY: _npy,
+    formats.NUMPY_ARCHIVE: _npz,
+    formats.MATLAB: _mat,
+    formats.TORCH: _torch,
+    formats.IDX: _idx,
+}

@@ -1,0 +1,136 @@
+"""Decoding of text files, and of numbers as people spell them."""
+
+import codecs
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+from amem_torch.errors import AmemError
+from amem_torch.io.content import Content, check_unpacked_size
+from amem_torch.io.files import warn
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
+INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+NUMBER_SPELLINGS = str.maketrans("−–‐‑－,．０１２３４５６７８９", "-----..0123456789")
+# Bytes that are not UTF-8 count as Windows-1252, one by one, since a file may mix the two.
+STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# Blocks start small, so that a huge file of the wrong kind is refused from its first lines.
+FIRST_BLOCK, LARGEST_BLOCK = 2**18, 2**25
+LONGEST_LINE_OF_WORDS = 2**24
+NOT_IN_NUMBERS = re.compile(r"[^-+\d\s.,;|eE]")
+
+
+class Text:
+    """A file's text with plain line ends, decoded as it is needed."""
+
+    def __init__(self, content: Content) -> None:
+        self._content = content
+        self._is_guessed = False
+
+    def blocks(self) -> Iterator[str]:
+        """Each ends at the end of a line."""
+        with self._content.open() as stream:
+            encoding = _marked_encoding(stream.read(4096))
+            stream.seek(0)
+            try:
+                errors = "strict" if encoding else "surrogateescape"
+                reader = io.TextIOWrapper(stream, encoding or "utf-8", errors)
+                size = FIRST_BLOCK
+                while block := reader.read(size):
+                    block += "" if block.endswith("\n") else _rest_of_line(reader)
+                    check_unpacked_size(stream.tell())
+                    if not block.isascii() and STRAY_BYTE.search(block):
+                        block, self._is_guessed = block.translate(STRAY_BYTES), True
+                    yield tidied(block)
+                    size = min(4 * size, LARGEST_BLOCK)
+            except LookupError:
+                raise AmemError(f"declares the unknown encoding {encoding}") from None
+            except UnicodeError:
+                raise AmemError(f"is not valid {encoding}") from None
+
+    def whole(self) -> str:
+        return "".join(self.blocks())
+
+    def warn_if_guessed(self) -> None:
+        """For a file whose words end up in the result."""
+        if self._is_guessed:
+            message = "is not UTF-8 and was read as Windows-1252, so labels may be misspelt"
+            warn(self._content.path, message)
+
+
+def tidied(text: str) -> str:
+    if text.isascii():
+        return text.replace("\x1a", "")
+    return unicodedata.normalize("NFC", INVISIBLE.sub("", text).replace("\xa0", " "))
+
+
+def _rest_of_line(reader: io.TextIOWrapper) -> str:
+    parts = [reader.readline(LONGEST_LINE_OF_WORDS)]
+    while len(parts[-1]) == LONGEST_LINE_OF_WORDS and not parts[-1].endswith("\n"):
+        # XML may come on one line, and so may patterns.
+        if "<" not in parts[-1] and NOT_IN_NUMBERS.search(parts[-1], endpos=FIRST_BLOCK):
+            raise AmemError(f"is no table: a line has over {LONGEST_LINE_OF_WORDS:,} characters")
+        check_unpacked_size(len(parts) * LONGEST_LINE_OF_WORDS)
+        parts.append(reader.readline(LONGEST_LINE_OF_WORDS))
+    return "".join(parts)
+
+
+def parse_number(cell: str) -> float | None:
+    """The number in a cell, allowing a decimal comma and a typographic minus."""
+    plain = plain_number(cell)
+    return float(plain) if NUMBER.fullmatch(plain) else None
+
+
+def is_number(cell: str) -> bool:
+    return parse_number(cell) is not None
+
+
+def is_whole(cell: str) -> bool:
+    number = parse_number(cell)
+    return number is not None and number.is_integer()
+
+
+def plain_number(cell: str) -> str:
+    # Spreadsheets mark a number that is kept as text with an apostrophe.
+    return cell.strip().removeprefix("'").translate(NUMBER_SPELLINGS)
+
+
+def finite_number(value: Any) -> float | None:
+    try:
+        number = parse_number(value) if isinstance(value, str) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if number is not None and math.isfinite(number) else None
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 that is mostly ASCII has a zero in every other byte.
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 100:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if CONTROL_BYTES.search(start):
+        raise AmemError("is neither text nor in another format that can be read")
+    declared = DECLARED_ENCODING.match(start)
+    # Text that reads as ASCII is not UTF-16, whatever it declares.
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return declared[1].decode()
+    return None

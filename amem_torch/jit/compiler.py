@@ -1,0 +1,120 @@
+"""Hands functions to Numba, and keeps the compiled kernels on disk.
+
+Numba keeps an index for each function, which processes that save at the same moment can corrupt.
+Here each signature has a file of its own, named by all that its code depends on, and written
+atomically. So the cache needs no lock, and a file that is there is never out of date.
+"""
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import event
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+from amem_torch.errors import warn_once
+from amem_torch.jit import stopwatch
+from amem_torch.utils.files import write_atomically
+
+
+class _SourceFolderLocator:
+    """Where to look when Numba finds no folder that it can write to."""
+
+    def __init__(self, function: Any, source: str) -> None:
+        self.folder = Path(source).with_name("__pycache__")
+        self.line = function.__code__.co_firstlineno
+
+    @classmethod
+    def from_function(cls, function: Any, source: str) -> "_SourceFolderLocator":
+        return cls(function, source)
+
+    def get_cache_path(self) -> str:
+        return str(self.folder)
+
+    def get_disambiguator(self) -> str:
+        return str(self.line)
+
+
+class _CacheImpl(CompileResultCacheImpl):
+    _locator_classes = (*CompileResultCacheImpl._locator_classes, _SourceFolderLocator)  # type: ignore
+
+
+class KernelCache(FunctionCache):
+    """The cache of one kernel: a file for each signature."""
+
+    def __init__(self, function: Any) -> None:
+        self._name, self._py_func, self._impl = repr(function), function, _CacheImpl(function)
+        self._cache_path = self._impl.locator.get_cache_path()
+
+    def _path(self, key: Any) -> Path:
+        stamp = repr((key, numba.__version__, llvmlite.__version__))
+        digest = hashlib.sha256(stamp.encode()).hexdigest()[:12]
+        return Path(self._cache_path, f"{self._impl.filename_base}.{digest}.nbc")
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would import its whole compiler here, but compiled code needs only the allocator.
+        rtsys.initialize(context)
+        key = self._index_key(signature, context.codegen())
+        # A file that a power cut has torn is as good as none.
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            stored_key, packed = pickle.loads(self._path(key).read_bytes())
+            if stored_key == key:
+                return self._impl.rebuild(context, packed)
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not self._impl.check_cachable(result):
+            return
+        key = self._index_key(signature, result.codegen)
+        try:
+            Path(self._cache_path).mkdir(exist_ok=True)
+            content = dumps((key, self._impl.reduce(result)))
+            write_atomically(self._path(key), content, durable=False)
+        except OSError as error:
+            warn_once(
+                "cache",
+                f"compiled kernels cannot be kept ({error.strerror}), so every start compiles "
+                "them again; set NUMBA_CACHE_DIR to a folder that can be written",
+            )
+
+    def flush(self) -> None:
+        """No file is ever out of date."""
+
+
+class _CompileListener(event.Listener):
+    """Numba calls this only for what it did not find in the cache, and for a user's code too."""
+
+    def on_start(self, compilation: Any) -> None:
+        if _is_ours(compilation):
+            stopwatch.start()
+
+    def on_end(self, compilation: Any) -> None:
+        if _is_ours(compilation):
+            stopwatch.stop()
+
+
+def _is_ours(compilation: Any) -> bool:
+    return isinstance(getattr(compilation.data["dispatcher"], "_cache", None), KernelCache)
+
+
+event.register("numba:compile", _CompileListener())
+
+
+def as_kernel(function: Callable[..., Any]) -> Any:
+    """Numba's dispatcher for a function marked `kernel`."""
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+def as_inlined(function: Callable[..., Any]) -> Any:
+    """Numba's dispatcher for a function marked `inlined`."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, error_model="numpy", **options)(function)  # type: ignore

@@ -1,0 +1,406 @@
+"""Explicit vectors for Numba kernels, which know this module as `simd`.
+
+These are LLVM's portable vector types, so one source compiles to AVX-512, AVX2, SSE or NEON.
+Offsets count elements of a C-contiguous array as if it were flat, and are not checked.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, register_model
+
+from amem_torch.jit import GROUP, Width, inlined, kernel
+
+_I1, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
+
+
+class Vector(types.Type):
+    """Signed integers, one a lane."""
+
+    def __init__(self, bits: int, lanes: int) -> None:
+        self.bits, self.lanes = bits, lanes
+        self.element = ir.IntType(bits)
+        self.llvm = ir.VectorType(self.element, lanes)
+        super().__init__(f"Vector{bits}x{lanes}")
+
+
+class Mask(types.Type):
+    """One bit a lane. It is `loaded` if it comes from memory rather than from a comparison."""
+
+    def __init__(self, lanes: int, loaded: bool = False) -> None:
+        self.lanes, self.loaded = lanes, loaded
+        self.llvm = ir.IntType(lanes)
+        super().__init__(f"{'Loaded' * loaded}Mask{lanes}")
+
+
+@register_model(Vector)
+@register_model(Mask)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+def operation(define: Callable[..., Any]) -> Any:
+    """Make an intrinsic from a function of argument types that returns (result type, emitter)."""
+
+    def typer(*kinds: Any) -> Any:
+        result, emit = define(*kinds)
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            plain = [
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else context.cast(builder, value, kind, types.int64)
+                if isinstance(kind, types.Integer)
+                else value
+                for kind, value in zip(signature.args, values, strict=True)
+            ]
+            emitted = emit(builder, *plain)
+            return context.get_dummy_value() if result is types.none else emitted
+
+        return result(*kinds), generate
+
+    # Numba reads the number of arguments from the function's signature.
+    by_arity: dict[int, Callable[..., Any]] = {
+        1: lambda _, a: typer(a),
+        2: lambda _, a, b: typer(a, b),
+        3: lambda _, a, b, c: typer(a, b, c),
+        6: lambda _, a, b, c, d, e, f: typer(a, b, c, d, e, f),
+    }
+    wrapper = by_arity[define.__code__.co_argcount]
+    wrapper.__name__ = define.__name__
+    return intrinsic(wrapper)
+
+
+def _address(builder: Any, data: Any, offset: Any, llvm: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset], inbounds=True), llvm.as_pointer())
+
+
+def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _resize(builder: Any, value: Any, bits: int, wanted: int, llvm: Any) -> Any:
+    if bits == wanted:
+        return value
+    return builder.trunc(value, llvm) if bits > wanted else builder.sext(value, llvm)
+
+
+def _splat(builder: Any, value: Any, kind: Vector) -> Any:
+    element = _resize(builder, value, 64, kind.bits, kind.element)
+    single = builder.insert_element(kind.llvm(ir.Undefined), element, _I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_I32, kind.lanes)(None))
+
+
+@operation
+def at(array: Any, offset: Any) -> Any:
+    """One integer, without the test for negative indices."""
+    bits = array.dtype.bitwidth
+    return types.int64, lambda b, data, i: _resize(b, b.load(b.gep(data, [i])), bits, 64, _I64)
+
+
+@operation
+def put(array: Any, offset: Any, value: Any) -> Any:
+    bits = array.dtype.bitwidth
+    return types.none, lambda b, data, i, v: b.store(
+        _resize(b, v, 64, bits, ir.IntType(bits)), b.gep(data, [i])
+    )
+
+
+@operation
+def prefetch(array: Any, offset: Any) -> Any:
+    """Into the second-level cache, which can wait on more misses at once than the first."""
+
+    def emit(builder: Any, data: Any, index: Any) -> None:
+        address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+
+    return types.none, emit
+
+
+@operation
+def load(array: Any, offset: Any, width: Any) -> Any:
+    kind = Vector(array.dtype.bitwidth, GROUP * len(width))
+    return kind, lambda b, data, i, _: b.load(_address(b, data, i, kind.llvm), align=1)
+
+
+@operation
+def load_mask(array: Any, offset: Any, width: Any) -> Any:
+    kind = Mask(GROUP * len(width), loaded=True)
+    return kind, lambda b, data, i, _: b.load(_address(b, data, i, kind.llvm), align=1)
+
+
+@operation
+def store(array: Any, offset: Any, value: Any) -> Any:
+    return types.none, lambda b, data, i, v: b.store(v, _address(b, data, i, value.llvm), align=1)
+
+
+@operation
+def zeros(dtype: Any, width: Any) -> Any:
+    """A vector of the element type `dtype`, which is a NumPy integer type or an array of them."""
+    element = dtype.dtype if isinstance(dtype, types.Array) else dtype.instance_type
+    kind = Vector(element.bitwidth, GROUP * len(width))
+    return kind, lambda *_: kind.llvm(None)
+
+
+def _conformed(builder: Any, value: Any, kind: Any, like: Vector) -> Any:
+    if isinstance(kind, Vector):
+        return _resize(builder, value, kind.bits, like.bits, like.llvm)
+    return _splat(builder, value, like)
+
+
+def lanewise(instruction: str) -> Any:
+    """The right operand, a vector or an integer, is converted to the type of the left."""
+
+    def define(left: Any, right: Any) -> Any:
+        def emit(builder: Any, first: Any, second: Any) -> Any:
+            if isinstance(left, Vector):
+                second = _conformed(builder, second, right, left)
+            return getattr(builder, instruction)(first, second)
+
+        return left, emit
+
+    define.__name__ = instruction
+    return operation(define)
+
+
+def _comparison(relation: str, name: str) -> Any:
+    def define(left: Any, right: Any) -> Any:
+        kind = Mask(left.lanes)
+        return kind, lambda b, first, second: b.bitcast(
+            b.icmp_signed(relation, first, _conformed(b, second, right, left)), kind.llvm
+        )
+
+    define.__name__ = name
+    return operation(define)
+
+
+def _reduction(name: str) -> Any:
+    def define(vector: Any) -> Any:
+        function = f"llvm.vector.reduce.{name}.v{vector.lanes}i{vector.bits}"
+        return types.int64, lambda b, value: _resize(
+            b, call_llvm(b, function, vector.element, value), vector.bits, 64, _I64
+        )
+
+    define.__name__ = name
+    return operation(define)
+
+
+add, subtract, multiply = lanewise("add"), lanewise("sub"), lanewise("mul")
+bit_and, bit_or, bit_xor = lanewise("and_"), lanewise("or_"), lanewise("xor")
+less, greater = _comparison("<", "less"), _comparison(">", "greater")
+equal = _comparison("==", "equal")
+smallest, largest, total = _reduction("smin"), _reduction("smax"), _reduction("add")
+
+
+def cpu_has(feature: str) -> bool:
+    return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+def _spread(builder: Any, bits: Any, like: Vector) -> Any:
+    """Copy to each lane the piece of the mask that holds its bit, and test that bit."""
+    size = min(like.bits, like.lanes)
+    pieces = builder.bitcast(bits, ir.VectorType(ir.IntType(size), like.lanes // size))
+    if size < like.bits:
+        pieces = builder.zext(pieces, ir.VectorType(like.element, 1))
+    homes = ir.VectorType(_I32, like.lanes)([lane // size for lane in range(like.lanes)])
+    own = like.llvm([1 << lane % size for lane in range(like.lanes)])
+    copies = builder.shuffle_vector(pieces, pieces, homes)
+    return builder.icmp_unsigned("==", builder.and_(copies, own), own)
+
+
+def _flags(builder: Any, bits: Any, mask: Mask, like: Vector) -> Any:
+    # Without AVX-512, LLVM would take a wide mask apart one bit at a time.
+    if mask.loaded and mask.lanes > 32 and not cpu_has("avx512bw"):
+        return _spread(builder, bits, like)
+    return builder.bitcast(bits, ir.VectorType(_I1, mask.lanes))
+
+
+class _Sums:
+    """Emits `sum_where` in its plain form."""
+
+    def __init__(self, builder: Any, kind: Vector) -> None:
+        self.builder, self.kind, self.mask = builder, kind, Mask(kind.lanes, loaded=True)
+
+    def added(self, sums: Any, value: Any, bits: Any) -> Any:
+        builder = self.builder
+        more = builder.add(sums, _splat(builder, value, self.kind))
+        return builder.select(_flags(builder, bits, self.mask, self.kind), more, sums)
+
+    def finished(self, sums: Any) -> Any:
+        return sums
+
+
+class _Avx2Sums(_Sums):
+    """For 16-bit lanes, in three instructions a register: and, sign, add.
+
+    The mask is repeated across a register as it is, so the lanes are out of order until the end.
+    A lane's one bit gives the value its sign, which for the top bit is a minus.
+    """
+
+    def _bit_of(self, lane: int) -> tuple[int, int]:
+        """Which 16-bit piece of the mask, and which bit of that."""
+        bit, piece = divmod(lane, self.kind.lanes // GROUP)
+        return piece, bit
+
+    def added(self, sums: Any, value: Any, bits: Any) -> Any:
+        builder, part, parts = self.builder, Vector(16, GROUP), []
+        size = self.mask.lanes
+        copies = _splat(builder, _resize(builder, bits, size, 64, _I64), Vector(size, 256 // size))
+        copies, value = builder.bitcast(copies, part.llvm), _splat(builder, value, part)
+        for first in range(0, self.kind.lanes, GROUP):
+            own = part.llvm([1 << self._bit_of(first + lane)[1] for lane in range(GROUP)])
+            signs = builder.and_(copies, own)
+            parts.append(call_llvm(builder, "llvm.x86.avx2.psign.w", part.llvm, value, signs))
+        while len(parts) > 1:
+            lanes = 2 * parts[0].type.count
+            both = ir.VectorType(_I32, lanes)(list(range(lanes)))
+            parts = [
+                builder.shuffle_vector(*parts[i : i + 2], both) for i in range(0, len(parts), 2)
+            ]
+        return builder.add(sums, parts[0])
+
+    def finished(self, sums: Any) -> Any:
+        lanes = range(self.kind.lanes)
+        signs = self.kind.llvm([-1 if self._bit_of(lane)[1] == 15 else 1 for lane in lanes])
+        order = ir.VectorType(_I32, len(lanes))(sorted(lanes, key=self._bit_of))
+        sums = self.builder.mul(sums, signs)
+        return self.builder.shuffle_vector(sums, sums, order)
+
+
+@operation
+def sum_where(like: Any, values: Any, places: Any, masks: Any, start: Any, end: Any) -> Any:
+    """In each lane, the sum of values[i] over the i whose mask, masks[places[i]], has that lane.
+
+    i runs from `start` up to `end`. The result has the type of the vector `like`.
+    """
+    has_signs = cpu_has("avx2") and not cpu_has("avx512bw")
+    form = _Avx2Sums if has_signs and like.bits == 16 and like.lanes in (16, 32, 64) else _Sums
+
+    def emit(builder: Any, _: Any, numbers: Any, homes: Any, data: Any, *span: Any) -> Any:
+        def integer(array: Any, index: Any) -> Any:
+            number = builder.load(builder.gep(array, [index], inbounds=True))
+            return _resize(builder, number, number.type.width, 64, _I64)
+
+        sums, so_far = form(builder, like), cgutils.alloca_once_value(builder, like.llvm(None))
+        with cgutils.for_range_slice(builder, span[0], span[1], _I64(1)) as (index, _):
+            address = _address(builder, data, integer(homes, index), sums.mask.llvm)
+            value, bits = integer(numbers, index), builder.load(address, align=1)
+            builder.store(sums.added(builder.load(so_far), value, bits), so_far)
+        return sums.finished(builder.load(so_far))
+
+    return like, emit
+
+
+@operation
+def select(mask: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the mask's lanes and `other`, a vector or an integer, in the rest."""
+    return chosen, lambda b, bits, first, second: b.select(
+        _flags(b, bits, mask, chosen), first, _conformed(b, second, other, chosen)
+    )
+
+
+@operation
+def popcount(value: Any) -> Any:
+    """The set bits of each lane of a vector, or of a 64-bit integer."""
+    if isinstance(value, Vector):
+        name = f"llvm.ctpop.v{value.lanes}i{value.bits}"
+        return value, lambda b, bits: call_llvm(b, name, value.llvm, bits)
+    return types.int64, lambda b, bits: call_llvm(b, "llvm.ctpop.i64", _I64, bits)
+
+
+@operation
+def first_lane(mask: Any) -> Any:
+    """The lowest lane in the mask, or the number of lanes if it is empty."""
+
+    def emit(builder: Any, bits: Any) -> Any:
+        lane = call_llvm(builder, f"llvm.cttz.i{mask.lanes}", mask.llvm, bits, _I1(0))
+        return _resize(builder, lane, mask.lanes, 64, _I64)
+
+    return types.int64, emit
+
+
+@operation
+def is_empty(mask: Any) -> Any:
+    return types.boolean, lambda b, bits: b.icmp_unsigned("==", bits, mask.llvm(0))
+
+
+@operation
+def either(preferred: Any, fallback: Any) -> Any:
+    """The first mask unless it is empty, chosen without a branch."""
+
+    def emit(builder: Any, first: Any, second: Any) -> Any:
+        empty = builder.icmp_unsigned("==", first, preferred.llvm(0))
+        chosen = builder.select(empty, second, first)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return preferred, emit
+
+
+@operation
+def as_word(mask: Any) -> Any:
+    """A mask of at most 64 lanes as an integer."""
+    return types.int64, lambda b, bits: bits if mask.lanes == 64 else b.zext(bits, _I64)
+
+
+@inlined
+def lanes_of(width: Width) -> int:
+    return GROUP * len(width)
+
+
+@kernel
+def aligned_zeros(count: int, dtype: Any) -> np.ndarray:
+    """Scratch that starts on a cache line, so that no vector straddles two."""
+    room = np.zeros(count + 64, dtype)
+    skip = (-np.int64(room.ctypes.data) & 63) // room.itemsize
+    return room[skip : skip + count]
+
+
+# Counting and transposing the bits of int16 vectors.
+_shift_left, _shift_right = lanewise("shl"), lanewise("lshr")
+
+
+@operation
+def count_by_byte(vector: Any) -> Any:
+    """The set bits of each byte. Adding the bytes up last saves a third of `popcount`."""
+    octets = ir.VectorType(ir.IntType(8), 2 * vector.lanes)
+    name = f"llvm.ctpop.v{octets.count}i8"
+    return vector, lambda b, bits: b.bitcast(
+        call_llvm(b, name, octets, b.bitcast(bits, octets)), vector.llvm
+    )
+
+
+@inlined
+def sum_bytes(vector: Any) -> Any:
+    return add(_shift_right(vector, 8), bit_and(vector, 0xFF))
+
+
+@inlined
+def _swap_corners(
+    source: np.ndarray, target: np.ndarray, start: int, size: int, mask: int, width: Width
+) -> None:
+    lanes = lanes_of(width)
+    for pair in range(8):
+        upper = start + (pair + (pair & -size)) * lanes
+        first, second = (
+            load(source, upper, width),
+            load(source, upper + size * lanes, width),
+        )
+        differing = bit_and(bit_xor(_shift_right(first, size), second), mask)
+        store(target, upper, bit_xor(first, _shift_left(differing, size)))
+        store(target, upper + size * lanes, bit_xor(second, differing))
+
+
+@inlined
+def transpose(source: np.ndarray, target: np.ndarray, start: int, width: Width) -> None:
+    """Bit j of the ith int16 vector from `start` becomes bit i of the jth."""
+    _swap_corners(source, target, start, 8, 0x00FF, width)
+    for size, mask in ((4, 0x0F0F), (2, 0x3333), (1, 0x5555)):
+        _swap_corners(target, target, start, size, mask, width)

@@ -1,1 +1,0 @@
-"""What the metrics compute with, written once on top of training and recall."""

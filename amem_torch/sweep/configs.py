@@ -1,0 +1,188 @@
+"""Config files, ours in conf/ and the user's, composed by Hydra."""
+
+import contextlib
+import functools
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import yaml
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime, setup_globals
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from hydra.version import VersionBase, setbase
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from amem_torch.core.components import CONF
+from amem_torch.errors import AmemError
+from amem_torch.results.schema import GROUPS
+from amem_torch.utils.checks import check_choice
+from amem_torch.utils.files import decoded
+
+FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
+_OURS = ("amem", "config")
+
+
+@contextlib.contextmanager
+def own_hydra() -> Iterator[None]:
+    """Hydra keeps its state in singletons, which may belong to the program that calls us."""
+    kinds, held = (GlobalHydra, HydraConfig, JobRuntime, VersionBase), Singleton._instances
+    theirs = {kind: held.pop(kind) for kind in kinds if kind in held}
+    try:
+        setbase("1.3")
+        yield
+    finally:
+        for kind in kinds:
+            Singleton._instances.pop(kind, None)
+        Singleton._instances.update(theirs)  # type: ignore[arg-type]
+
+
+@contextlib.contextmanager
+def refusing(what: object) -> Iterator[None]:
+    try:
+        yield
+    except AmemError:
+        raise
+    except FAULTS as error:
+        reason = " ".join(str(error).strip().split("\n\n")[0].split())
+        raise AmemError(f"{what}: {reason.partition(' full_key')[0]}") from None
+
+
+@dataclass(frozen=True)
+class Configs:
+    """The user's folders come before ours."""
+
+    folders: tuple[Path, ...] = ()
+
+    def options_of(self, group: str) -> list[str]:
+        homes = (*self.folders, CONF)
+        return sorted({path.stem for home in homes for path in (home / group).glob("*.yaml")})
+
+    def is_the_users(self, name: str) -> bool:
+        return any((folder / f"{name}.yaml").is_file() for folder in self.folders)
+
+    def _loader(self) -> ConfigLoaderImpl:
+        Plugins.instance()  # registers the kinds of source
+        path = ConfigSearchPathImpl()
+        path.append("hydra", "pkg://hydra.conf")
+        for folder in self.folders:
+            path.append("user", f"file://{folder.resolve()}")
+        path.append("amem", f"file://{CONF}")
+        path.append("schema", "structured://")
+        return ConfigLoaderImpl(path)
+
+    def keys_of(self, name: str) -> dict[str, Any]:
+        """What one file sets, with all that its `defaults` list brings in, unresolved.
+
+        Our own config.yaml and choices only supply defaults, so they add no more than their names.
+        """
+        keys: Any = OmegaConf.create()
+        with own_hydra(), refusing(f"{name}.yaml"):
+            loader = self._loader()
+            for part in loader.compute_defaults_list(name, [], RunMode.RUN).defaults:
+                path = str(part.config_path)
+                group, _, option = path.rpartition("/")
+                found = loader.repository.load_config(path)
+                if group in GROUPS:
+                    if self._is_asked_for(part, option):
+                        keys[group] = option
+                elif group.startswith("hydra/") and option not in ("default", "basic"):
+                    keys[group] = option
+                elif found and not path.startswith("hydra/") and (found.provider, path) != _OURS:
+                    if not OmegaConf.is_dict(found.config):
+                        raise AmemError(f"{path}.yaml must hold lines of the form key: value")
+                    keys = OmegaConf.merge(keys, found.config)
+        return cast(dict[str, Any], OmegaConf.to_container(keys))
+
+    def _is_asked_for(self, part: Any, option: str) -> bool:
+        group = part.config_path.rpartition("/")[0]
+        by_us = part.parent == "config" and not self.is_the_users("config")
+        return not (by_us and option == defaults()[group])
+
+    def experiment(self, given: Any) -> tuple[str, dict[str, Any]]:
+        """The name and keys of an experiment, given by name or as the path of a YAML file."""
+        store, configs, path = ConfigStore.instance(), self, Path(str(given))
+        name, names = str(given).removesuffix(".yaml"), self.options_of("experiment")
+        if path.suffix in (".yaml", ".yml") and (path.exists() or name not in names):
+            store.store("amem_given", _read(path))
+            configs, name, entry = Configs((*self.folders, path.parent)), path.stem, "amem_given"
+        else:
+            check_choice("experiment", name, names)
+            entry = f"experiment/{name}@_global_"
+        # An experiment may override any group, so each needs a place in the list.
+        places = [{group: None} for group in GROUPS]
+        store.store("amem_experiment", {"defaults": [*places, entry, "_self_"]})
+        try:
+            return name, configs.keys_of("amem_experiment")
+        except AmemError as error:
+            reason = re.sub(r"amem_(experiment|given)(\.yaml)?", lambda _: str(given), str(error))
+            raise AmemError(reason) from None
+
+    def choice(self, group: str, option: str) -> dict[str, Any]:
+        """The keys in one file of a group. A user's file there is a choice with other defaults."""
+        if not self.is_the_users(f"{group}/{option}"):
+            return _ours(f"{group}/{option}")
+        keys: dict[str, Any] = {}
+        with own_hydra(), refusing(f"{group}/{option}.yaml"):
+            loader = self._loader()
+            for part in loader.compute_defaults_list(
+                None, [f"+{group}={option}"], RunMode.RUN
+            ).defaults:
+                if str(part.config_path).startswith(f"{group}/"):
+                    keys |= _as_dict(loader.repository.load_config(str(part.config_path)))
+        return keys
+
+
+def _read(path: Path) -> Any:
+    if not path.is_file():
+        raise AmemError(f"experiment={path} does not exist")
+    with refusing(path):
+        node = OmegaConf.create(decoded(path.read_bytes()))
+    if not OmegaConf.is_dict(node):
+        raise AmemError(f"{path} must hold lines of the form key: value")
+    return node
+
+
+def _as_dict(found: Any) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(found.config))
+
+
+@functools.cache
+def _ours(name: str) -> dict[str, Any]:
+    with own_hydra():
+        return _as_dict(Configs()._loader().repository.load_config(name))
+
+
+@functools.cache
+def defaults() -> dict[str, Any]:
+    """conf/config.yaml, with the name of each group's default choice."""
+    with own_hydra():
+        listed = Configs()._loader().repository.load_config("config").defaults_list  # type: ignore
+    chosen = {each.group: each.value for each in listed if hasattr(each, "group")}  # type: ignore
+    return _ours("config") | chosen
+
+
+def is_interpolated(value: Any) -> bool:
+    return isinstance(value, str) and "${" in value
+
+
+def resolve(key: str, value: str, context: Mapping[str, Any]) -> Any:
+    """Fill in ${other_key}, ${oc.env:NAME} and ${now:%Y}, as Hydra would."""
+    if not OmegaConf.has_resolver("now"):
+        setup_globals()
+    known = {name: v for name, v in context.items() if re.search(rf"\b{re.escape(name)}\b", value)}
+    if any(map(is_interpolated, known.values())):
+        known = {n: v for n, v in context.items() if isinstance(v, str | int | float | list | dict)}
+    with refusing(f"{key}={value}"):
+        found = OmegaConf.create(known | {key: value})[key]
+        return OmegaConf.to_container(found, resolve=True) if OmegaConf.is_config(found) else found

@@ -1,0 +1,50 @@
+"""Refuse a point that this machine's memory cannot hold, before anything runs."""
+
+import warnings
+
+from amem_torch.errors import AmemError, AmemWarning
+from amem_torch.report.curves import label, varying_keys
+from amem_torch.rules.perceptron import Perceptron
+from amem_torch.sweep.options import Options
+from amem_torch.sweep.plan import Plan
+from amem_torch.sweep.tasks import Task
+from amem_torch.utils.checks import BYTES_PER_CONNECTION, gigabytes
+from amem_torch.utils.machine import available_memory
+
+# The estimate is close for perceptron rules on the cpu backend. Others may be this much too high.
+_SLACK = 2
+# Fewer connections and pattern bits than this fit anywhere.
+_SMALL = 1_000_000
+
+
+def check_room(plan: Plan, tasks: list[Task]) -> None:
+    memory, doubts = available_memory(), []
+    for task in tasks:
+        if (needed := _bytes_at_once(task, plan.options)) <= memory:
+            continue
+        point = task.first
+        name = label(point, varying_keys(list(plan.points.values()))) or point.topology
+        batch = f" with batch={plan.options.batch}" if plan.options.batch else ""
+        message = (
+            f"the point {name} would need about {gigabytes(needed)}{batch}, "
+            f"and this machine has {gigabytes(memory)}"
+        )
+        is_close = isinstance(point.rule, Perceptron) and any(m.trains for m in point.metrics)
+        if needed > _SLACK * memory or (is_close and plan.options.backend != "torch"):
+            raise AmemError(f"{message}; make it smaller, or take hydra/launcher=submitit_slurm")
+        doubts.append(message)
+    if doubts:
+        warnings.warn(f"{doubts[0]}; it may run out of memory", AmemWarning, stacklevel=1)
+
+
+def _bytes_at_once(task: Task, options: Options) -> float:
+    point, runs = task.first, min(options.batch or 1, len(task.runs))
+    if runs * (point.topology.connections + point.load * point.topology.units) < _SMALL:
+        return 0
+    from amem_torch.backends.selection import get_backend
+
+    backend = get_backend(options.backend, options.device)
+    if str(backend.device) == "cpu":
+        return runs * backend.bytes_per_run(point.size)
+    # Only the network is sure to be on the host.
+    return runs * point.topology.connections * BYTES_PER_CONNECTION

@@ -1,0 +1,79 @@
+"""A user's topology: a function that gives a networkx graph or an adjacency matrix."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from amem_torch import io
+from amem_torch.core.custom import Custom
+from amem_torch.core.network import Connectivity
+from amem_torch.core.patterns import Patterns
+from amem_torch.errors import AmemError
+from amem_torch.topologies.graphs import FixedGraph
+
+
+@dataclass(frozen=True, kw_only=True)
+class CustomTopology(Custom, FixedGraph):
+    """One sample graph answers for the sizes. Each run then gets its own."""
+
+    supplied = ("seed",)
+
+    def _graph(self, seed: int) -> io.GraphData:
+        result = self.call(**({"seed": seed} if self.function.takes("seed") else {}))
+        try:
+            return io.graph_data(result, source=str(self))
+        except AmemError as error:
+            self.function.refuse(f"returned no usable graph: {error}")
+
+    @functools.cached_property
+    def _sample(self) -> io.GraphData:
+        sample = self._graph(0)
+        if not self.function.takes("seed"):
+            again = self._graph(0)
+            arrays = ("offsets", "sources", "positions")
+            if not all(np.array_equal(getattr(sample, a), getattr(again, a)) for a in arrays):
+                self.function.refuse("gives another graph each time, so it must take a `seed`")
+        return sample
+
+    def read(self) -> io.GraphData:
+        return self._sample
+
+    @property
+    def labels(self) -> Sequence[Hashable]:
+        return _in_order(self._sample.labels)
+
+    @property
+    def names(self) -> None:
+        return None
+
+    def counts(self) -> dict[str, Any]:
+        return {}
+
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        # Every library takes a seed of 31 bits.
+        return Connectivity.stack([self._network(self._graph(int(key) >> 33)) for key in keys])
+
+    def _network(self, graph: io.GraphData) -> Connectivity:
+        """Units are numbered by their labels, since a graph may list its nodes in any order."""
+        if len(graph.labels) != self.units:
+            sizes = f"{self.units} units for one seed and {len(graph.labels)} for another"
+            self.function.refuse(f"gave {sizes}; every run needs as many")
+        unit_of = {label: unit for unit, label in enumerate(_in_order(graph.labels))}
+        units = np.array([unit_of[label] for label in graph.labels])
+        pairs = np.repeat(units, np.diff(graph.offsets)) * self.units + units[graph.sources]
+        targets, sources = np.divmod(np.sort(pairs), self.units)
+        wired = Connectivity.from_degrees(
+            self.units, np.bincount(targets, None, self.units), sources
+        )
+        positions = None if graph.positions is None else graph.positions[None, np.argsort(units)]
+        return Connectivity(self.units, wired.offsets, wired.sources, positions)
+
+
+def _in_order(labels: list[Any]) -> list[Hashable]:
+    try:
+        return sorted(labels)
+    except TypeError:
+        return labels

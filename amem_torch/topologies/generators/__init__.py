@@ -1,1 +1,0 @@
-"""The generators behind `amem_torch.topologies`."""

@@ -1,0 +1,285 @@
+"""Afferents drawn by distance; the unit itself and duplicates are redrawn. Cost: O(N k)."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from amem_torch.core.components import key, required
+from amem_torch.core.geometry import Lattice
+from amem_torch.core.network import Connectivity
+from amem_torch.core.patterns import Patterns
+from amem_torch.core.rng import draw, uniform
+from amem_torch.errors import AmemError
+from amem_torch.jit import inlined, kernel, simd
+from amem_torch.topologies.base import Topology
+from amem_torch.topologies.lattices import Regular, fill_regular, shifted
+from amem_torch.utils.checks import between, check_positive
+
+GAUSSIAN, EXPONENTIAL, _TABLE = range(3)
+# Each batch of draws has a stream of its own, and is worked out a piece at a time.
+_BATCH, _PIECE, _MOST_DRAWS = 32, 16, 6_400_000
+_ANGLE = 2**31 - 1
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LAST_BIT_IS_ONE = 1.5 * 2**52
+_LAST_BIT_IS_ONE_BITS = int(np.float64(_LAST_BIT_IS_ONE).view(np.int64))
+_LOG_TWO = math.log(2)
+
+
+def by_law(lattice: Lattice, k: int, keys: np.ndarray, law: int, sigma: float) -> Connectivity:
+    return _build(lattice, k, keys, law, float(sigma), None)
+
+
+def by_table(lattice: Lattice, k: int, keys: np.ndarray, chances: np.ndarray) -> Connectivity:
+    """`chances` weighs the steps from unit 0 to each other unit."""
+    return _build(lattice, k, keys, _TABLE, 0.0, np.cumsum(chances))
+
+
+def _build(lattice: Lattice, k: int, keys: np.ndarray, *law: object) -> Connectivity:
+    stuck = np.zeros(1, np.bool_)
+    connectivity = fill_regular(_fill, lattice, k, keys, *law, lattice.height, lattice.width, stuck)
+    if stuck[0]:
+        raise AmemError(f"the distances are too short to find k={k} distinct afferents")
+    return connectivity
+
+
+@inlined
+def _sine(quarter_turns: float) -> float:
+    """For 0..1, by Taylor's series, to 1e-11. Unlike the C library's, this vectorises."""
+    angle, sum_so_far = quarter_turns * (math.pi / 2), 1.0
+    for power in range(15, 1, -2):
+        sum_so_far = 1 - sum_so_far * (angle * angle) * (1 / (power * (power - 1)))
+    return angle * sum_so_far
+
+
+@inlined
+def _logarithm(number: float) -> float:
+    """By the series of artanh, to 1e-13, after splitting off a power of two."""
+    bits = np.float64(number).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    rest = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio, sum_so_far = (rest - 1) / (rest + 1), 0.0
+    for power in range(15, 0, -2):
+        sum_so_far = sum_so_far * (ratio * ratio) + 1 / power
+    return 2 * ratio * sum_so_far + np.int32(exponent) * _LOG_TWO
+
+
+@inlined
+def _rounded(number: float) -> np.int64:
+    """As np.rint gives it, below 2⁵¹, in a way that vectorises without AVX-512."""
+    return np.float64(number + _LAST_BIT_IS_ONE).view(np.int64) - _LAST_BIT_IS_ONE_BITS
+
+
+@inlined
+def _draw_steps(
+    stream: np.uint64,
+    start: int,
+    law: int,
+    sigma: float,
+    on_ring: bool,
+    distances: np.ndarray,
+    steps: np.ndarray,
+) -> None:
+    """Each stage is a loop of its own, so that the CPU overlaps their long chains of products."""
+    downs, acrosses = steps[0], steps[1]
+    for index in range(len(downs)):
+        distances[index] = uniform(stream, 2 * (start + index)) + 2.0**-54
+        downs[index] = draw(stream, 2 * (start + index) + 1)
+    for index in range(len(downs)):
+        distances[index] = -_logarithm(distances[index])
+    if law == GAUSSIAN:
+        for index in range(len(downs)):
+            phase = np.int32((downs[index] >> 33) & _ANGLE) / 2**31
+            distances[index] = math.sqrt(2 * abs(distances[index])) * _sine(phase)  # Box-Muller
+    for index in range(len(downs)):
+        bits, distance = downs[index], sigma * distances[index]
+        turn = np.int32((bits >> 2) & _ANGLE) / 2**31
+        down, across = (0.0, 1.0) if on_ring else (_sine(turn), _sine(1 - turn))
+        downs[index] = _rounded(distance * (down if bits & 1 else -down))
+        acrosses[index] = _rounded(distance * (across if bits & 2 else -across))
+
+
+@kernel
+def _fill(
+    key: np.uint64,
+    first: int,
+    last: int,
+    afferents: np.ndarray,
+    law: int,
+    sigma: float,
+    cumulative: np.ndarray | None,
+    height: int,
+    width: int,
+    stuck: np.ndarray,
+) -> None:
+    last_taken_by = np.full(len(afferents), -1, np.int32)
+    distances, steps = np.empty(_PIECE), np.empty((2, _PIECE), np.int64)
+    for unit in range(first, last):
+        drawn, slot, k = 0, 0, afferents.shape[1]
+        y, x = divmod(unit, width)
+        last_taken_by[unit] = unit
+        while slot < k:
+            stream, start = draw(draw(key, unit), drawn // _BATCH), drawn % _BATCH
+            if cumulative is not None:
+                for index in range(_PIECE):
+                    chance = uniform(stream, start + index) * cumulative[-1]
+                    place = np.searchsorted(cumulative, chance, "right")
+                    steps[0, index], steps[1, index] = divmod(place + 1, width)
+            else:
+                _draw_steps(stream, start, law, sigma, height == 1, distances, steps)
+            for index in range(_PIECE):
+                source = np.uint32(shifted(y + steps[0, index], x + steps[1, index], height, width))
+                simd.put(afferents, unit * k + slot, source)
+                slot += last_taken_by[source] != unit
+                last_taken_by[source] = unit
+                if slot == k:
+                    break
+            drawn += _PIECE
+            if drawn > _MOST_DRAWS:
+                stuck[0] = True
+                return
+
+
+# MERGED The wiring of Calcraft, Adams and Davey.
+RAREST_DRAW = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scattered(Regular):
+    """Afferents at random distances on the scale `sigma`, in uniform directions."""
+
+    # All but RAREST_DRAW of the distances lie within this many sigmas.
+    farthest: ClassVar[float]
+
+    sigma: float = required("the scale of the distances", check_positive, axis="σ", appeal=1)
+
+    def tail(self, sigmas: float) -> float:
+        """The chance of a distance beyond this."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        super().check()
+        needed = self.least_reach - 0.5
+        if self.tail(needed / self.sigma) < RAREST_DRAW:
+            self.refuse_as_too_small("sigma", needed / self.farthest)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gaussian(Scattered):
+    """Afferents at distances |Normal(0, sigma)|."""
+
+    name = "gaussian"
+    farthest = 3.29
+
+    def tail(self, sigmas: float) -> float:
+        return math.erfc(sigmas / math.sqrt(2))
+
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        return by_law(self.layout, self.k, keys, GAUSSIAN, self.sigma)
+
+
+def gaussian(
+    side: int | None = None, *, n: int | None = None, k: int, sigma: float, seed: int = 0
+) -> Topology:
+    """k afferents at distances |Normal(0, sigma)|, in uniform directions.
+
+    Args:
+        side, n: The side of a square torus, or else the number of units on a ring.
+        k: The afferents (inputs) of each unit.
+        sigma: The standard deviation, in units of the grid.
+        seed: With the same seed, a sweep makes the same networks.
+
+    Example:
+        >>> gaussian(side=60, k=40, sigma=8).connections
+        144000
+
+    The unit itself and duplicates are redrawn. The cost is in proportion to the connections.
+    """
+    return Gaussian(n=n, side=side, k=k, sigma=sigma, seed=seed)
+
+
+# MERGED As `gaussian`, with a longer tail. The papers only name it; `sigma` is our parameter.
+@dataclass(frozen=True, kw_only=True)
+class Exponential(Scattered):
+    """Afferents at exponential distances of mean sigma."""
+
+    name = "exponential"
+    farthest = -math.log(RAREST_DRAW)
+
+    def tail(self, sigmas: float) -> float:
+        return math.exp(-sigmas)
+
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        return by_law(self.layout, self.k, keys, EXPONENTIAL, self.sigma)
+
+
+def exponential(
+    side: int | None = None, *, n: int | None = None, k: int, sigma: float, seed: int = 0
+) -> Topology:
+    """k afferents at exponential distances of mean `sigma`, in uniform directions.
+
+    Args:
+        side, n: The side of a square torus, or else the number of units on a ring.
+        k: The afferents (inputs) of each unit.
+        sigma: The mean distance, in units of the grid.
+        seed: With the same seed, a sweep makes the same networks.
+
+    Example:
+        >>> exponential(side=60, k=40, sigma=8).connections
+        144000
+
+    The unit itself and duplicates are redrawn. The cost is in proportion to the connections.
+    """
+    return Exponential(n=n, side=side, k=k, sigma=sigma, seed=seed)
+
+
+# MERGED Afferents from within a disc. Its rim fades over one unit of length.
+@dataclass(frozen=True, kw_only=True)
+class Disc(Regular):
+    """Afferents drawn from the units within reach."""
+
+    name = "disc"
+
+    reach: float = required("the radius of the disc", check_positive, axis="Reach", appeal=1)
+    falloff: float = key(
+        0, "a unit is weighted by distance ** -falloff", between(-2, 2), axis="Falloff"
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.reach < self.least_reach - 0.4:
+            self.refuse_as_too_small("reach", self.least_reach - 0.4)
+
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        lengths = self.layout.lengths(*np.divmod(np.arange(1, self.units), self.layout.width))
+        # With a rim that fades, wiring grows smoothly with reach.
+        chances = np.clip(self.reach + 0.5 - lengths, 0, 1) * lengths ** -float(self.falloff)
+        return by_table(self.layout, self.k, keys, chances)
+
+
+def disc(
+    side: int | None = None,
+    *,
+    n: int | None = None,
+    k: int,
+    reach: float,
+    falloff: float = 0,
+    seed: int = 0,
+) -> Topology:
+    """k afferents from the units within `reach`, each weighted by distance ** -falloff.
+
+    Args:
+        side, n: The side of a square torus, or else the number of units on a ring.
+        k: The afferents (inputs) of each unit.
+        reach: The radius of the disc.
+        falloff: From -2 to 2; at 0 every unit in the disc is equally likely.
+        seed: With the same seed, a sweep makes the same networks.
+
+    Example:
+        >>> disc(side=60, k=40, reach=10).connections
+        144000
+
+    The cost is in proportion to the connections.
+    """
+    return Disc(n=n, side=side, k=k, reach=reach, falloff=falloff, seed=seed)

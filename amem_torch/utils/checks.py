@@ -1,0 +1,112 @@
+"""Checks of one setting. Each raises a line that names the key and the value."""
+
+import difflib
+import functools
+import math
+import numbers
+from collections.abc import Callable, Collection
+from typing import Any
+
+from amem_torch.errors import AmemError
+
+Check = Callable[[str, Any], None]
+
+
+def check_choice(key: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise AmemError(f"{key}={value} is unknown; choose from {', '.join(choices)}")
+
+
+def check_known(key: str, known: Collection[str], of: str | None = None) -> None:
+    if key in known:
+        return
+    _, dot, inner = key.rpartition(".")
+    if dot and inner in known:
+        raise AmemError(f"{key} is not a known key; keys are flat, so write {inner}, not {key}")
+    near = difflib.get_close_matches(inner.lower().lstrip("-"), known, 1)
+    hint = f"; did you mean {near[0]}?" if near else "" if of else "; see --help"
+    raise AmemError(f"{key} is not a known key{f' of {of}' if of else ''}{hint}")
+
+
+def check_whole(key: str, value: Any, least: int, most: int = 2**31 - 1) -> None:
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_whole or not least <= value <= most:
+        bound = f"at most {most:,}" if is_whole and value > most else f"at least {least}"
+        raise AmemError(f"{key}={value} must be a whole number of {bound}")
+
+
+def check_seed(seed: Any) -> None:
+    check_whole("seed", seed, 0, 2**64 - 1)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_positive(key: str, value: Any, most: float = 1e9) -> None:
+    if not is_number(value) or not 0 < value <= most:
+        raise AmemError(f"{key}={value} must be a number above 0 and at most {most:g}")
+
+
+def check_flag(key: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise AmemError(f"{key}={value} must be true or false")
+
+
+def one_of(*choices: str) -> Check:
+    return functools.partial(check_choice, choices=choices)
+
+
+def whole(least: int, most: int = 2**31 - 1) -> Check:
+    return functools.partial(check_whole, least=least, most=most)
+
+
+def between(least: float, most: float) -> Check:
+    def check(key: str, value: Any) -> None:
+        if not is_number(value) or not least <= value <= most:
+            raise AmemError(f"{key}={value} must be a number from {least:g} to {most:g}")
+
+    return check
+
+
+check_fraction = between(0, 1)
+
+
+# MERGED Size limits, checked before anything large is allocated.
+MAX_FILE_BYTES = 2**31
+MAX_PICTURE_PIXELS = 250_000_000
+MAX_PATTERN_BITS = 2**32
+MAX_UNITS = 50_000_000
+MAX_CONNECTIONS = 2_000_000_000
+MAX_ARRAY_BYTES = 16_000_000_000
+
+BYTES_PER_CONNECTION = 8
+BYTES_PER_UNIT = 100
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB"
+
+
+def check_network_size(units: int, connections: float) -> None:
+    if units > MAX_UNITS or connections > MAX_CONNECTIONS:
+        needed = gigabytes(units * BYTES_PER_UNIT + connections * BYTES_PER_CONNECTION)
+        raise AmemError(
+            f"a network of {units:,} units and {connections:,.0f} connections would need {needed}; "
+            f"the limits are {MAX_UNITS:,} units and {MAX_CONNECTIONS:,} connections"
+        )
+
+
+def check_pattern_size(count: int, units: int) -> None:
+    if count * units > MAX_PATTERN_BITS:
+        raise AmemError(
+            f"{count:,} patterns of {units:,} bits would need {gigabytes(count * units)}; "
+            f"the limit is {MAX_PATTERN_BITS:,} bits in all"
+        )
+
+
+def check_array_size(what: str, size: int) -> None:
+    if size > MAX_ARRAY_BYTES:
+        raise AmemError(
+            f"{what} would need {gigabytes(size)}; the limit is {gigabytes(MAX_ARRAY_BYTES)}"
+        )

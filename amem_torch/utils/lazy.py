@@ -1,0 +1,37 @@
+"""The libraries that are slow to import, each loaded when it is first used.
+
+`--help` and the refusal of a wrong setting need none of them, and a sweep on the `cpu` backend
+never needs torch. Import them from here, and quote them in annotations.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+
+class LazyModule(ModuleType):
+    """Stands for a module, and imports it at the first use of an attribute."""
+
+    def __getattr__(self, name: str) -> Any:
+        # Tools such as doctest and inspect probe every module for special names.
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(importlib.import_module(self.__name__), name)
+
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import openpyxl
+    import pandas as pd
+    import scipy
+    import torch
+    import tqdm
+else:
+    nx = LazyModule("networkx")
+    openpyxl = LazyModule("openpyxl")
+    pd = LazyModule("pandas")
+    scipy = LazyModule("scipy")
+    torch = LazyModule("torch")
+    tqdm = LazyModule("tqdm")
+
+__all__ = ["LazyModule", "nx", "openpyxl", "pd", "scipy", "torch", "tqdm"]
