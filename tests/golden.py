@@ -353,7 +353,7 @@ def rows(name):
 
 def point_ids(experiment):
     """The one internal call: nothing public gives the ids of points without running them."""
-    from amem_torch.sweeps.plan import make_plan
+    from amem_torch.sweep.plan import make_plan
 
     return list(make_plan([f"experiment={experiment}"]).points)
 
