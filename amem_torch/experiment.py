@@ -170,7 +170,7 @@ class Trials:
 
     @property
     def rewires_for_each_load(self) -> bool:
-        return self.topology.sees_patterns and not self.topology.practice_load
+        return self.topology.sees_patterns and not self.topology.wiring_load
 
     def same_load(self, load: int) -> np.ndarray:
         return np.full(len(self.streams.runs), load)
@@ -178,7 +178,7 @@ class Trials:
     @functools.cached_property
     def fixed_connectivity(self) -> Connectivity:
         others = None
-        if load := self.topology.practice_load:
+        if load := self.topology.wiring_load:
             others = self.source.draw(self.streams.keys("others"), self.same_load(load))
         return self.topology.build(self.streams, others)
 

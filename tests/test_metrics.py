@@ -223,7 +223,7 @@ def test_shapes_are_bold_and_little_correlated():
 
 def test_the_blind_search_meets_the_budget_without_using_the_reported_runs():
     wanted = Blind(side=12, k=14, budget=3.5)
-    field = wanted.contenders()
+    field = wanted.candidates()
     assert {wiring.name for wiring in field} == {"gaussian", "exponential", "torus", "disc"}
     for wiring in field:
         connectivity = wiring.build(Streams(0, range(30)))

@@ -39,7 +39,7 @@ def fitted(contents: Contents, values: Any, backend: Backend, memory_gb: float) 
     contents = with_patterns(contents, values)
     contents.network, contents.imported, contents.rule_was_named = None, False, True
     topology, rule, load = contents.topology, contents.rule, contents.patterns.shape[1]  # type: ignore
-    if topology.practice_load:
+    if topology.wiring_load:
         raise AmemError("wired_for is for sweeps; a Memory is wired for the patterns that it holds")
     contents.connectivity = None if topology.sees_patterns else contents.wired()
     size = backend.bytes_per_run(size_of(topology, rule, contents.dynamics, [], load))

@@ -74,7 +74,7 @@ class Memory(torch.nn.Module):
     ) -> None:
         check_whole("runs", 1 if runs is None else runs, 1, 10**6)
         contents = Contents(*choose(topology, rule, keys), range(runs or 1), runs is not None)
-        if contents.topology.contenders():
+        if contents.topology.candidates():
             raise AmemError(f"{contents.topology} is a search, which only a sweep makes")
         self._start(contents, backend, device, memory_gb)
         if contents.rule.needs_symmetry:

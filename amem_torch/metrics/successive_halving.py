@@ -1,4 +1,4 @@
-"""Choose among a topology's contenders by their EC-100.
+"""Choose among a topology's candidates by their EC-100.
 
 The race has its own random streams, so the runs that are reported took no part in the choice.
 """
@@ -14,7 +14,7 @@ from amem_torch.experiment import Trials
 from amem_torch.metrics.capacity import Ec100, effective_capacity
 from amem_torch.topologies.base import Topology
 
-# (runs, contenders kept afterwards) of each round.
+# (runs, candidates kept afterwards) of each round.
 ROUNDS = ((8, 3), (24, 1))
 
 _winners: dict[tuple[Any, ...], Topology] = {}
@@ -22,9 +22,9 @@ _racing = threading.Lock()
 
 
 def winner(trials: Trials) -> Topology:
-    """The trials' own topology, if it names no contenders."""
+    """The trials' own topology, if it names no candidates."""
     with _racing:
-        if not (field := trials.topology.contenders()):
+        if not (field := trials.topology.candidates()):
             return trials.topology
         # EC-100 needs probes that come to rest.
         trials = dataclasses.replace(

@@ -93,11 +93,11 @@ class Topology(Component):
         return False
 
     @property
-    def practice_load(self) -> int | None:
+    def wiring_load(self) -> int | None:
         """For wiring that sees patterns: choose it once, for this many that are never stored."""
         return None
 
-    def contenders(self) -> list["Topology"]:
+    def candidates(self) -> list["Topology"]:
         """A topology that stands for the best of several names them here."""
         return []
 

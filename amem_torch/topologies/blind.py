@@ -33,7 +33,7 @@ class Blind(Regular):
         super().check()
         self.check_budget(self.budget)
 
-    def contenders(self) -> list[Topology]:
+    def candidates(self) -> list[Topology]:
         return [dataclasses.replace(each, shuffle=self.shuffle) for each in _tuned(self)]
 
 

@@ -132,7 +132,7 @@ class Guided(Regular):
     )
 
     @property
-    def practice_load(self) -> int | None:
+    def wiring_load(self) -> int | None:
         return self.wired_for
 
 
