@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from amem_torch.memory.module import Memory
     from amem_torch.memory.pictures import damage, read_patterns, save_sheet, shapes
     from amem_torch.memory.recall import Recall
-    from amem_torch.report.api import plot_results
+    from amem_torch.report.plots import plot_results
     from amem_torch.sweep.api import read_results, run_sweep
 
 __all__ = [
@@ -32,7 +32,7 @@ __all__ = [
     "shapes",
     "topologies",
 ]
-_HOMES = {"Memory": "memory.module", "Recall": "memory.recall", "plot_results": "report.api"}
+_HOMES = {"Memory": "memory.module", "Recall": "memory.recall", "plot_results": "report.plots"}
 _HOMES |= dict.fromkeys(("read_results", "run_sweep"), "sweep.api")
 
 

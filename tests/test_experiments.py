@@ -60,7 +60,7 @@ def test_every_experiment_runs_at_a_small_size(tmp_path, name):
 def test_a_logarithmic_axis_is_labelled_in_plain_numbers(tmp_path, monkeypatch):
     figures = {}
     monkeypatch.setattr(plots, "save", lambda figure, path: figures.update({path.stem: figure}))
-    monkeypatch.setattr("amem_torch.report.views.write_dashboard", lambda *_: None)
+    monkeypatch.setattr("amem_torch.report.dashboard.write_dashboard", lambda *_: None)
     run_sweep(tmp_path, "experiment=scaling_paths runs=1 k=4 n=18,60")
     labels = figures["scaling_paths"].axes[0].get_xticklabels(which="both")
     shown = {label.get_text() for label in labels} - {""}

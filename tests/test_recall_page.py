@@ -10,7 +10,7 @@ from amem_torch import shapes
 from amem_torch.cli.recall_files import write_files
 from amem_torch.cli.recall_request import Request
 from amem_torch.cli.recall_trial import Trial
-from amem_torch.report.recall_page import content
+from amem_torch.report import recall_page as content
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,6 @@ from PIL import Image
 from amem_torch.cli.recall_trial import Trial
 from amem_torch.patterns import sheets
 from amem_torch.report import recall_page
-from amem_torch.report.recall_page.content import Story, content_of
 from amem_torch.utils.files import write_atomically
 
 _MOST_SHOWN, _MOST_FRAMES = 64, 200
@@ -47,16 +46,15 @@ def _write_animation(trial: Trial, path: Path) -> list[str]:
 
 
 def _write_page(trial: Trial, path: Path) -> list[str]:
-    story = Story(
+    content = recall_page.page_content(
         memory=trial.memory,
         stored=trial.stored,
         names=trial.probes.names,
         endings=trial.endings(),
         targets=trial.targets.tolist(),
-        passes=trial.passes(len(trial.ends)),
+        sweeps=trial.passes(len(trial.ends)),
         replay=trial.replay,
         lines=[*trial.request.preamble(), trial.summary()],
     )
-    content = content_of(story)
     write_atomically(path, recall_page.as_html(content))
     return [f"Page: {path}", *content["leftOut"]]

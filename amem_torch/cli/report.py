@@ -7,6 +7,8 @@ from amem_torch.cli.shell import run_command
 from amem_torch.errors import AmemError
 from amem_torch.report.conclusions import conclusion
 from amem_torch.report.figures import experiments_in
+from amem_torch.report.lazy import dashboard, plots
+from amem_torch.report.panels import chosen, plot_name
 from amem_torch.report.table import cheapest_networks, closing_table
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import as_text
@@ -24,15 +26,11 @@ _KEYS = ("out", "capacity", "format", "x", "y", "colour")
 
 
 def _write_chosen(folder: ResultFolder, given: Grid, kind: str) -> Path:
-    from amem_torch.report.drawing import draw
-    from amem_torch.report.panels import chosen, plot_name
-    from amem_torch.report.plots import save
-
     x, colour = (as_text(single(given, key)) or None for key in ("x", "colour"))
     panels = chosen(folder.summaries(), x, [str(y) for y in given.get("y", ())], colour)
     name = plot_name(x or panels[0].x, "+".join(dict.fromkeys(p.y for p in panels)), colour)
     (folder.path / "plots").mkdir(exist_ok=True)
-    return save(draw(panels), folder.path / "plots" / f"{name}.{kind}")
+    return plots.save(plots.draw(panels), folder.path / "plots" / f"{name}.{kind}")
 
 
 def report(arguments: list[str]) -> int:
@@ -49,10 +47,8 @@ def report(arguments: list[str]) -> int:
     if given.keys() & {"x", "y", "colour"}:
         print(f"Plot: {_write_chosen(folder, given, kind)}")
     else:
-        from amem_torch.report.views import write_views  # Matplotlib is slow to import
-
         folder.merge()
-        write_views(folder, kind=kind)
+        dashboard.write_views(folder, kind=kind)
     print(closing_table(folder.summaries()))
     if capacity:
         print(cheapest_networks(folder.summaries(), capacity))

@@ -24,7 +24,7 @@ def _overlap(summary: Summary) -> float:
     return found.mean if found else 0
 
 
-def telling(summaries: Sequence[Summary]) -> Summary:
+def halfway_point(summaries: Sequence[Summary]) -> Summary:
     """Of the first curve over load, the point halfway between its best recall and its worst."""
     first = summaries[0].settings
     curve = [s for s in summaries if s.settings | {"load": first["load"]} == first]
@@ -66,7 +66,7 @@ def _of_nulls(summaries: Sequence[Summary], figure: Mapping[str, Any]) -> str:
 def _compare(
     question: str, real: Mapping[int, Summary], nulls: Mapping[str, Mapping[int, Summary]]
 ) -> list[str]:
-    ours = telling(list(real.values()))
+    ours = halfway_point(list(real.values()))
     load = ours.settings["load"]
     lines = [
         f"\n{question}{': ' * bool(question)}At {load} patterns, where it is halfway to its worst, "

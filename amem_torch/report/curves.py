@@ -1,5 +1,7 @@
 """Arrange points into curves: which key goes along the axis, and what tells the series apart."""
 
+import re
+import zlib
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -130,3 +132,13 @@ class Chart:
         pairs = [(y, x) for y in headlines_in(summaries) for x in (*self.axes, None)]
         pairs += [(y, "wiring") for y in CAPACITIES]
         return [pair for pair in pairs if self.curves(summaries, *pair)]
+
+
+_LONGEST = 120
+
+
+def safe_name(name: str) -> str:
+    """One short name on any system, and plain text on any page. Different texts stay different."""
+    safe = re.sub(r"[^\w=+., ()%-]|^\.|[. ]$", "_", name)
+    safe = safe.encode()[:_LONGEST].decode(errors="ignore")
+    return safe if safe == name else f"{safe}-{zlib.crc32(ascii(name).encode()):08x}"

@@ -1,24 +1,33 @@
 """The TensorBoard view: a run for each series, with the swept key as the step."""
 
+import hashlib
+import io
 import math
 import struct
+import time
+import zipfile
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from tensorboard import assets, program
 from tensorboard.compat.proto import summary_pb2
-from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.plugins.custom_scalar import summary as custom_scalar
 from tensorboard.plugins.hparams import summary_v2 as hparams
+from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorboard.util import tensor_util
 
-from amem_torch.report.curves import Chart, headlines_in, label
-from amem_torch.report.events import write_runs
-from amem_torch.report.names import safe_name
-from amem_torch.results.schema import measures_in
+from amem_torch.errors import AmemError
+from amem_torch.report.curves import Chart, headlines_in, label, safe_name
+from amem_torch.report.figures import experiments_in
+from amem_torch.report.lazy import plots
+from amem_torch.results.folder import ResultFolder
+from amem_torch.results.schema import Row, measures_in
 from amem_torch.results.statistics import Summary
+from amem_torch.utils.files import write_atomically
 
 Value = summary_pb2.Summary.Value
 _WIRING_SCALE = 100
@@ -110,3 +119,94 @@ def _table_row(summary: Summary) -> list[Event]:
     shown = headlines_in([summary])
     means = [_scalar(f"~hparams/{name}", summary.estimates[name].mean) for name in shown]
     return [Event(summary=start), *means]
+
+
+_PATTERN = "events.out.tfevents.*.amem"
+
+
+def write_runs(root: Path, runs: Mapping[str, Sequence[Event]]) -> None:
+    """Make our files under `root` hold exactly these runs."""
+    stale = set(root.rglob(_PATTERN))
+    known = {(path.parent, path.suffixes[-2][1:]): path for path in stale}
+    for name, events in runs.items():
+        digest = hashlib.sha256()
+        for event in events:
+            digest.update(event.SerializeToString(deterministic=True))
+        tag = digest.hexdigest()[:12]
+        if (root / name, tag) in known:
+            stale.remove(known[root / name, tag])
+        else:
+            _write(root / name / _PATTERN.replace("*", f"{time.time_ns()}.{tag}"), events)
+    for path in stale:
+        path.unlink(missing_ok=True)
+        if not any(path.parent.iterdir()):
+            path.parent.rmdir()
+
+
+def _write(path: Path, events: Sequence[Event]) -> None:
+    content = io.BytesIO()
+    writer = RecordWriter(content)
+    # A restart tells a running TensorBoard to drop what it has read of the older file.
+    restart = Event(session_log=SessionLog(status=SessionLog.START))
+    for event in (Event(file_version="brain.Event:2"), restart, *events):
+        event.wall_time = time.time()
+        writer.write(event.SerializeToString())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, content.getvalue(), durable=False)
+
+
+# TensorBoard takes these only from the browser. What a user has chosen there is kept.
+_SETTINGS = """
+const settings = {scalarSmoothing: 0, ignoreOutliers: false};
+const saved = JSON.parse(localStorage._tb_global_settings ?? "{}");
+localStorage._tb_global_settings = JSON.stringify({...settings, ...saved});
+localStorage._ignoreYOutliers ??= "false";
+if (!location.search) {
+  const query = new URLSearchParams({smoothing: 0, runFilter: "^(?!.*~hparams)"});
+  const tab = location.hash || "#timeseries";
+  history.replaceState(null, "", `?${query}${tab}&_smoothingWeight=0`);
+}
+"""
+# Plots are scaled smoothly. TensorBoard runs scripts only from files.
+_HEAD = b"""<script src="amem.js"></script><style>
+image-card img { image-rendering: auto !important; }
+</style></head>"""
+
+
+def _pages() -> io.BytesIO:
+    content = io.BytesIO()
+    with (
+        assets.get_default_assets_zip_provider()() as file,
+        zipfile.ZipFile(file) as theirs,
+        zipfile.ZipFile(content, "w") as ours,
+    ):
+        for name in theirs.namelist():
+            page = theirs.read(name)
+            is_front = name == "index.html"
+            ours.writestr(name, page.replace(b"</head>", _HEAD) if is_front else page)
+        ours.writestr("amem.js", _SETTINGS)
+    return content
+
+
+def serve(folder: Path, host: str, port: int | None) -> str:
+    """Start serving on a thread, and return the address."""
+    board = program.TensorBoard(assets_zip_provider=_pages)
+    board.configure(logdir=str(folder.resolve()), host=host, port=port, load_fast="false")
+    try:
+        return board.launch()
+    except program.TensorBoardServerException as error:
+        raise AmemError(f"{error.msg}; take another port= or host=") from None
+
+
+def write_views(
+    folder: ResultFolder, planned: Mapping[str, Row] | None = None, kind: str = "png"
+) -> None:
+    with folder.lock:
+        folder.read_parts()
+        if summaries := folder.summaries():
+            points = {summary.point: summary.settings for summary in summaries}
+            chart = Chart(list(({**(planned or {})} | points).values()))
+            drawn = (chart, summaries, folder.path, experiments_in(folder))
+            write_dashboard(chart, summaries, folder.path, plots.write_plots(*drawn))
+            if kind != "png":
+                plots.write_plots(*drawn, kind)

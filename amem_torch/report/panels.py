@@ -8,9 +8,8 @@ from typing import Any
 
 from amem_torch import papers
 from amem_torch.errors import AmemError
-from amem_torch.report.curves import Chart, Dot, axes_in, headlines_in
+from amem_torch.report.curves import Chart, Dot, axes_in, headlines_in, safe_name
 from amem_torch.report.figures import Spec, as_list, check_roles, is_where, with_keys
-from amem_torch.report.names import safe_name
 from amem_torch.results.schema import Row, as_text, column_named, keys_in, measures_in
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import is_number

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from amem_torch.errors import AmemError, AmemWarning
 from amem_torch.jit import stopwatch
+from amem_torch.report.lazy import dashboard
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import Row
 from amem_torch.sweep.plan import Plan
@@ -76,9 +77,7 @@ class Progress:
         return sum(len(runs) - len(self.folder.missing(point, runs)) for point in self.plan.points)
 
     def write_views(self) -> None:
-        from amem_torch.report.views import write_views  # Matplotlib is slow to import
-
-        write_views(self.folder, self.plan.points)
+        dashboard.write_views(self.folder, self.plan.points)
 
     def add(self, rows: Sequence[Row]) -> None:
         self.folder.remember(rows)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from amem_torch.report.conclusions import telling
+from amem_torch.report.conclusions import halfway_point
+from amem_torch.report.lazy import plots
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.rows import table_csv
 from amem_torch.sweep.plan import Plan
@@ -25,10 +26,9 @@ def write_unit_map(plan: Plan, folder: ResultFolder) -> None:
         return
     from amem_torch.backends.selection import get_backend
     from amem_torch.core.wiring import coordinates
-    from amem_torch.report.unit_map import unit_map_png
     from amem_torch.sweep.measure import trials_of
 
-    name = telling(summaries).point
+    name = halfway_point(summaries).point
     point, backend = plan.points[name], get_backend("cpu")
     runs = max(
         1, min(plan.options.runs, int(_MOST_CONNECTIONS / (point.topology.connections or 1)))
@@ -47,5 +47,5 @@ def write_unit_map(plan: Plan, folder: ResultFolder) -> None:
     is_fixed = topology.layout is not None and stored.network.connectivity.positions is None
     places = coordinates(topology.layout)[0] if is_fixed else None
     title = f"Which units go wrong: {point.load} patterns, {runs} runs"
-    picture = unit_map_png(title, names, errors, inputs, places)
+    picture = plots.unit_map_png(title, names, errors, inputs, places)
     write_atomically(folder.path / "unit_errors.png", picture, durable=False)
