@@ -22,14 +22,28 @@ from amem_torch.sweep.launch import launcher_of
 from amem_torch.sweep.plan import make_plan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "examples" / "tutorial.ipynb"
 
 
 def blocks(page, language):
+    """The page's code blocks in one language."""
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def prose(page):
+    """The page without its code blocks."""
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    """The anchors that GitHub makes from the page's headings."""
+    headings = re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.fixture
 def users_files(tmp_path, monkeypatch):
+    """Work in a temporary folder that has the files which the examples name."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "my_pictures").mkdir()
     for number, picture in enumerate(shapes(90)[:4].reshape(4, 90, 90)):
@@ -83,7 +97,7 @@ def test_shell_examples(page):
 @pytest.mark.filterwarnings("error::amem_torch.AmemWarning")
 def test_the_tutorial():
     """As in a notebook, a cell shows the value of its last line."""
-    notebook = json.loads((ROOT / "examples" / "tutorial.ipynb").read_text(encoding="utf-8"))
+    notebook = json.loads(TUTORIAL.read_text(encoding="utf-8"))
     names, shown = {"__name__": "__main__"}, []
     for cell in notebook["cells"]:
         if cell["cell_type"] == "code":
@@ -108,7 +122,17 @@ def test_the_reference_is_current_and_its_examples_run():
     assert (failed, tried > 20) == (0, True)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-        assert target.startswith("https://") or (page.parent / target).exists()
+@pytest.mark.parametrize("page", [*PAGES, TUTORIAL], ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https://)([^)]+)\)", prose(page)):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def test_the_readme_links_to_every_page():
+    readme, *manual = PAGES
+    assert [page.name for page in manual if f"(docs/{page.name})" not in prose(readme)] == []
