@@ -1,12 +1,12 @@
-"""What the tests of the graph readers share."""
+"""Helpers for the tests that read graph files."""
 
 import numpy as np
 import pytest
 
-from amem_torch.errors import AmemError
+from amem_torch import AmemError
 from amem_torch.io import read_graph
 
-STRICT = pytest.mark.filterwarnings("error::amem_torch.errors.AmemWarning")
+STRICT = pytest.mark.filterwarnings("error::amem_torch.AmemWarning")
 
 
 def written(path, content):

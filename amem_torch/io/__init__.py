@@ -1,4 +1,4 @@
-"""Patterns and graphs from files and arrays. Imports neither torch nor numba, to refuse quickly."""
+"""Reads patterns and graphs from files and arrays."""
 
 from amem_torch.io.graphs.data import GraphData
 from amem_torch.io.graphs.objects import graph_data

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.content import Choice, Content, check_unpacked_size
+from amem_torch.io.content import Content, PartSelector, check_unpacked_size
 from amem_torch.io.files import reported_as
 from amem_torch.utils.checks import MAX_FILE_BYTES, gigabytes
 from amem_torch.utils.lazy import scipy, torch
@@ -24,7 +24,7 @@ IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 MATLAB_BYTES = {"logical": 1, "int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "single": 4}
 
 
-def read_array(content: Content, choice: Choice, fits: Callable[[Shape], bool]) -> Any:
+def read_array(content: Content, choice: PartSelector, fits: Callable[[Shape], bool]) -> Any:
     """A NumPy array, or a sparse one. Of several, the only one that `fits` needs no name."""
 
     def pick(shapes: Mapping[str, Shape]) -> str:

@@ -26,7 +26,7 @@ NOTES = re.compile(r"read_?me.*|licen[cs]e.*|copying|credits", re.IGNORECASE)
 
 
 @dataclass
-class Choice:
+class PartSelector:
     """The user's `name` for one of a file's arrays, sheets or members, given under `key`."""
 
     key: str | None
@@ -103,11 +103,11 @@ class Content:
         return io.BytesIO(data)
 
 
-def checked_choice(key: str, name: object, preferred: str = "(?!)") -> Choice:
+def checked_choice(key: str, name: object, preferred: str = "(?!)") -> PartSelector:
     # A command line turns the name of the sheet 2024 into a number.
     if name is not None and (isinstance(name, bool) or not isinstance(name, str | int)):
         raise AmemError(f"{key} must be the name of an array, sheet or file, not {quoted(name)}")
-    return Choice(key, None if name is None else str(name), preferred)
+    return PartSelector(key, None if name is None else str(name), preferred)
 
 
 def check_unpacked_size(size: int) -> None:
@@ -118,7 +118,7 @@ def check_unpacked_size(size: int) -> None:
         )
 
 
-def open_content(path: Path, choice: Choice) -> Content:
+def open_content(path: Path, choice: PartSelector) -> Content:
     check_file(path)
     content = Content(path, path.name, None, lambda: path.open("rb"), is_packed=False)
     for _ in range(MOST_LAYERS + 1):
@@ -158,7 +158,7 @@ def _zip_listing(content: Content) -> tuple[str, dict[str, int]]:
     return found, sizes
 
 
-def _member(outer: Content, sizes: dict[str, int], choice: Choice) -> Content:
+def _member(outer: Content, sizes: dict[str, int], choice: PartSelector) -> Content:
     names = [name for name in sizes if not any(map(is_hidden, PurePosixPath(name).parts))]
     data = [name for name in names if not NOTES.fullmatch(_stem(name))]
     # Beside a single file, a name can only mean an array or a sheet inside it.

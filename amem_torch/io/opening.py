@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.content import Choice, Content, open_content
-from amem_torch.io.rows import Table
+from amem_torch.io.content import Content, PartSelector, open_content
+from amem_torch.io.rows import TextTable
 from amem_torch.io.sheets import read_sheet
 from amem_torch.io.text import Text
 
@@ -23,10 +23,10 @@ class Opened(NamedTuple):
     format: str
     content: Content
     text: Text
-    table: Table | None = None
+    table: TextTable | None = None
 
 
-def open_file(path: Path, choice: Choice) -> Opened:
+def open_file(path: Path, choice: PartSelector) -> Opened:
     content = open_content(path, choice)
     text = Text(content)
     if content.format == formats.WORKBOOK:
@@ -40,4 +40,4 @@ def open_file(path: Path, choice: Choice) -> Opened:
         if content.suffix == ".mat" and b"\0\0" in stream.read(20):
             return Opened(formats.MATLAB, content, text)
     found = formats.text_format(next(text.blocks(), ""), content.suffix)
-    return Opened(found, content, text, Table(text.blocks) if found == formats.TEXT else None)
+    return Opened(found, content, text, TextTable(text.blocks) if found == formats.TEXT else None)

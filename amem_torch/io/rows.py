@@ -26,7 +26,7 @@ SPACED_CELL = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|“([^”]*)
 SPACED_MARKS = re.compile("[\"'“{]")
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     """`cells` lack padding and empty cells at the end, of which there were `blanks`."""
 
     line: int
@@ -34,7 +34,7 @@ class Row(NamedTuple):
     blanks: int = 0
 
 
-class Table:
+class TextTable:
     """Rows without comments or blank rows. They can be read again and again, and are not held."""
 
     def __init__(self, blocks: Callable[[], Iterator[str]], delimiter: str | None = None) -> None:
@@ -49,10 +49,10 @@ class Table:
         self.longest_line = max(map(len, self._first_lines))
 
     @cached_property
-    def head(self) -> list[Row]:
+    def head(self) -> list[TextRow]:
         return list(islice(self.rows(), HEAD_ROWS))
 
-    def rows(self, take_block: Callable[[str], bool] = lambda _: False) -> Iterator[Row]:
+    def rows(self, take_block: Callable[[str], bool] = lambda _: False) -> Iterator[TextRow]:
         """`take_block` is offered each block past the head, and says if it read it in our place."""
         blocks, waiting = self._blocks(), deque[str]()
         number = count = 0
@@ -92,12 +92,12 @@ class Table:
     def starts_line_with(self, text: str) -> bool:
         return any(line.startswith(text) for line in self._first_lines)
 
-    def _past_margin(self, row: Row) -> Row:
+    def _past_margin(self, row: TextRow) -> TextRow:
         if any(row.cells[: self.margin]):
             raise AmemError(f"line {row.line} starts to the left of the rows above it")
         return row._replace(cells=row.cells[self.margin :])
 
-    def _split(self, number: int, line: str, remaining: Iterator[str]) -> Row:
+    def _split(self, number: int, line: str, remaining: Iterator[str]) -> TextRow:
         if "#" in line and '"' not in line:
             line = TRAILING_COMMENT.sub("", line)
         if self.delimiter == SPACES:
@@ -109,7 +109,7 @@ class Table:
         cells, span = [cell.strip() for cell in cells], len(cells)
         while cells and not cells[-1]:
             cells.pop()
-        return Row(number, cells, span - len(cells))
+        return TextRow(number, cells, span - len(cells))
 
 
 def is_total(cells: list[str]) -> bool:
@@ -123,7 +123,7 @@ def counts_up(cells: list[str]) -> bool:
     return all(cell == str(number) for number, cell in enumerate(cells, start=int(cells[0])))
 
 
-def usual_width(rows: Iterable[Row]) -> int:
+def usual_width(rows: Iterable[TextRow]) -> int:
     """The commonest number of cells; in a tie the later rows win, as titles come first."""
     return Counter(reversed([len(row.cells) for row in rows])).most_common(1)[0][0]
 

@@ -6,14 +6,14 @@ import warnings
 from typing import Any
 
 from amem_torch.errors import AmemError
-from amem_torch.io.content import Choice, Content
+from amem_torch.io.content import Content, PartSelector
 from amem_torch.io.files import reported_as
-from amem_torch.io.rows import Table
+from amem_torch.io.rows import TextTable
 from amem_torch.io.text import tidied
 from amem_torch.utils.lazy import openpyxl
 
 
-def read_sheet(content: Content, choice: Choice) -> Table:
+def read_sheet(content: Content, choice: PartSelector) -> TextTable:
     damage = reported_as("the Excel workbook is damaged")
     with content.seekable() as stream, damage, warnings.catch_warnings():
         # These are about styles and extensions, which do not affect the values.
@@ -29,7 +29,7 @@ def read_sheet(content: Content, choice: Choice) -> Table:
     text, width = io.StringIO(), max(map(len, rows), default=0)
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([*row, *[None] * (width - len(row))] for row in rows)
-    return Table(lambda: iter([tidied(text.getvalue())]), delimiter=",")
+    return TextTable(lambda: iter([tidied(text.getvalue())]), delimiter=",")
 
 
 def _values(sheet: Any) -> Any:

@@ -13,7 +13,7 @@ from amem_torch.io.graphs.edges import EDGE_LIST, Edges
 from amem_torch.io.graphs.headings import column_named
 from amem_torch.io.graphs.labels import LARGEST_EXACT_FLOAT
 from amem_torch.io.graphs.objects import matrix_edges
-from amem_torch.io.graphs.options import COLUMN_KEYS, Options
+from amem_torch.io.graphs.options import COLUMN_KEYS, GraphOptions
 from amem_torch.utils.checks import check_network_size
 from amem_torch.utils.lazy import scipy
 
@@ -22,7 +22,7 @@ def is_square(shape: tuple[int, ...]) -> bool:
     return len(shape) == 2 and shape[0] == shape[1] > 1
 
 
-def graph_in_array(array: Any, options: Options) -> Edges:
+def graph_in_array(array: Any, options: GraphOptions) -> Edges:
     shape = tuple(array.shape)
     if options.form == "edges":
         check_array_bytes(shape, 8)
@@ -49,7 +49,7 @@ def matrix_market_edges(text: str) -> Edges:
     return edges
 
 
-def _listed_edges(array: np.ndarray, options: Options) -> Edges:
+def _listed_edges(array: np.ndarray, options: GraphOptions) -> Edges:
     if array.ndim != 2 or min(array.shape) < 1 or array.dtype.kind not in "iuf":
         raise AmemError(f"a list of edges needs rows of numbers, not shape {array.shape}")
     # PyTorch Geometric lists the senders in one row and the receivers in another.

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from amem_torch.errors import AmemError
 from amem_torch.io.delimiters import SPACES
 from amem_torch.io.files import quoted
-from amem_torch.io.graphs.edge_layout import ARROWS, Layout, without_arrow
+from amem_torch.io.graphs.edge_layout import ARROWS, EdgeLayout, without_arrow
 from amem_torch.io.graphs.edge_weights import (
     is_marked_connected,
     parse_weights,
     plain_weights,
     weight_text,
 )
-from amem_torch.io.rows import Row, Table, is_total
+from amem_torch.io.rows import TextRow, TextTable, is_total
 from amem_torch.io.text import is_whole
 from amem_torch.utils.lazy import pd
 
@@ -57,11 +57,11 @@ class Words:
 class Cells:
     """`as_numbers` lets pandas convert what looks like numbers, which loses their spelling."""
 
-    def __init__(self, table: Table, layout: Layout, as_numbers: bool) -> None:
+    def __init__(self, table: TextTable, layout: EdgeLayout, as_numbers: bool) -> None:
         self.ends, self.types, self.weight_texts = Words(), Words(), Words()
         self.count = 0
         self.connected: list[int] = []
-        self.first_long_row: Row | None = None
+        self.first_long_row: TextRow | None = None
         self._numbers: list[tuple[int, NDArray[np.float64]]] = []
         self._layout, self._delimiter = layout, table.delimiter
         body = [row.cells for row in table.head[layout.skipped :]]
@@ -104,7 +104,7 @@ class Cells:
         weights[is_text] = parse_weights(list(self.weight_texts.index))[self.weight_texts.codes()]
         return weights
 
-    def _add(self, row: Row) -> None:
+    def _add(self, row: TextRow) -> None:
         layout, cells = self._layout, without_arrow(row.cells)
         sender, receiver = layout.ends
         if len(cells) <= max(sender, receiver) or not cells[sender] or not cells[receiver]:

@@ -17,9 +17,9 @@ from amem_torch.io.graphs.headings import (
     unnamed_ends,
     weight_column,
 )
-from amem_torch.io.graphs.options import WHICH_ENDS, Options
+from amem_torch.io.graphs.options import WHICH_ENDS, GraphOptions
 from amem_torch.io.graphs.validation import refuse_other_ends, refuse_other_tables, refuse_prose
-from amem_torch.io.rows import Row, Table, counts_up, usual_width
+from amem_torch.io.rows import TextRow, TextTable, counts_up, usual_width
 from amem_torch.io.text import is_number
 
 ARROWS = ("->", "→")
@@ -30,7 +30,7 @@ ROWS_SEARCHED = 200_000
 RULE = re.compile(r"[-=:+]*(--|==)[-=:+]*")
 
 
-class Layout(NamedTuple):
+class EdgeLayout(NamedTuple):
     """The edges start below `skipped` rows. Columns count from 0, past an empty `margin`."""
 
     skipped: int
@@ -52,8 +52,8 @@ def without_arrow(cells: list[str]) -> list[str]:
     return [cells[0], *cells[2:]] if len(cells) > 2 and cells[1] in ARROWS else cells
 
 
-def find_layout(table: Table, options: Options, source: str) -> Layout:
-    head = [Row(row.line, without_arrow(row.cells)) for row in table.head]
+def find_layout(table: TextTable, options: GraphOptions, source: str) -> EdgeLayout:
+    head = [TextRow(row.line, without_arrow(row.cells)) for row in table.head]
     skipped, header = _named_header(table, head, options) or _other_header(table, head, options)
     titles = max(skipped - bool(header), 0)
     if header and head[skipped:] and _belongs_to_header(head[skipped].cells):
@@ -82,7 +82,7 @@ def find_layout(table: Table, options: Options, source: str) -> Layout:
         weight = 3 if kind == 2 else 2
     names = plain_names(header)
     connected = names.index("connected") if "connected" in names else None
-    return Layout(skipped, titles, table.margin, header, width, ends, weight, kind, connected)
+    return EdgeLayout(skipped, titles, table.margin, header, width, ends, weight, kind, connected)
 
 
 def _belongs_to_header(cells: list[str]) -> bool:
@@ -92,7 +92,7 @@ def _belongs_to_header(cells: list[str]) -> bool:
 
 
 def _ends(
-    header: list[str], body: list[Row], width: int, weight: int | None, options: Options
+    header: list[str], body: list[TextRow], width: int, weight: int | None, options: GraphOptions
 ) -> tuple[int, int]:
     if options.source_column and options.target_column:
         return (
@@ -111,7 +111,9 @@ def _ends(
     return unnamed_ends(header, {weight, type_column(header, body, {0, 1})} if width > 2 else set())
 
 
-def _named_header(table: Table, head: list[Row], options: Options) -> tuple[int, list[str]] | None:
+def _named_header(
+    table: TextTable, head: list[TextRow], options: GraphOptions
+) -> tuple[int, list[str]] | None:
     """The number of rows above the first edge, and the header, if that names the ends."""
     given = (options.source_column, options.target_column, options.weight_column)
     wanted = plain_names([name for name in given if isinstance(name, str) and not name.isdecimal()])
@@ -133,7 +135,7 @@ def _named_header(table: Table, head: list[Row], options: Options) -> tuple[int,
     return (0, []) if starts_with_edge else None
 
 
-def _past_row_names(table: Table, header: Row, rows: list[Row]) -> list[str]:
+def _past_row_names(table: TextTable, header: TextRow, rows: list[TextRow]) -> list[str]:
     """R starts each row with its number, in quotes, and gives that column no heading."""
     is_short = all(len(row.cells) == len(header.cells) + 1 for row in rows)
     if not (is_short and counts_up([row.cells[0] for row in rows])):
@@ -146,7 +148,7 @@ def _past_row_names(table: Table, header: Row, rows: list[Row]) -> list[str]:
     return ["", *header.cells]
 
 
-def _names_units(header: Row, ends: tuple[int, int], head: list[Row]) -> bool:
+def _names_units(header: TextRow, ends: tuple[int, int], head: list[TextRow]) -> bool:
     """Whether a row such as "start end" is an edge, since other edges share its words."""
     words = {header.cells[end] for end in ends}
     later = (
@@ -155,7 +157,9 @@ def _names_units(header: Row, ends: tuple[int, int], head: list[Row]) -> bool:
     return any(words.intersection(row.cells) for row in later)
 
 
-def _other_header(table: Table, head: list[Row], options: Options) -> tuple[int, list[str]]:
+def _other_header(
+    table: TextTable, head: list[TextRow], options: GraphOptions
+) -> tuple[int, list[str]]:
     if not options.form:
         refuse_prose(head)
     rows = islice(table.rows(), ROWS_SEARCHED)
@@ -173,7 +177,7 @@ def _other_header(table: Table, head: list[Row], options: Options) -> tuple[int,
     return count, head[count - 1].cells if is_header else []
 
 
-def _is_heading(row: Row, later: list[Row], width: int, uses: Counter[str]) -> bool:
+def _is_heading(row: TextRow, later: list[TextRow], width: int, uses: Counter[str]) -> bool:
     cells = row.cells
     if len(cells) == 1 or not cells[0]:
         return not any(map(is_number, cells[1:])) and all(uses[cell] <= 1 for cell in cells if cell)
@@ -194,7 +198,7 @@ def _is_heading(row: Row, later: list[Row], width: int, uses: Counter[str]) -> b
     return False
 
 
-def _refuse_doubtful(row: Row, later: list[Row], uses: Counter[str]) -> None:
+def _refuse_doubtful(row: TextRow, later: list[TextRow], uses: Counter[str]) -> None:
     """Stop if a first row of words that occur nowhere else could as well be a header."""
     words = [cell for cell in row.cells[:2] if not is_number(cell)]
     if not later or not words or any(uses[word] > 1 for word in words):

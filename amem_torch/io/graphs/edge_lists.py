@@ -13,12 +13,12 @@ from amem_torch.io.graphs.edge_types import apply_types
 from amem_torch.io.graphs.edge_weights import warn_of_points
 from amem_torch.io.graphs.edges import EDGE_LIST, Edges
 from amem_torch.io.graphs.labels import number_units, warn_of_letter_case
-from amem_torch.io.graphs.options import Options
-from amem_torch.io.graphs.validation import warn_of_doubts, warn_of_zeros
-from amem_torch.io.rows import Table
+from amem_torch.io.graphs.options import GraphOptions
+from amem_torch.io.graphs.validation import warn_if_not_edge_list, warn_of_zeros
+from amem_torch.io.rows import TextTable
 
 
-def table_edges(table: Table, options: Options, source: str) -> Edges:
+def table_edges(table: TextTable, options: GraphOptions, source: str) -> Edges:
     """`source` names the file in warnings."""
     layout = find_layout(table, options, source)
     cells = Cells(table, layout, as_numbers=True)
@@ -57,7 +57,9 @@ def table_edges(table: Table, options: Options, source: str) -> Edges:
             "if a name or a number holds the delimiter, put it in quotes",
         )
     if not (layout.header or options.source_column or layout.type):
-        warn_of_doubts(edges, table.head[layout.skipped :], table.delimiter == SPACES, source)
+        warn_if_not_edge_list(
+            edges, table.head[layout.skipped :], table.delimiter == SPACES, source
+        )
     is_named = layout.header or options.weight_column or "{" in "".join(table.head[-1].cells)
     if layout.weight is not None and not is_named:
         warn_of_zeros(edges, layout.name(layout.weight), source)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from amem_torch.io.files import counted, listed, warn
 from amem_torch.io.graphs.edges import Edges
 from amem_torch.io.graphs.headings import plain_names
-from amem_torch.io.rows import Row
+from amem_torch.io.rows import TextRow
 
 SENDS, RECEIVES, BOTH_WAYS, NO_NEURON, UNKNOWN = range(5)
 MEANINGS = {
@@ -21,7 +21,7 @@ MEANINGS = {
 TYPE_HEADING = re.compile(r"(edge|syn|synapse|synaptic|connection|conn|link)?types?")
 
 
-def type_column(header: list[str], rows: list[Row], taken: set[int | None]) -> int | None:
+def type_column(header: list[str], rows: list[TextRow], taken: set[int | None]) -> int | None:
     """The column that holds types known by name, or else the one that is headed so."""
     for row in rows:
         for column, name in enumerate(plain_names(row.cells)):

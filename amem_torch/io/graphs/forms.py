@@ -14,8 +14,8 @@ from amem_torch.io.graphs.matrix_frames import (
     named_frame,
     plain_frame,
 )
-from amem_torch.io.graphs.options import COLUMN_KEYS, IF_EDGES, WHICH_FORM, Options
-from amem_torch.io.rows import Table
+from amem_torch.io.graphs.options import COLUMN_KEYS, IF_EDGES, WHICH_FORM, GraphOptions
+from amem_torch.io.rows import TextTable
 from amem_torch.io.text import LONGEST_LINE_OF_WORDS, is_number, is_whole, parse_number
 
 # Sender, receiver and weight; a few lists add a time or a sign.
@@ -23,7 +23,7 @@ USUAL_COLUMNS, MOST_COLUMNS = 3, 8
 BOTH = "could be a list of edges or an adjacency matrix"
 
 
-def graph_in_table(table: Table, options: Options, source: str) -> Edges:
+def graph_in_table(table: TextTable, options: GraphOptions, source: str) -> Edges:
     if table.longest_line > LONGEST_LINE_OF_WORDS:
         raise AmemError(f"is no table: a line has {table.longest_line:,} characters")
     if not table.head:
@@ -38,7 +38,7 @@ def graph_in_table(table: Table, options: Options, source: str) -> Edges:
     return table_edges(table, options, source)
 
 
-def _margin(table: Table) -> int:
+def _margin(table: TextTable) -> int:
     """The empty columns to the left of a table. In a matrix with gaps, they could be zeros."""
     rows = [row.cells for row in table.head]
     margin = min(next(n for n, cell in enumerate(cells) if cell) for cells in rows)
@@ -46,7 +46,7 @@ def _margin(table: Table) -> int:
     return 0 if has_gaps and all(is_number(cells[-1]) for cells in rows) else margin
 
 
-def _matrix_frame(table: Table, options: Options, source: str) -> Frame | None:
+def _matrix_frame(table: TextTable, options: GraphOptions, source: str) -> Frame | None:
     frame = named_frame(table.head)
     header = frame.header or [] if frame else []
     # pandas heads an edge list with 0, 1, 2 as well.
@@ -60,7 +60,7 @@ def _matrix_frame(table: Table, options: Options, source: str) -> Frame | None:
     return frame if frame and (options.form or _is_matrix(table, frame, source)) else None
 
 
-def _is_matrix(table: Table, frame: Frame, source: str) -> bool:
+def _is_matrix(table: TextTable, frame: Frame, source: str) -> bool:
     head, header = table.head, frame.header or []
     if any(named_ends(row.cells[:CELLS_JUDGED]) for row in head[: frame.skipped]):
         return False

@@ -16,8 +16,8 @@ from amem_torch.io.graphs.edges import MATRIX, ROW_FEEDS_COLUMN, Edges
 from amem_torch.io.graphs.headings import RECEIVING, SENDING, has_word, plain_names, words_of
 from amem_torch.io.graphs.labels import number_units, warn_of_letter_case
 from amem_torch.io.graphs.matrix_frames import NO_VALUE, TRUTH, Frame, is_numbering
-from amem_torch.io.graphs.options import Options
-from amem_torch.io.rows import Row, Table, is_total
+from amem_torch.io.graphs.options import GraphOptions
+from amem_torch.io.rows import TextRow, TextTable, is_total
 from amem_torch.io.text import is_number
 
 ZEROS = {"", "0", "0.0", f"{0:.18e}"}
@@ -33,7 +33,7 @@ class _MatrixRow(NamedTuple):
     has_gaps: bool
 
 
-def matrix_in_table(table: Table, frame: Frame, options: Options, source: str) -> Edges:
+def matrix_in_table(table: TextTable, frame: Frame, options: GraphOptions, source: str) -> Edges:
     _refuse_reversed_axes(table.head, frame, options)
     header = frame.header or []
     # Totals, and names repeated on the far side, are no part of the matrix.
@@ -69,7 +69,7 @@ def matrix_in_table(table: Table, frame: Frame, options: Options, source: str) -
     return Edges(MATRIX, labels, *ends, weights[kept], reading=[ROW_FEEDS_COLUMN])
 
 
-def _rows(table: Table, frame: Frame) -> Iterator[tuple[str, Row]]:
+def _rows(table: TextTable, frame: Frame) -> Iterator[tuple[str, TextRow]]:
     """Each row's name, and its values."""
     header = frame.header or []
     for row in islice(table.rows(), frame.skipped, None):
@@ -85,7 +85,7 @@ def _rows(table: Table, frame: Frame) -> Iterator[tuple[str, Row]]:
             cells = cells[: len(header)]
         if len(cells) > len(header) > 0:
             raise _uneven(row.line, len(cells), len(header))
-        yield name, Row(row.line, cells, len(row.cells) + row.blanks - frame.start - len(cells))
+        yield name, TextRow(row.line, cells, len(row.cells) + row.blanks - frame.start - len(cells))
 
 
 def _check_shape(rows: list[_MatrixRow], header: list[str], is_spaced: bool) -> None:
@@ -114,7 +114,7 @@ def _not_square(rows: int, columns: int) -> AmemError:
     )
 
 
-def _refuse_reversed_axes(head: list[Row], frame: Frame, options: Options) -> None:
+def _refuse_reversed_axes(head: list[TextRow], frame: Frame, options: GraphOptions) -> None:
     """Stop if the words round the matrix say that the columns send."""
     if options.transpose is not None or not (frame.header and frame.start):
         return

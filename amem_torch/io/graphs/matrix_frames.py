@@ -3,7 +3,7 @@
 from itertools import islice
 from typing import NamedTuple
 
-from amem_torch.io.rows import Row, Table, counts_up, is_total
+from amem_torch.io.rows import TextRow, TextTable, counts_up, is_total
 from amem_torch.io.text import is_number, is_whole
 
 MOST_HEADING_ROWS, MOST_NAME_COLUMNS = 10, 4
@@ -20,7 +20,7 @@ class Frame(NamedTuple):
     header: list[str] | None
 
 
-def named_frame(head: list[Row]) -> Frame | None:
+def named_frame(head: list[TextRow]) -> Frame | None:
     """A row of names that return down a column, with numbers between them."""
     for index, row in enumerate(head[:MOST_HEADING_ROWS]):
         below = [other for other in head[index + 1 :] if not is_total(other.cells)]
@@ -38,7 +38,7 @@ def named_frame(head: list[Row]) -> Frame | None:
     return None
 
 
-def plain_frame(table: Table) -> Frame | None:
+def plain_frame(table: TextTable) -> Frame | None:
     """A block of numbers, perhaps with a header, or a column of names, that it does not repeat."""
     head = table.head
     first = _first_row_of_numbers(table)
@@ -57,7 +57,7 @@ def plain_frame(table: Table) -> Frame | None:
     return Frame(first, start, header[start:])
 
 
-def count_rows(table: Table, skipped: int, expected: int) -> int:
+def count_rows(table: TextTable, skipped: int, expected: int) -> int:
     """Counted only as far as tells a square table from a long one."""
     return sum(1 for _ in islice(table.rows(), skipped, skipped + 2 * expected + 1))
 
@@ -72,7 +72,7 @@ def _is_value(cell: str) -> bool:
     return not cell or is_number(cell) or cell.casefold() in NO_VALUE or cell.casefold() in TRUTH
 
 
-def _holds_values(row: Row, start: int, count: int = CELLS_JUDGED) -> bool:
+def _holds_values(row: TextRow, start: int, count: int = CELLS_JUDGED) -> bool:
     return all(map(_is_value, row.cells[start : start + count]))
 
 
@@ -88,7 +88,7 @@ def _name_the_same(corner: str, header: list[str], names: list[str]) -> bool:
     return 2 * len(shared) > min(len(distinct), len(names))
 
 
-def _first_row_of_numbers(table: Table) -> int | None:
+def _first_row_of_numbers(table: TextTable) -> int | None:
     head = table.head
     numeric = [len(row.cells) + row.blanks > 1 and _holds_values(row, 1) for row in head]
     if True not in numeric[:MOST_HEADING_ROWS] or 2 * sum(numeric) < len(head):

@@ -14,7 +14,7 @@ WHICH_ENDS = "give source_column and target_column, as headings or numbers from 
 
 
 @dataclass(frozen=True)
-class Options:
+class GraphOptions:
     graph_form: str | None = None
     source_column: str | int | None = None
     target_column: str | int | None = None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
 from amem_torch.io.arrays import LOADERS, check_array_bytes, read_array, without_tensors
-from amem_torch.io.content import Choice
+from amem_torch.io.content import PartSelector
 from amem_torch.io.files import counted, listed, naming, quoted, warn
 from amem_torch.io.graphs.edges import EDGE_LIST, MATRIX, Edges
 from amem_torch.io.graphs.labels import whole_label
@@ -27,7 +27,7 @@ USUAL_SHARE_UNCONNECTED = 0.05
 
 
 def with_positions(edges: Edges, path: Path) -> Edges:
-    choice = Choice(None, preferred=USUAL_NAMES)
+    choice = PartSelector(None, preferred=USUAL_NAMES)
     with naming(path):
         file = open_file(path, choice)
         columns: list[list[str]] = []

@@ -11,7 +11,7 @@ from amem_torch.io.files import counted, listed, quoted
 from amem_torch.io.graphs.edge_weights import parse_weights
 from amem_torch.io.graphs.headings import words_of
 from amem_torch.io.graphs.positions import COORDINATE
-from amem_torch.io.rows import Row, Table, is_total, usual_width
+from amem_torch.io.rows import TextRow, TextTable, is_total, usual_width
 from amem_torch.io.text import is_number, is_whole
 
 NAME_HEADING = re.compile(r"|unnamed 0|(.* )?(id|name|label|index|node|unit|neuron|cell|region)")
@@ -21,7 +21,7 @@ PANDAS_HEADERS = (["", "0", "1"], ["", "0", "1", "2"])
 ADD_HEADER = "add a header such as name,x,y or x,y,z"
 
 
-def positions_in_table(table: Table) -> tuple[list[list[str]], NDArray[np.float64]]:
+def positions_in_table(table: TextTable) -> tuple[list[list[str]], NDArray[np.float64]]:
     """The columns that may name the units, and the coordinates."""
     head = [_opened_up(row) for row in table.head]
     width = usual_width(head) if head else 0
@@ -55,13 +55,13 @@ def positions_in_table(table: Table) -> tuple[list[list[str]], NDArray[np.float6
     return [columns[n] for n in range(width) if may_name[n] and n not in axes], places
 
 
-def _opened_up(row: Row) -> Row:
+def _opened_up(row: TextRow) -> TextRow:
     """With a cell such as "[1 2 3]" as its numbers."""
     parts = (COORDINATE.findall(cell) if POINT.fullmatch(cell) else [cell] for cell in row.cells)
-    return Row(row.line, [cell for part in parts for cell in part])
+    return TextRow(row.line, [cell for part in parts for cell in part])
 
 
-def _rows_above(head: list[Row], width: int) -> int:
+def _rows_above(head: list[TextRow], width: int) -> int:
     """The number of titles and headers."""
     for index, row in enumerate(head):
         numbers = sum(map(is_number, row.cells))
@@ -73,7 +73,7 @@ def _rows_above(head: list[Row], width: int) -> int:
     raise AmemError("holds no positions: expected 2 or 3 numbers a row, perhaps after a name")
 
 
-def _header(table: Table, skipped: int, width: int) -> list[str]:
+def _header(table: TextTable, skipped: int, width: int) -> list[str]:
     """A heading for each column, or none."""
     header = table.head[skipped - 1].cells if skipped else table.last_comment()
     points = [n for n, cell in enumerate(header) if POINT_HEADING.fullmatch(words_of(cell))]

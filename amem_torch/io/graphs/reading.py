@@ -4,14 +4,14 @@ from pathlib import Path
 
 from amem_torch.io import formats
 from amem_torch.io.arrays import LOADERS, read_array
-from amem_torch.io.content import Choice, checked_choice
+from amem_torch.io.content import PartSelector, checked_choice
 from amem_torch.io.files import existing_path, naming, warn
 from amem_torch.io.graphs.arrays import graph_in_array, is_square, matrix_market_edges
 from amem_torch.io.graphs.data import GraphData
 from amem_torch.io.graphs.edges import MATRIX, Edges, connect
 from amem_torch.io.graphs.forms import graph_in_table
 from amem_torch.io.graphs.markup import PARSERS, markup_edges
-from amem_torch.io.graphs.options import COLUMN_KEYS, Options
+from amem_torch.io.graphs.options import COLUMN_KEYS, GraphOptions
 from amem_torch.io.graphs.pajek import pajek_edges
 from amem_torch.io.graphs.position_files import with_positions
 from amem_torch.io.opening import Opened, open_file
@@ -33,7 +33,7 @@ def read_graph(
     transpose: bool | None = None,
 ) -> GraphData:
     """Read an edge list, a matrix or a graph format; docs/graphs.md explains the options."""
-    options = Options(
+    options = GraphOptions(
         graph_form, source_column, target_column, weight_column, min_weight, transpose
     )
     choice = checked_choice("graph_array", graph_array)
@@ -53,7 +53,7 @@ def read_graph(
         return connect(edges, str(file), min_weight=min_weight, transpose=bool(transpose))
 
 
-def _edges(file: Opened, choice: Choice, options: Options, source: str) -> Edges:
+def _edges(file: Opened, choice: PartSelector, options: GraphOptions, source: str) -> Edges:
     if file.table:
         return graph_in_table(file.table, options, source)
     if file.format in LOADERS:

@@ -1,4 +1,4 @@
-"""Signs that a table whose header names no ends is not the edge list that it seems to be."""
+"""Checks that a table whose header names no source and target really is an edge list."""
 
 from collections import Counter
 
@@ -8,14 +8,14 @@ from amem_torch.errors import AmemError
 from amem_torch.io.files import counted, quoted, warn
 from amem_torch.io.graphs.edges import Edges
 from amem_torch.io.graphs.options import IF_EDGES, WHICH_ENDS
-from amem_torch.io.rows import Row, counts_up
+from amem_torch.io.rows import TextRow, counts_up
 from amem_torch.io.text import is_number, is_whole
 
 PANDAS_HEADERS = (["0", "1"], ["0", "1", "2"], ["0", "1", "2", "3"])
 ROW_NUMBERS = "column 1 may only number the rows"
 
 
-def refuse_prose(head: list[Row]) -> None:
+def refuse_prose(head: list[TextRow]) -> None:
     rows = [row.cells for row in head[len(head) // 2 :] if "{" not in "".join(row.cells[2:3])]
     widths = Counter(map(len, rows))
     if len(rows) > 5 and 2 * widths[1] > len(rows):
@@ -26,7 +26,7 @@ def refuse_prose(head: list[Row]) -> None:
         )
 
 
-def refuse_other_tables(rows: list[Row], ends: tuple[int, int]) -> None:
+def refuse_other_tables(rows: list[TextRow], ends: tuple[int, int]) -> None:
     widths = {len(row.cells) for row in rows}
     cells = (cell for row in rows for cell in row.cells)
     if len(widths) > 1 and max(widths) > 3 and all(cell.isdecimal() for cell in cells):
@@ -47,7 +47,7 @@ def refuse_other_tables(rows: list[Row], ends: tuple[int, int]) -> None:
         )
 
 
-def refuse_other_ends(rows: list[Row], source: str) -> None:
+def refuse_other_ends(rows: list[TextRow], source: str) -> None:
     """Without a header, the ends are taken from the first two columns."""
     columns = list(zip(*(row.cells for row in rows), strict=False))
     if len(columns) < 3:
@@ -70,8 +70,8 @@ def refuse_other_ends(rows: list[Row], source: str) -> None:
         raise AmemError(f"{ROW_NUMBERS}; {WHICH_ENDS}")
 
 
-def warn_of_doubts(edges: Edges, rows: list[Row], is_spaced: bool, source: str) -> None:
-    """`rows` are the first edges of a table without a header."""
+def warn_if_not_edge_list(edges: Edges, rows: list[TextRow], is_spaced: bool, source: str) -> None:
+    """Warn if a table without a header looks like something else. `rows` are its first edges."""
     units, count = len(edges.labels), len(edges.weights)
     sent, received = (np.bincount(end, minlength=units) for end in (edges.senders, edges.receivers))
     first, uses = rows[0].cells, sent + received
@@ -112,7 +112,7 @@ def _are_measures(cells: list[str], other_end: list[str]) -> bool:
     return 2 * len(set(cells) & set(other_end)) < len(set(cells))
 
 
-def _stands_apart(rows: list[Row]) -> bool:
+def _stands_apart(rows: list[TextRow]) -> bool:
     """Whether 0,1 is an odd first edge. A list in order goes on from unit 0 or 1."""
     weights = [row.cells[2] for row in rows[1:] if row.cells[2:]]
     has_odd_weight = bool(rows[0].cells[2:]) and not any(map(is_whole, weights))

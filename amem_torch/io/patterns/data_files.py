@@ -10,24 +10,30 @@ from numpy.typing import NDArray
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
 from amem_torch.io.arrays import LOADERS, check_array_bytes, read_array, without_tensors
-from amem_torch.io.content import Choice, checked_choice
+from amem_torch.io.content import PartSelector, checked_choice
 from amem_torch.io.files import counted, naming, reported_as, warn
 from amem_torch.io.opening import Opened, open_file
 from amem_torch.io.patterns.drawings import read_drawing
-from amem_torch.io.patterns.found import Found, Size, is_picture_shaped, size_key, square_side
+from amem_torch.io.patterns.found import (
+    Found,
+    RequestedSize,
+    is_picture_shaped,
+    size_key,
+    square_side,
+)
 from amem_torch.io.patterns.grey import are_grey, cut
 from amem_torch.io.patterns.layouts import arranged
 from amem_torch.io.patterns.pattern_set import Grid, PatternSet, numbered
 from amem_torch.io.patterns.signs import to_signs
 from amem_torch.io.patterns.tables import read_table
-from amem_torch.io.rows import Table
+from amem_torch.io.rows import TextTable
 from amem_torch.utils.checks import check_pattern_size
 
 GREY = "grey levels"
 
 
 def read_data_files(
-    source: Path, files: dict[str, Path], size: Size, binarise: str, data_array: str | None
+    source: Path, files: dict[str, Path], size: RequestedSize, binarise: str, data_array: str | None
 ) -> PatternSet:
     parts: list[NDArray[np.int8]] = []
     names: list[str] = []
@@ -60,7 +66,7 @@ def read_data_files(
     return PatternSet(np.concatenate(parts), names, grid, form, tuple(dict.fromkeys(notes)))
 
 
-def read_values(path: Path, size: Size, data_array: str | None) -> Found:
+def read_values(path: Path, size: RequestedSize, data_array: str | None) -> Found:
     """With `values` as (patterns, units) or (patterns, height, width), not yet binarised."""
     choice = checked_choice("data_array", data_array, preferred="patterns")
     file = open_file(path, choice)
@@ -71,7 +77,7 @@ def read_values(path: Path, size: Size, data_array: str | None) -> Found:
     return found
 
 
-def _text(file: Opened, size: Size) -> Found:
+def _text(file: Opened, size: RequestedSize) -> Found:
     if file.table and file.format != formats.TEXT:
         return read_table(file.table, file.format, size.units)
     table = file.table
@@ -85,13 +91,13 @@ def _text(file: Opened, size: Size) -> Found:
                 ".csv",
             ):
                 raise AmemError("holds a picture; unpack it, or give it a picture's suffix")
-        table = Table(file.text.blocks)
+        table = TextTable(file.text.blocks)
     if table is None:
         raise formats.not_read(file.format, "patterns")
     return read_drawing(file.text, size) or read_table(table, "table", size.units)
 
 
-def _array(file: Opened, choice: Choice) -> Found:
+def _array(file: Opened, choice: PartSelector) -> Found:
     def fits(shape: tuple[int, ...]) -> bool:
         """Vectors and scalars beside a matrix are its labels and settings."""
         return len(shape) - (shape.count(1) if file.format == formats.MATLAB else 0) > 1
@@ -103,7 +109,9 @@ def _array(file: Opened, choice: Choice) -> Found:
         return Found(np.asarray(without_tensors(array)), file.format)
 
 
-def _as_signs(found: Found, size: Size, binarise: str) -> tuple[NDArray[np.int8], Grid | None]:
+def _as_signs(
+    found: Found, size: RequestedSize, binarise: str
+) -> tuple[NDArray[np.int8], Grid | None]:
     values: NDArray[Any] = found.values
     units = math.prod(values.shape[1:])
     grid = (values.shape[1], values.shape[2]) if values.ndim == 3 else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from amem_torch.errors import AmemError
 from amem_torch.io.files import quoted
-from amem_torch.io.patterns.found import Found, Size, blocks_of
+from amem_torch.io.patterns.found import Found, RequestedSize, blocks_of
 from amem_torch.io.text import Text, is_number
 from amem_torch.utils.checks import check_pattern_size
 
@@ -30,7 +30,7 @@ class Pens(NamedTuple):
         return bool(line.strip()) and set("".join(line.split())) <= set(self)
 
 
-def read_drawing(text: Text, size: Size) -> Found | None:
+def read_drawing(text: Text, size: RequestedSize) -> Found | None:
     """None if the text is no drawing."""
     sample = _lines(next(text.blocks(), ""), SAMPLE_LINES)
     pens = _pens([line for line in sample if line.strip()])
@@ -119,7 +119,7 @@ def _on_marks(rows: dict[int, str]) -> list[str]:
     return list(cells.values())
 
 
-def _on_spaces(lines: list[str], size: Size) -> list[str]:
+def _on_spaces(lines: list[str], size: RequestedSize) -> list[str]:
     """Editors strip and add spaces at the ends, so the size asked for has the first word."""
     lines = [line.expandtabs() for line in lines]
     left = min(len(line) - len(line.lstrip()) for line in lines)

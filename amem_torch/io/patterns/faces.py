@@ -9,7 +9,7 @@ import numpy as np
 from amem_torch.errors import AmemError
 from amem_torch.io.files import existing_path, quoted, warn
 from amem_torch.io.patterns.folders import Kind, kind_of, visible_entries
-from amem_torch.io.patterns.found import Size
+from amem_torch.io.patterns.found import RequestedSize
 from amem_torch.io.patterns.pattern_set import PatternSet
 from amem_torch.io.patterns.pictures import read_pictures
 from amem_torch.io.patterns.reading import is_positive_integer
@@ -63,7 +63,7 @@ def _first_usable(person: Path, side: int) -> PatternSet:
             continue
         name = f"{person.name}/{path.name}"
         try:
-            face = read_pictures(path, {name: path}, Size(side * side), "median")
+            face = read_pictures(path, {name: path}, RequestedSize(side * side), "median")
         except AmemError as error:
             failures.append(error)
             continue

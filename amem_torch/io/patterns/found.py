@@ -13,7 +13,7 @@ SMALLEST_SIDE = 3
 WIDEST_ASPECT = 3
 
 
-class Size(NamedTuple):
+class RequestedSize(NamedTuple):
     """What the caller asked for, if anything."""
 
     units: int | None = None
@@ -26,7 +26,7 @@ class Size(NamedTuple):
         return self.grid or ((side, side) if side * side == self.units else None)
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """Rows of a text that follow each other without a blank line, title or comment."""
 
     line: int
@@ -39,7 +39,7 @@ class Found:
 
     values: NDArray[Any]
     form: str
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[RowBlock] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     is_drawn: bool = False
@@ -48,12 +48,12 @@ class Found:
     has_labels: bool = False
 
 
-def blocks_of(lines: list[int]) -> list[Block]:
+def blocks_of(lines: list[int]) -> list[RowBlock]:
     """From the rows' line numbers. Text that is double-spaced throughout is one block."""
     gaps = [after - before for before, after in pairwise(lines)]
     spacing = min(gaps, default=1)
     starts = [0, *(row for row, gap in enumerate(gaps, start=1) if gap > spacing)]
-    return [Block(lines[start], stop - start) for start, stop in pairwise([*starts, len(lines)])]
+    return [RowBlock(lines[start], stop - start) for start, stop in pairwise([*starts, len(lines)])]
 
 
 def square_side(units: int) -> int | None:

@@ -13,7 +13,7 @@ from PIL import ExifTags, Image, ImageOps, ImageSequence, UnidentifiedImageError
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.content import Choice, open_content
+from amem_torch.io.content import PartSelector, open_content
 from amem_torch.io.files import naming, warn
 from amem_torch.io.patterns.netpbm import BINARY_MARKS, repair_line_ends
 from amem_torch.io.patterns.thresholds import Grey
@@ -53,7 +53,7 @@ def _opened(path: Path) -> Iterator[tuple[Image.Image, bool]]:
     with naming(path, damage="the picture is damaged"), warnings.catch_warnings():
         # Pillow warns about flaws in metadata, which do not affect the pixels.
         warnings.filterwarnings("ignore", module="PIL")
-        content, repair = open_content(path, Choice(None)), None
+        content, repair = open_content(path, PartSelector(None)), None
         if content.format not in (None, formats.PICTURE):
             raise AmemError(f"has a picture's suffix, but its format is: {content.format}")
         with content.seekable() as source:

@@ -10,7 +10,7 @@ from amem_torch.errors import AmemError
 from amem_torch.io.files import quoted
 from amem_torch.io.patterns.cells import MISSING, WORD, code, has_digit
 from amem_torch.io.patterns.found import Found
-from amem_torch.io.rows import Row, counts_up
+from amem_torch.io.rows import TextRow, counts_up
 
 LABEL_HEADING = re.compile(
     r"|unnamed: ?\d+|(\w+[ _.])?(label|class|name|id|index|target|category)s?|idx|row|pattern|file",
@@ -20,7 +20,9 @@ MOST_CLASSES = 100
 HOW_TO_MARK_LABELS = "head the column of labels 'label'"
 
 
-def value_columns(header: list[str], rows: list[Row], units: int | None, is_grey: bool) -> slice:
+def value_columns(
+    header: list[str], rows: list[TextRow], units: int | None, is_grey: bool
+) -> slice:
     """The columns that remain once labels are trimmed from both sides."""
     start, stop = 0, len(rows[0].cells)
 
@@ -36,7 +38,12 @@ def value_columns(header: list[str], rows: list[Row], units: int | None, is_grey
 
 
 def _holds_labels(
-    column: int, header: list[str], rows: list[Row], width: int, units: int | None, is_grey: bool
+    column: int,
+    header: list[str],
+    rows: list[TextRow],
+    width: int,
+    units: int | None,
+    is_grey: bool,
 ) -> bool:
     cells = [row.cells[column] for row in rows]
     codes = {code(cell) for cell in cells}

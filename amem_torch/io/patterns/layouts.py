@@ -13,7 +13,7 @@ from amem_torch.io.patterns.found import (
     SMALLEST_SIDE,
     WIDEST_ASPECT,
     Found,
-    Size,
+    RequestedSize,
     is_picture_shaped,
     size_key,
     square_side,
@@ -25,7 +25,7 @@ from amem_torch.io.patterns.signs import HOW_TO_BINARISE, rows_and_units
 WIDEST_LETTER = 16
 
 
-def arranged(found: Found, size: Size) -> NDArray[Any]:
+def arranged(found: Found, size: RequestedSize) -> NDArray[Any]:
     """The values as (patterns, units), or as (patterns, height, width) if they are grids."""
     values, units = found.values, size.units
     if values.size == 0 or not 1 <= values.ndim <= 4:
@@ -46,7 +46,7 @@ def _lay_column_flat(found: Found, units: int | None) -> None:
     found.blocks, found.has_titles = [], False
 
 
-def _at_size(found: Found, units: int, size: Size) -> NDArray[Any]:
+def _at_size(found: Found, units: int, size: RequestedSize) -> NDArray[Any]:
     values = found.values
     rows, width = values.shape
     height = _common_height(found)
@@ -150,7 +150,7 @@ def _other_reading(found: Found) -> str | None:
     return None
 
 
-def _pictures(found: Found, size: Size) -> NDArray[Any]:
+def _pictures(found: Found, size: RequestedSize) -> NDArray[Any]:
     """An array with a grid for each pattern, and perhaps a single colour channel."""
     values, is_matlab = found.values, found.form == formats.MATLAB
     if values.ndim == 4:

@@ -6,7 +6,7 @@ import numpy as np
 
 from amem_torch.errors import AmemError
 from amem_torch.io.files import naming
-from amem_torch.io.patterns.found import Size
+from amem_torch.io.patterns.found import RequestedSize
 from amem_torch.io.patterns.frames import count_frames, map_frames
 from amem_torch.io.patterns.pattern_set import Grid, PatternSet, numbered
 from amem_torch.io.patterns.signs import signs_of
@@ -14,7 +14,9 @@ from amem_torch.io.patterns.thresholds import Grey, Mask, dark_pixels, resized
 from amem_torch.utils.checks import check_pattern_size
 
 
-def read_pictures(source: Path, files: dict[str, Path], size: Size, binarise: str) -> PatternSet:
+def read_pictures(
+    source: Path, files: dict[str, Path], size: RequestedSize, binarise: str
+) -> PatternSet:
     """Read `files`, given by name. `source` is the file or folder that they come from."""
     units, grid = size.units, size.picture
     with naming(source):

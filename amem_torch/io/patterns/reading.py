@@ -11,7 +11,7 @@ from amem_torch.errors import AmemError
 from amem_torch.io.files import existing_path, naming, quoted, warn
 from amem_torch.io.patterns.data_files import read_data_files, read_values
 from amem_torch.io.patterns.folders import Kind, kind_of, pattern_files
-from amem_torch.io.patterns.found import Size, is_picture_shaped, square_side
+from amem_torch.io.patterns.found import RequestedSize, is_picture_shaped, square_side
 from amem_torch.io.patterns.pattern_set import Grid, PatternSet
 from amem_torch.io.patterns.pictures import read_pictures
 from amem_torch.io.patterns.thresholds import METHODS
@@ -36,9 +36,9 @@ def read_patterns(
     source = existing_path(path)
     files = pattern_files(source)
     if kind_of(next(iter(files.values()))) is not Kind.PICTURE:
-        patterns = read_data_files(source, files, Size(units, grid), binarise, data_array)
+        patterns = read_data_files(source, files, RequestedSize(units, grid), binarise, data_array)
     elif data_array is None:
-        patterns = read_pictures(source, files, Size(units, grid), binarise)
+        patterns = read_pictures(source, files, RequestedSize(units, grid), binarise)
     else:
         raise AmemError(f"{source}: data_array does not apply to pictures")
     for flaw in patterns.flaws():
@@ -56,7 +56,7 @@ def own_grid(path: str | Path, data_array: str | None = None) -> Grid | None:
     if kind_of(first) is Kind.PICTURE:
         return None
     with naming(first):
-        found = read_values(first, Size(), data_array)
+        found = read_values(first, RequestedSize(), data_array)
     shape = found.values.shape
     is_one_grid = len(shape) == 2 and is_picture_shaped(*shape) and not square_side(shape[1])
     if len(files) > 1 and is_one_grid and not found.has_labels:
@@ -65,7 +65,7 @@ def own_grid(path: str | Path, data_array: str | None = None) -> Grid | None:
         warn(first, doubt)
     shape = shape[1:]
     units = math.prod(shape)
-    return (shape[0], shape[1]) if len(shape) == 2 else Size(units).picture or (1, units)
+    return (shape[0], shape[1]) if len(shape) == 2 else RequestedSize(units).picture or (1, units)
 
 
 def is_positive_integer(value: object) -> bool:

@@ -16,7 +16,7 @@ from amem_torch.io.patterns.found import Found, blocks_of, square_side
 from amem_torch.io.patterns.grey import are_grey
 from amem_torch.io.patterns.labels import value_columns
 from amem_torch.io.patterns.signs import ALLOWED_VALUES, HOW_TO_BINARISE
-from amem_torch.io.rows import HEAD_ROWS, Row, Table, counts_up, is_total, usual_width
+from amem_torch.io.rows import HEAD_ROWS, TextRow, TextTable, counts_up, is_total, usual_width
 
 PACKED_DIGITS = re.compile(r"[01]{2,}")
 NUMBERED_HEADING = re.compile(r"(\D*)(\d{1,9})")
@@ -27,11 +27,11 @@ SHORT_PANDAS_HEADERS = (["", "0"], ["", "0", "1"])
 class Titles:
     """Rows that are no values. They are faults, unless each heads one of several equal grids."""
 
-    def __init__(self, headings: list[Row]) -> None:
+    def __init__(self, headings: list[TextRow]) -> None:
         self._headings = headings
         self.faults: dict[int, AmemError] = {}
 
-    def admit(self, row: Row, width: int, fault: AmemError) -> None:
+    def admit(self, row: TextRow, width: int, fault: AmemError) -> None:
         is_short = len(row.cells) == 1 and len(row.cells[0]) * 2 <= width
         words = [cell for cell in row.cells if code(cell) == WORD]
         is_worded = any(sum(map(str.isalpha, word)) * 2 >= len(word) for word in words)
@@ -54,9 +54,9 @@ class Titles:
             raise first_fault
 
 
-def read_table(table: Table, form: str, units: int | None) -> Found:
+def read_table(table: TextTable, form: str, units: int | None) -> Found:
     """The table's values as a matrix: -1, 0 and 1, or grey levels."""
-    rows: Iterator[Row] = (row for row in table.rows() if not _is_decoration(row))
+    rows: Iterator[TextRow] = (row for row in table.rows() if not _is_decoration(row))
     head = list(islice(rows, HEAD_ROWS))
     if not head:
         raise AmemError("holds no patterns")
@@ -103,11 +103,11 @@ def read_table(table: Table, form: str, units: int | None) -> Found:
     )
 
 
-def _is_decoration(row: Row) -> bool:
+def _is_decoration(row: TextRow) -> bool:
     return is_total(row.cells) or (len(row.cells) == 1 and bool(RULE.fullmatch(row.cells[0])))
 
 
-def _is_heading(row: Row, width: int) -> bool:
+def _is_heading(row: TextRow, width: int) -> bool:
     """Whether the row is a title or a header, as opposed to a pattern, even a mistyped one."""
     if row.cells in SHORT_PANDAS_HEADERS and len(row.cells) == width:
         return True
@@ -121,7 +121,7 @@ def _is_heading(row: Row, width: int) -> bool:
     return words > len(numbers)
 
 
-def _split_off_headings(head: list[Row]) -> tuple[list[Row], list[Row]]:
+def _split_off_headings(head: list[TextRow]) -> tuple[list[TextRow], list[TextRow]]:
     width = usual_width(head)
     for index, row in enumerate(head):
         if not _is_heading(row, width):
@@ -132,7 +132,7 @@ def _split_off_headings(head: list[Row]) -> tuple[list[Row], list[Row]]:
     )
 
 
-def _packed_column(rows: list[Row]) -> int | None:
+def _packed_column(rows: list[TextRow]) -> int | None:
     """The column of digits like 0110, if the table is that and at most a label."""
     if usual_width(rows) > 2:
         return None
@@ -147,20 +147,22 @@ def _packed_column(rows: list[Row]) -> int | None:
     return digits.index(max(digits)) if any(digits) else None
 
 
-def _unpacked(rows: Iterable[Row], head: list[Row], column: int, titles: Titles) -> Iterator[Row]:
+def _unpacked(
+    rows: Iterable[TextRow], head: list[TextRow], column: int, titles: Titles
+) -> Iterator[TextRow]:
     cells = (row.cells[: column + 1][-1] for row in head)
     width = max(map(len, filter(PACKED_DIGITS.fullmatch, cells)))
     for row in rows:
         digits = row.cells[: column + 1][-1]
         if len(row.cells) <= 2 and PACKED_DIGITS.fullmatch(digits):
-            yield Row(row.line, list(digits))
+            yield TextRow(row.line, list(digits))
         else:
             found = quoted(" ".join(row.cells))
             fault = AmemError(f"line {row.line}: expected digits like 0110, found {found}")
             titles.admit(row, width, fault)
 
 
-def _header(headings: list[Row], width: int) -> list[str]:
+def _header(headings: list[TextRow], width: int) -> list[str]:
     for row in reversed(headings):
         if len(row.cells) == width:
             return row.cells
@@ -197,7 +199,7 @@ def _has_levels(sample: NDArray[np.float32], units: int | None) -> bool:
 
 
 def _body(
-    rows: Iterable[Row], width: int, columns: slice, has_levels: bool, titles: Titles
+    rows: Iterable[TextRow], width: int, columns: slice, has_levels: bool, titles: Titles
 ) -> tuple[NDArray[Any], list[int]]:
     """The values, and the line of each row."""
     values, lines = [], []
@@ -211,7 +213,7 @@ def _body(
     return np.stack(values), lines
 
 
-def _values(row: Row, width: int, columns: slice, has_levels: bool) -> NDArray[Any]:
+def _values(row: TextRow, width: int, columns: slice, has_levels: bool) -> NDArray[Any]:
     if not columns.stop <= len(row.cells) <= width:
         raise AmemError(f"line {row.line} has {len(row.cells)} values, but other rows have {width}")
     cells = row.cells[columns]

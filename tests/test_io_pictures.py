@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image
 
-from amem_torch.errors import AmemError, AmemWarning
+from amem_torch import AmemError, AmemWarning
 from amem_torch.io import own_grid, read_faces, read_patterns
 from amem_torch.io.patterns.netpbm import repair_line_ends
 

@@ -11,7 +11,7 @@ import scipy.io
 import scipy.sparse
 import torch
 
-from amem_torch.errors import AmemError, AmemWarning
+from amem_torch import AmemError, AmemWarning
 from amem_torch.io import read_patterns
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,7 +3,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from amem_torch.errors import AmemError
+from amem_torch import AmemError
 from amem_torch.io import read_patterns
 from amem_torch.utils.checks import MAX_FILE_BYTES
 

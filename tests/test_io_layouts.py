@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from amem_torch.errors import AmemError, AmemWarning
+from amem_torch import AmemError, AmemWarning
 from amem_torch.io import own_grid, read_patterns
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -12,7 +12,7 @@ import scipy.sparse
 import torch
 from graph_files import STRICT, connections, dense, read, refusal
 
-from amem_torch.errors import AmemWarning
+from amem_torch import AmemWarning
 from amem_torch.io import content
 
 pytestmark = STRICT

@@ -1,14 +1,12 @@
-"""Synapse tables as they are published, and the keys that settle their doubts."""
+"""Synapse tables as they are published, and the keys that say how to read them."""
 
-import subprocess
-import sys
 import warnings
 
 import numpy as np
 import pytest
 from graph_files import STRICT, connections, read, refusal
 
-from amem_torch.errors import AmemError, AmemWarning
+from amem_torch import AmemError, AmemWarning
 from amem_torch.io import text as texts
 from amem_torch.io.graphs.edge_cells import Cells
 
@@ -242,9 +240,3 @@ def test_a_log_and_one_endless_line_are_no_edge_lists(tmp_path):
     log = "".join(f"2024-01-01 12:00:{second} INFO job started\n" for second in range(10, 30))
     assert "5 columns and no header" in refusal(tmp_path, log)
     assert "is no table" in refusal(tmp_path, "1," * texts.LONGEST_LINE_OF_WORDS)
-
-
-def test_importing_the_readers_is_light():
-    heavy = "{'pandas', 'scipy', 'networkx', 'torch', 'numba'}"
-    program = f"import sys, amem_torch.readers; print({heavy} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"

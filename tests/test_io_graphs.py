@@ -2,10 +2,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from amem_torch.errors import AmemError, AmemWarning
+from amem_torch import AmemError, AmemWarning
 from amem_torch.io import graph_data, read_graph
 
-pytestmark = pytest.mark.filterwarnings("error::amem_torch.errors.AmemWarning")
+pytestmark = pytest.mark.filterwarnings("error::amem_torch.AmemWarning")
 
 NUMBERS = "10,2\n2,1\n1,10\n1,2\n"
 WORDS = "cat,dog\ndog,ant\nant,cat\nant,dog\n"

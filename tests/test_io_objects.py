@@ -6,7 +6,7 @@ import scipy.sparse
 import torch
 from graph_files import STRICT, dense
 
-from amem_torch.errors import AmemError, AmemWarning
+from amem_torch import AmemError, AmemWarning
 from amem_torch.io import graph_data
 
 pytestmark = STRICT

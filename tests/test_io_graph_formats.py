@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from graph_files import STRICT, connections, read, refusal, written
 
-from amem_torch.errors import AmemWarning
+from amem_torch import AmemWarning
 from amem_torch.io import read_graph
 
 pytestmark = STRICT
