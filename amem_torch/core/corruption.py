@@ -1,4 +1,4 @@
-"""Damaged copies of stored patterns, made 64 bits at a time."""
+"""Makes probes: noisy copies of stored patterns, 64 bits at a time."""
 
 import enum
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ from amem_torch.utils.threads import for_each, spans
 
 _BYTE_LANES = width_of(64)
 _CHANCE_BITS = 10
-MOST_REDRAWS = 100
+MOST_REDRAWS = 100  # of a probe, under `avoid_others`
 
 
 class NoiseKind(enum.IntEnum):
+    """How a pattern is corrupted. The members' names seed random streams, so they must stay."""
+
     FLIP = 0  # invert scattered bits
     REDRAW = 1  # set scattered bits at random
     PATCH = 2  # set one arc of the ring, or one square patch of the torus, at random
@@ -23,13 +25,13 @@ class NoiseKind(enum.IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Corruption:
-    """Probes to make. The three tables are int64 (batch, probes)."""
+    """A description of the probes to make. The three tables are int64 (batch, probes)."""
 
     noise_kind: NoiseKind
     targets: np.ndarray  # the pattern that each is a copy of
     amounts: np.ndarray  # exactly how many bits are touched
-    numbers: np.ndarray  # each probe's place in its network's random stream
-    counts: np.ndarray  # (batch,)
+    numbers: np.ndarray  # each probe's index in its network's random stream
+    counts: np.ndarray  # (batch,): how many probes each network has
     avoid_others: bool = False  # redraw a probe that lies nearer another pattern
     width: int = 0  # of the lattice, for a patch
 
@@ -42,30 +44,35 @@ class Corruption:
         avoid_others: bool = False,
         width: int = 0,
     ) -> "Corruption":
+        """One probe for each pattern, with noise on `share` of its bits."""
         batch, load, units = patterns.bits.shape
         each = np.tile(np.arange(load), (batch, 1))
         amounts = np.full_like(each, int(share * units + 0.5))
         return cls(noise_kind, each, amounts, each, patterns.loads, avoid_others, width)
 
     def apply(self, patterns: Patterns, keys: np.ndarray) -> np.ndarray:
-        """The probes, as int8 (batch, probes, units)."""
+        """The probes, as int8 (batch, probes, units), from the random streams `keys` (batch,)."""
         return self._make(patterns, keys, measure=False)[0]
 
     def distances(self, patterns: Patterns, keys: np.ndarray) -> np.ndarray:
-        """From each probe to the nearest pattern unlike its own, or -1 if there is none."""
+        """(batch, probes): the Hamming distance to the nearest other pattern, or -1 if none.
+
+        Copies of a probe's own pattern do not count as others.
+        """
         return self._make(patterns, keys, measure=True)[1]
 
     def _make(self, patterns: Patterns, keys: np.ndarray, measure: bool) -> tuple[np.ndarray, ...]:
+        """The probes and their distances. With `measure`, only the distances are filled in."""
         units, packed = patterns.bits.shape[2], patterns.packed
         states = np.zeros((*self.targets.shape, units), np.int8)
         distances = np.full(self.targets.shape, -1)
         width = self.width if self.noise_kind == NoiseKind.PATCH else None
-        style = (int(self.noise_kind), MOST_REDRAWS * self.avoid_others, measure, width)
+        settings = (int(self.noise_kind), MOST_REDRAWS * self.avoid_others, measure, width)
 
         def make(part: tuple[int, slice]) -> None:
             stored = packed[part[0], : patterns.loads[part[0]]]
             tables = (self.targets[part], self.amounts[part], self.numbers[part])
-            _fill(keys[part[0]], stored, *tables, *style, states[part], distances[part])
+            _corrupt(keys[part[0]], stored, *tables, *settings, states[part], distances[part])
 
         pieces = [spans(int(count), units / 16) for count in self.counts]
         for_each(make, [(b, slice(*span)) for b, own in enumerate(pieces) for span in own])
@@ -74,7 +81,7 @@ class Corruption:
 
 @inlined
 def _choose_scattered(stream: np.uint64, amount: int, units: int, chosen: np.ndarray) -> None:
-    """A uniform set of exactly `amount` bits: toss a coin for each, then correct the count."""
+    """Set exactly `amount` random bits of `chosen`: toss a coin for each, then fix the count."""
     chance, count = min((amount << _CHANCE_BITS) // units, (1 << _CHANCE_BITS) - 1), 0
     for word in range(len(chosen)):
         bits = np.int64(0)
@@ -100,6 +107,7 @@ def _choose_scattered(stream: np.uint64, amount: int, units: int, chosen: np.nda
 def _choose_patch(
     stream: np.uint64, amount: int, units: int, width: int, chosen: np.ndarray
 ) -> None:
+    """Set the `amount` bits of `chosen` that form an arc or a near-square at a random place."""
     height = units // width
     top, left = divmod(below(stream, 0, units), width)
     across = min(width, max(int(np.ceil(np.sqrt(amount))), (amount + height - 1) // height))
@@ -116,6 +124,7 @@ def _choose_patch(
 
 @inlined
 def _unpack(words: np.ndarray, state: np.ndarray) -> None:
+    """Write packed bits to `state` (units,) as ±1."""
     on = simd.add(simd.zeros(np.int8, _BYTE_LANES), 1)
     for word in range(len(state) // 64):
         simd.store(state, 64 * word, simd.select(simd.load_mask(words, word, _BYTE_LANES), on, -1))
@@ -125,6 +134,7 @@ def _unpack(words: np.ndarray, state: np.ndarray) -> None:
 
 @inlined
 def _nearest_other(words: np.ndarray, target: np.ndarray, stored: np.ndarray) -> int:
+    """The distance from `words` to the nearest stored pattern unlike `target`, or -1."""
     nearest = -1
     for other in range(len(stored)):
         distance = hamming(words, stored[other])
@@ -134,7 +144,7 @@ def _nearest_other(words: np.ndarray, target: np.ndarray, stored: np.ndarray) ->
 
 
 @kernel
-def _fill(
+def _corrupt(
     key: np.uint64,
     stored: np.ndarray,
     targets: np.ndarray,
@@ -147,6 +157,7 @@ def _fill(
     states: np.ndarray,
     distances: np.ndarray,
 ) -> None:
+    """Fill one network's `states` (probes, units) from its packed `stored` (load, words)."""
     units, words = states.shape[1], np.empty(stored.shape[1], np.int64)
     for probe in range(len(targets)):
         target = stored[targets[probe]]

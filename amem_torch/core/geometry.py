@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Lattice:
-    """Unit i sits at row i // width and column i % width. A ring has one row."""
+    """A ring (one row) or a torus. Unit i sits at row i // width and column i % width."""
 
     height: int
     width: int
@@ -25,6 +25,7 @@ class Lattice:
         return f"ring of {self.width}" if self.is_ring else f"{self.height}x{self.width} torus"
 
     def lengths(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The Euclidean lengths of these row and column steps, taken the short way round."""
         rows, columns = rows % self.height, columns % self.width
         rows = np.minimum(rows, self.height - rows)
         columns = np.minimum(columns, self.width - columns)
@@ -50,6 +51,7 @@ class Lattice:
         return np.stack([rows, columns], axis=1)[order[1 : count + 1]]
 
     def nearest_lengths(self, count: int) -> np.ndarray:
+        """The (count,) distances to the nearest units, in rising order."""
         return self.lengths(*self.nearest(count).T)
 
     @functools.lru_cache(maxsize=16)  # noqa: B019

@@ -22,7 +22,10 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 @kernel
 def factorise(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """rows = coordinates @ basis, with as many orthonormal basis rows as the rank."""
+    """Gram-Schmidt: `coordinates` (count, rank) and an orthonormal `basis` (rank, length).
+
+    Their product is `rows` (count, length).
+    """
     count, length = rows.shape
     basis = np.zeros((min(count, length) + 1, length))
     coordinates = np.zeros((count, min(count, length)))
@@ -48,7 +51,7 @@ def factorise(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def least_norm(rows: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, int]:
-    """pinv(rows) @ targets, and the rank of rows."""
+    """pinv(rows) @ targets, and the rank. `rows` is (count, length) and `targets` (count,)."""
     coordinates, basis = factorise(rows)
     # The columns of `coordinates` are independent: fit the targets to them by least squares.
     triangle, directions = factorise(np.ascontiguousarray(coordinates.T))
@@ -85,9 +88,9 @@ def subtract_products(
 
 @kernel
 def eliminate(table: np.ndarray, least_pivot: float) -> bool:
-    """Turn [A | B] into [U | U⁻ᵀB], where A = UᵀU, reading only A's upper triangle.
+    """Cholesky in place: turn [A | B] into [U | U⁻ᵀB], where A = UᵀU, from A's upper triangle.
 
-    Gives up, and returns False, at a pivot below this share of its diagonal entry.
+    Returns False, unfinished, at a pivot below `least_pivot` times its diagonal entry.
     """
     for row in range(len(table)):
         rest, diagonal = table[row, row:], table[row, row]

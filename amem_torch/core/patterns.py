@@ -1,4 +1,4 @@
-"""The patterns of a batch of networks, and their packed forms."""
+"""The patterns of a batch of networks: how they are stored, drawn, packed and compared."""
 
 import functools
 from dataclasses import dataclass
@@ -13,16 +13,18 @@ _BYTE_LANES = width_of(64)
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """Each network has its own load; the rows past it are zero, so they teach nothing."""
+    """The patterns of each network. Rows past its load are zero, so they add nothing to weights."""
 
     bits: np.ndarray  # int8 (batch, largest load, units), of +1 and -1
     loads: np.ndarray  # int64 (batch,)
 
     @classmethod
     def unpadded(cls, bits: np.ndarray) -> "Patterns":
+        """From `bits` (batch, load, units), where every network has the same load."""
         return cls(bits, np.full(len(bits), bits.shape[1]))
 
     def of(self, member: int) -> np.ndarray:
+        """One network's patterns, (load, units)."""
         return self.bits[member, : self.loads[member]]
 
     @functools.cached_property
@@ -34,12 +36,42 @@ class Patterns:
         return packed
 
     def twins(self, member: int) -> tuple[int, int] | None:
-        """A network's first two patterns that differ in a single bit."""
+        """The indices of a network's first two patterns that differ in a single bit, if any."""
         return _one_bit_apart(self.packed[member, : self.loads[member]])
+
+
+@dataclass(frozen=True, eq=False)
+class PatternSampler:
+    """Draws each run's patterns: fresh random bits, or a sample of `pool` without replacement."""
+
+    units: int
+    bias: float = 0.5  # the chance that a random bit is on
+    pool: np.ndarray | None = None  # int8 (patterns, units)
+
+    def draw(self, keys: np.ndarray, loads: np.ndarray) -> Patterns:
+        """loads[b] patterns for each network b, from the random stream keys[b]."""
+        bits = np.zeros((len(keys), loads.max(), self.units), np.int8)
+        for key, load, rows in zip(keys, loads, bits, strict=True):
+            if self.pool is None:
+                _fill_random(key, float(self.bias), rows[:load])
+            else:
+                order = np.empty(len(self.pool), np.int32)
+                permutation(key, 0, order)
+                rows[:load] = self.pool[order[:load]]
+        return Patterns(bits, loads)
+
+
+def by_unit(bits: np.ndarray, words: int | None = None) -> np.ndarray:
+    """Pack `bits` (load, units) as int32 (units, words): a unit's values, 32 patterns to a word.
+
+    By default there are as few words as hold the patterns.
+    """
+    return _pack_by_unit(bits, words or -(-len(bits) // 32))
 
 
 @inlined
 def pack(state: np.ndarray, words: np.ndarray) -> None:
+    """Pack `state` (units,) of ±1 into int64 `words`, with a bit set where a unit is on."""
     whole = len(state) // 64
     for word in range(whole):
         words[word] = simd.as_word(simd.greater(simd.load(state, 64 * word, _BYTE_LANES), 0))
@@ -51,6 +83,7 @@ def pack(state: np.ndarray, words: np.ndarray) -> None:
 
 @inlined
 def hamming(first: np.ndarray, second: np.ndarray) -> int:
+    """The number of bits in which two packed states differ."""
     distance = 0
     for word in range(len(first)):
         distance += simd.popcount(first[word] ^ second[word])
@@ -72,14 +105,6 @@ def _pack_rows(states: np.ndarray, packed: np.ndarray) -> None:
         pack(states[row], packed[row])
 
 
-def by_unit(bits: np.ndarray, words: int | None = None) -> np.ndarray:
-    """int32 (units, words): each unit's value in every pattern, 32 patterns to a word.
-
-    By default there are as few words as hold the patterns.
-    """
-    return _pack_by_unit(bits, words or -(-len(bits) // 32))
-
-
 @kernel
 def _pack_by_unit(bits: np.ndarray, words: int) -> np.ndarray:
     load, units = bits.shape
@@ -96,27 +121,9 @@ def _pack_by_unit(bits: np.ndarray, words: int) -> np.ndarray:
     return table
 
 
-# MERGED Where a run's patterns come from: fresh random bits, or a draw from a finite pool.
-@dataclass(frozen=True, eq=False)
-class PatternSampler:
-    units: int
-    bias: float = 0.5  # the chance that a random bit is on
-    pool: np.ndarray | None = None  # int8 (patterns, units)
-
-    def draw(self, keys: np.ndarray, loads: np.ndarray) -> Patterns:
-        bits = np.zeros((len(keys), loads.max(), self.units), np.int8)
-        for key, load, rows in zip(keys, loads, bits, strict=True):
-            if self.pool is None:
-                _fill_random(key, float(self.bias), rows[:load])
-            else:
-                order = np.empty(len(self.pool), np.int32)
-                permutation(key, 0, order)
-                rows[:load] = self.pool[order[:load]]
-        return Patterns(bits, loads)
-
-
 @kernel
 def _fill_random(key: np.uint64, bias: float, rows: np.ndarray) -> None:
+    """Fill `rows` (load, units) with ±1, where +1 has probability `bias`."""
     for pattern in range(len(rows)):
         stream, row = draw(key, pattern), rows[pattern]
         for unit in range(len(row)):
@@ -127,7 +134,11 @@ def _fill_random(key: np.uint64, bias: float, rows: np.ndarray) -> None:
 def count_wrong_bits(
     states: np.ndarray, bits: np.ndarray, targets: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
-    """int64 (batch, probes): each state's distance from the pattern that `targets` names."""
+    """int64 (batch, probes): each state's Hamming distance from its pattern in `bits`.
+
+    `states` is (batch, probes, units), and `targets` (batch, probes) indexes the patterns. Only the
+    first counts[b] probes of network b are compared.
+    """
     wrong = np.zeros(targets.shape, np.int64)
     for member in range(len(counts)):
         for probe in range(counts[member]):

@@ -18,19 +18,23 @@ _SECOND_MIX = np.uint64(0x94D049BB133111EB)
 
 
 def stream_key(*labels: object) -> np.uint64:
+    """The key of the stream that these labels name: a hash of their text."""
     text = "/".join(map(str, labels)).encode()
     return np.uint64(int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little"))
 
 
 @dataclass(frozen=True)
 class Streams:
-    """The source of randomness of a batch: one independent family of streams per run."""
+    """The random streams of a batch, one for each run and purpose."""
 
     seed: int | str
     runs: Sequence[int]
 
     def keys(self, purpose: str, loads: np.ndarray | None = None) -> np.ndarray:
-        """One key per run. Given `loads`, each load gets a fresh stream."""
+        """uint64 (runs,): a key for each run. Given `loads` (runs,), each load has its own.
+
+        The text of `purpose` is part of the key, so to reword it is to change the results.
+        """
         details = [0] * len(self.runs) if loads is None else loads.tolist()
         pairs = zip(self.runs, details, strict=True)
         return np.array([stream_key(self.seed, run, purpose, load) for run, load in pairs])
@@ -47,11 +51,13 @@ def draw(key: np.uint64, counter: int) -> np.uint64:
 
 @inlined
 def uniform(key: np.uint64, counter: int) -> float:
+    """A uniform float in [0, 1)."""
     return np.int64(draw(key, counter) >> np.uint64(11)) * 2.0**-53
 
 
 @inlined
 def below(key: np.uint64, counter: int, bound: int) -> int:
+    """A uniform integer in range(bound)."""
     return int(uniform(key, counter) * bound)
 
 

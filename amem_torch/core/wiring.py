@@ -1,4 +1,4 @@
-"""The length of the wire."""
+"""Measures wiring length: the distance between the two ends of each connection."""
 
 import math
 
@@ -11,7 +11,7 @@ from amem_torch.jit import inlined, kernel
 
 
 def coordinates(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Each unit's position, and the length after which each axis wraps."""
+    """The positions (units, dimensions), and the length after which each axis wraps."""
     if isinstance(layout, Lattice):
         sizes = np.array([layout.width] if layout.is_ring else [layout.height, layout.width])
         return np.indices(tuple(sizes), float).reshape(len(sizes), -1).T.copy(), sizes.astype(float)
@@ -21,7 +21,7 @@ def coordinates(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
 
 
 def total_wiring(connectivity: Connectivity, layout: Layout) -> np.ndarray:
-    """For each network; NaN if its units have no positions."""
+    """The summed length of each network's connections, (batch,). NaN without positions."""
     if connectivity.positions is not None:
         spaces = list(map(coordinates, connectivity.positions))
     elif layout is None:
@@ -30,17 +30,19 @@ def total_wiring(connectivity: Connectivity, layout: Layout) -> np.ndarray:
         spaces = [coordinates(layout)] * connectivity.batch
     return np.array(
         [
-            _sum(connectivity.rows_of(b), connectivity.sources, *space)
+            _total_length(connectivity.rows_of(b), connectivity.sources, *space)
             for b, space in enumerate(spaces)
         ]
     )
 
 
 def mean_wiring(connectivity: Connectivity, layout: Layout) -> np.ndarray:
+    """The mean length of each network's connections, (batch,). NaN without positions."""
     return total_wiring(connectivity, layout) / np.maximum(connectivity.connections, 1)
 
 
 def wiring_columns(connectivity: Connectivity, layout: Layout) -> dict[str, np.ndarray]:
+    """The result columns `wiring` and, for null networks, `moved`; each is (batch,)."""
     moved = {} if connectivity.moved is None else {"moved": connectivity.moved}
     return {"wiring": mean_wiring(connectivity, layout)} | moved
 
@@ -58,6 +60,7 @@ def random_wiring(layout: Layout) -> float:
 
 @inlined
 def distance(positions: np.ndarray, periods: np.ndarray, unit: int, other: int) -> float:
+    """The Euclidean distance between two units, on axes that wrap after `periods`."""
     square = 0.0
     for axis in range(len(periods)):
         apart = abs(positions[unit, axis] - positions[np.uint32(other), axis])
@@ -66,7 +69,7 @@ def distance(positions: np.ndarray, periods: np.ndarray, unit: int, other: int) 
 
 
 @kernel
-def _sum(
+def _total_length(
     rows: np.ndarray, sources: np.ndarray, positions: np.ndarray, periods: np.ndarray
 ) -> float:
     total = 0.0

@@ -1,4 +1,4 @@
-"""Checks of one setting. Each raises a line that names the key and the value."""
+"""Checks of settings and of sizes. Each raises a one-line AmemError that says what is wrong."""
 
 import difflib
 import functools
@@ -9,7 +9,19 @@ from typing import Any
 
 from amem_torch.errors import AmemError
 
+# Takes a key and its value, and raises AmemError if the value is wrong.
 Check = Callable[[str, Any], None]
+
+# Size limits, checked before anything large is allocated.
+MAX_FILE_BYTES = 2**31
+MAX_PICTURE_PIXELS = 250_000_000
+MAX_PATTERN_BITS = 2**32
+MAX_UNITS = 50_000_000
+MAX_CONNECTIONS = 2_000_000_000
+MAX_ARRAY_BYTES = 16_000_000_000
+
+BYTES_PER_CONNECTION = 8
+BYTES_PER_UNIT = 100
 
 
 def check_choice(key: str, value: Any, choices: Collection[str]) -> None:
@@ -18,6 +30,7 @@ def check_choice(key: str, value: Any, choices: Collection[str]) -> None:
 
 
 def check_known(key: str, known: Collection[str], of: str | None = None) -> None:
+    """Refuse a key that is not in `known`, and suggest the nearest. `of` names its owner."""
     if key in known:
         return
     _, dot, inner = key.rpartition(".")
@@ -29,6 +42,7 @@ def check_known(key: str, known: Collection[str], of: str | None = None) -> None
 
 
 def check_whole(key: str, value: Any, least: int, most: int = 2**31 - 1) -> None:
+    """Refuse anything but an integer from `least` to `most`."""
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_whole or not least <= value <= most:
         bound = f"at most {most:,}" if is_whole and value > most else f"at least {least}"
@@ -40,6 +54,7 @@ def check_seed(seed: Any) -> None:
 
 
 def is_number(value: Any) -> bool:
+    """Whether this is a finite real number, and not a bool."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
@@ -54,14 +69,18 @@ def check_flag(key: str, value: Any) -> None:
 
 
 def one_of(*choices: str) -> Check:
+    """A check that a value is one of these words."""
     return functools.partial(check_choice, choices=choices)
 
 
 def whole(least: int, most: int = 2**31 - 1) -> Check:
+    """A check that a value is an integer from `least` to `most`."""
     return functools.partial(check_whole, least=least, most=most)
 
 
 def between(least: float, most: float) -> Check:
+    """A check that a value is a number from `least` to `most`."""
+
     def check(key: str, value: Any) -> None:
         if not is_number(value) or not least <= value <= most:
             raise AmemError(f"{key}={value} must be a number from {least:g} to {most:g}")
@@ -70,18 +89,6 @@ def between(least: float, most: float) -> Check:
 
 
 check_fraction = between(0, 1)
-
-
-# MERGED Size limits, checked before anything large is allocated.
-MAX_FILE_BYTES = 2**31
-MAX_PICTURE_PIXELS = 250_000_000
-MAX_PATTERN_BITS = 2**32
-MAX_UNITS = 50_000_000
-MAX_CONNECTIONS = 2_000_000_000
-MAX_ARRAY_BYTES = 16_000_000_000
-
-BYTES_PER_CONNECTION = 8
-BYTES_PER_UNIT = 100
 
 
 def gigabytes(size: float) -> str:

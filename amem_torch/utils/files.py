@@ -1,4 +1,4 @@
-"""Files that are either whole or absent."""
+"""File helpers: atomic writes, locks between processes, cached reads and hashes of content."""
 
 import codecs
 import errno
@@ -18,38 +18,56 @@ import numpy as np
 
 from amem_torch.errors import warn_once
 
-# In seconds. Another reader or a virus scanner lets go within these; a spreadsheet does not.
-_PAUSES = (0.01, 0.05, 0.2)
+if sys.platform == "win32":
+    from filelock import FileLock
+else:
+    # Not filelock: without flock its versions raise, spin, or leave locks that outlive a kill.
+    import fcntl
+
+Reader = TypeVar("Reader", bound=Callable[..., Any])
+
+# Another reader or a virus scanner closes a file within these pauses; a spreadsheet does not.
+_RETRY_SECONDS = (0.01, 0.05, 0.2)
+
+# The errors of Lustre without its flock option, NFS without its lock daemon, and some FUSE mounts.
+_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
+
+_owned_locks: set[tuple[int, Path]] = set()
+_caches: list[Any] = []
 
 
 class InUse(PermissionError):
-    """Windows does not replace a file that another program has open."""
+    """Raised when Windows will not replace a file because another program has it open."""
 
 
 @contextmanager
 def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
-    """`durable` also waits for the disk, which files that can be rebuilt need not do."""
-    draft = path.parent / f".{secrets.token_hex(8)}.tmp"
+    """Open a temporary file that replaces `path` on success, so that `path` is never partial.
+
+    `durable` also waits for the disk, which files that can be rebuilt need not do.
+    """
+    temporary = path.parent / f".{secrets.token_hex(8)}.tmp"
     try:
-        with draft.open("wb") as file:
+        with temporary.open("wb") as file:
             yield file
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        _replace(draft, path)
+        _replace(temporary, path)
     except InUse:
         raise
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        if draft.exists():
-            draft.unlink()
+        if temporary.exists():
+            temporary.unlink()
 
 
-def _replace(draft: Path, path: Path) -> None:
-    for pause in (*_PAUSES, 0):
+def _replace(temporary: Path, path: Path) -> None:
+    """os.replace, tried again for a moment if the file is in use."""
+    for pause in (*_RETRY_SECONDS, 0):
         try:
-            return os.replace(draft, path)
+            return os.replace(temporary, path)
         except PermissionError:
             if not path.is_file():
                 raise
@@ -58,43 +76,36 @@ def _replace(draft: Path, path: Path) -> None:
 
 
 def write_atomically(path: Path, content: bytes, durable: bool = True) -> None:
+    """Write a file that is either whole or absent. See `replacing`."""
     with replacing(path, durable) as file:
         file.write(content)
 
 
-# MERGED A lock between processes, which the system frees when its holder dies.
-# Lustre without its flock option, NFS without its lock daemon, and some FUSE mounts.
-_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
-
-_held: set[tuple[int, Path]] = set()
-
-
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """A thread may nest these. Where the file system has no locks, it says so and goes on."""
-    claim = (threading.get_ident(), path.resolve())
-    if claim in _held:
+    """Lock `path` against other processes and threads. The system frees it if this one dies.
+
+    A thread may nest these. On a file system without locks, it warns once and goes on.
+    """
+    owner = (threading.get_ident(), path.resolve())
+    if owner in _owned_locks:
         yield
         return
     with _lock(path):
-        _held.add(claim)
+        _owned_locks.add(owner)
         try:
             yield
         finally:
-            _held.remove(claim)
+            _owned_locks.remove(owner)
 
 
 @contextmanager
 def _lock(path: Path) -> Iterator[None]:
+    """Take the operating system's lock, which cannot be nested."""
     if sys.platform == "win32":
-        from filelock import FileLock
-
         with FileLock(path):
             yield
     else:
-        # Not filelock: without flock its versions raise, spin, or leave locks that outlive a kill.
-        import fcntl
-
         with path.open("ab") as file:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX)
@@ -109,31 +120,29 @@ def _lock(path: Path) -> Iterator[None]:
             yield
 
 
-# MERGED Files of ours that a user's editor or spreadsheet may have saved again.
 def decoded(content: bytes) -> str:
-    """UTF-8, or UTF-16 by its mark. Unlike the readers, this leaves every character as it is."""
+    """Decode a file of ours that an editor may have saved again: UTF-8, or UTF-16 by its mark.
+
+    Unlike io/text.py, this leaves every character as it is.
+    """
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return content.decode("utf-16" if is_wide else "utf-8-sig")
 
 
-# MERGED Files are read once for all the points of a sweep, and afresh for the next sweep.
-Reader = TypeVar("Reader", bound=Callable[..., Any])
-
-_caches: list[Any] = []
-
-
 def read_once(reader: Reader) -> Reader:
+    """Cache a function's results until `forget_reads`, so that a sweep reads each file once."""
     _caches.append(functools.cache(reader))
     return cast(Reader, _caches[-1])
 
 
 def forget_reads() -> None:
+    """Empty the caches of `read_once`, so that the next sweep reads its files afresh."""
     for cache in _caches:
         cache.cache_clear()
 
 
 def content_hash(*arrays: np.ndarray | None) -> str:
-    """Of what is actually used, so that moving a file changes nothing and editing it does."""
+    """A hash of the arrays' bytes. Editing their file changes it; moving the file does not."""
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(b"" if array is None else np.ascontiguousarray(array).data)

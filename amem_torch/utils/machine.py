@@ -1,4 +1,4 @@
-"""The cores and memory that this process may use, which a container or Slurm can ration."""
+"""The cores and memory that this process may use, which a container or Slurm can limit."""
 
 import ctypes
 import functools
@@ -13,31 +13,38 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def available_cores() -> int:
+    """The number of cores, within this process's affinity, control groups and Slurm job."""
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min([visible or 1, *_rationed_cores()])
 
 
 def available_memory() -> float:
-    """In bytes, counting what other programs hold now. Infinite where it cannot be told."""
+    """The installed bytes, used or not, or a control group's lower limit. Infinite if unknown."""
     names = ("memory.max", "memory.limit_in_bytes")
-    rations = [numbers[0] for name in names for numbers in _cgroup_numbers("memory", name)]
-    return min([_installed_memory(), *rations])
+    limits = [numbers[0] for name in names for numbers in _cgroup_numbers("memory", name)]
+    return min([_installed_memory(), *limits])
 
 
 @functools.cache
 def _rationed_cores() -> list[int]:
+    """Every limit on the number of cores that a control group or Slurm sets."""
     quotas = [
         *_cgroup_numbers("cpu", "cpu.max"),
         *_cgroup_numbers("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"),
     ]
-    rations = [math.ceil(quota / period) for quota, period in quotas]
+    limits = [math.ceil(quota / period) for quota, period in quotas]
     if "SLURM_JOB_ID" in os.environ:
-        gpus = _slurm("GPUS_ON_NODE") or len(os.environ.get("SLURM_JOB_GPUS", "").split(","))
-        rations += [_slurm("CPUS_PER_TASK"), _slurm("CPUS_PER_GPU") * gpus, _slurm("CPUS_ON_NODE")]
-    return [cores for cores in rations if cores]
+        gpus = _slurm_count("GPUS_ON_NODE") or len(os.environ.get("SLURM_JOB_GPUS", "").split(","))
+        limits += [
+            _slurm_count("CPUS_PER_TASK"),
+            _slurm_count("CPUS_PER_GPU") * gpus,
+            _slurm_count("CPUS_ON_NODE"),
+        ]
+    return [cores for cores in limits if cores]
 
 
-def _slurm(name: str) -> int:
+def _slurm_count(name: str) -> int:
+    """The number in the environment variable SLURM_<name>, or 0."""
     value = os.environ.get(f"SLURM_{name}", "")
     return int(value) if value.isdecimal() else 0
 
@@ -63,6 +70,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _installed_memory() -> float:
+    """The machine's physical memory in bytes, or infinity if unknown."""
     size = 0
     if sys.platform == "win32":
         kilobytes = ctypes.c_ulonglong()
