@@ -1,4 +1,4 @@
-"""Null networks keep what they promise."""
+"""Shuffled networks keep the degrees, the lengths or the number of connections."""
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ def matrix_of(connectivity):
     return counts
 
 
-def network_of(matrix, copies=2):
+def connectivity_of(matrix, copies=2):
     connectivity = Connectivity.from_degrees(len(matrix), matrix.sum(1), np.nonzero(matrix)[1])
     return Connectivity.stack([connectivity] * copies)
 
@@ -35,11 +35,11 @@ def network_of(matrix, copies=2):
 )
 def test_what_a_null_keeps(units, density, symmetric, kind, seed):
     rng = np.random.default_rng(seed)
-    places = rng.random((units, 3))
-    apart = np.linalg.norm(places[:, None] - places, axis=2)
-    before = rng.random((units, units)) < density * (1.3 - apart)
-    before = (np.triu(before) | np.triu(before).T if symmetric else before) & (apart > 0)
-    nulls = shuffled(network_of(before), places, kind, KEYS)
+    positions = rng.random((units, 3))
+    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
+    before = rng.random((units, units)) < density * (1.3 - distances)
+    before = (np.triu(before) | np.triu(before).T if symmetric else before) & (distances > 0)
+    nulls = shuffled(connectivity_of(before), positions, kind, KEYS)
     afters = [matrix_of(nulls.member(run)) for run in range(2)]
     assert not np.array_equal(*afters)
     for after, moved in zip(afters, nulls.moved, strict=True):
@@ -50,15 +50,22 @@ def test_what_a_null_keeps(units, density, symmetric, kind, seed):
             assert np.array_equal(after.sum(0), before.sum(0))
             assert np.array_equal(after.sum(1), before.sum(1))
         if kind == "lengths":
-            assert apart[after > 0].mean() == pytest.approx(apart[before].mean(), rel=0.0051)
-            assert stats.ks_2samp(apart[after > 0], apart[before], method="asymp").statistic < 0.07
+            assert distances[after > 0].mean() == pytest.approx(
+                distances[before].mean(), rel=0.0051
+            )
+            assert (
+                stats.ks_2samp(distances[after > 0], distances[before], method="asymp").statistic
+                < 0.07
+            )
 
 
 @pytest.mark.parametrize(("kind", "graphs"), [("degrees", 9), ("all", 495)])
 def test_every_possible_null_is_as_likely(kind, graphs):
     """A directed cycle of four has 9 graphs of its degrees, and 495 of its size."""
     cycle, runs = np.roll(np.eye(4, dtype=bool), 1, 1), 6 * graphs + 600
-    nulls = shuffled(network_of(cycle, runs), None, kind, Streams(0, range(runs)).keys("shuffle"))
+    nulls = shuffled(
+        connectivity_of(cycle, runs), None, kind, Streams(0, range(runs)).keys("shuffle")
+    )
     seen = [matrix_of(nulls.member(run)).tobytes() for run in range(runs)]
     counts = [seen.count(each) for each in set(seen)]
     assert graphs - 3 * (kind == "all") <= len(counts) <= graphs
@@ -83,7 +90,7 @@ def test_a_full_network_cannot_be_shuffled(kind):
     with pytest.raises(AmemError, match="nothing to move"):
         Memory(topologies.full(20), shuffle=kind)
     with pytest.raises(AmemError, match="cannot be shuffled"):
-        shuffled(network_of(~np.eye(20, dtype=bool)), np.eye(20), kind, KEYS)
+        shuffled(connectivity_of(~np.eye(20, dtype=bool)), np.eye(20), kind, KEYS)
 
 
 def test_a_star_has_no_other_of_its_degrees_and_lengths_need_positions():

@@ -1,3 +1,5 @@
+"""Each built-in topology makes the connections that it describes."""
+
 from collections import Counter
 
 import networkx as nx
@@ -8,26 +10,27 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from amem_torch import AmemError, shapes, topologies
+from amem_torch import AmemError, Memory, shapes, topologies
 from amem_torch.core.geometry import Lattice
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import Streams, stream_key, sweep_orders
 from amem_torch.core.wiring import mean_wiring
-from amem_torch.metrics.graph import graph_measures
 from amem_torch.utils.threads import use_threads
 
 
 def build(topology, load=5, bits=None):
+    """The connections of the first run, for `bits` (load, units) or for random patterns."""
     if bits is None:
         bits = reference.random_signs(np.random.default_rng(0), load, topology.units)
     return topology.build(Streams(topology.seed, [0]), Patterns.unpadded(bits[None]))
 
 
-def wiring(topology, **more):
-    return mean_wiring(build(topology, **more), topology.layout)[0]
+def wiring(topology):
+    return Memory(topology).measure("graph")["wiring"]
 
 
 def assert_distinct(connectivity, k=None):
+    """No unit feeds itself or has a source twice, and each has k sources if k is given."""
     for unit, sources in enumerate(reference.afferent_lists(connectivity)):
         assert len(set(sources) - {unit}) == len(sources) == (k or len(sources))
         assert all(0 <= source < connectivity.units for source in sources)
@@ -130,7 +133,7 @@ def test_designed_wiring_meets_its_budget(size, share, load):
     lattice = topologies.full(**size).layout
     least = lattice.nearest_lengths(12).mean()
     budget = least * (1 - share) + lattice.random_wiring() * share
-    found = wiring(topologies.designed(**size, k=12, budget=budget), load=load)
+    found = mean_wiring(build(topologies.designed(**size, k=12, budget=budget), load), lattice)[0]
     assert 0.98 * budget <= found <= budget + 1e-9
 
 
@@ -161,28 +164,21 @@ def test_a_budget_below_the_nearest_units_is_refused_with_the_minimum():
     ],
 )
 def test_graph_measures_agree_with_networkx(topology):
-    connectivity = build(topology)
-    graph = nx.DiGraph()
-    graph.add_nodes_from(range(connectivity.units))
-    graph.add_edges_from(
-        zip(connectivity.sources.tolist(), connectivity.target_rows().tolist(), strict=True)
-    )
-    found = {
-        name: values[0] for name, values in graph_measures(connectivity, topology.layout, 0).items()
-    }
+    memory = Memory(topology)
+    graph, found = memory.to_networkx(), memory.measure("graph")
     paths = [d for _, ends in nx.all_pairs_shortest_path_length(graph) for d in ends.values() if d]
     assert found["path_length"] == pytest.approx(np.mean(paths))
     assert found["reachable"] == pytest.approx(len(paths) / (len(graph) * (len(graph) - 1)))
-    plain = graph.to_undirected() if connectivity.is_symmetric else graph
+    plain = graph.to_undirected() if nx.reciprocity(graph) == 1 else graph
     assert found["clustering"] == pytest.approx(nx.average_clustering(plain))
     assert found["density"] == pytest.approx(nx.density(graph))
-    second, largest = np.sort(np.linalg.eigvals(nx.to_numpy_array(graph)).real)[-2:]
+    second, largest = np.sort(np.linalg.eigvals(nx.to_numpy_array(graph, weight=None)).real)[-2:]
     assert found["eigen_ratio"] == pytest.approx(second / largest, abs=2e-6)
 
 
 def test_rewired_share_and_relative_wiring():
     topology = topologies.torus(40, 12, rewire=0.25)
-    found = graph_measures(build(topology), topology.layout, 12)
+    found = Memory(topology).measure("graph")
     local = wiring(topologies.torus(40, 12)) / topology.layout.random_wiring()
-    assert found["rewired"][0] == pytest.approx(0.25, abs=0.01)
-    assert found["wiring_relative"][0] == pytest.approx(0.25 + 0.75 * local, abs=0.015)
+    assert found["rewired"] == pytest.approx(0.25, abs=0.01)
+    assert found["wiring_relative"] == pytest.approx(0.25 + 0.75 * local, abs=0.015)

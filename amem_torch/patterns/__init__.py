@@ -1,1 +1,1 @@
-"""Pattern sets: batches, generators and finite pools."""
+"""The sources of patterns that `patterns=` chooses from, and pictures of patterns."""

@@ -1,4 +1,4 @@
-"""The user's own patterns. docs/inputs.md lists the forms."""
+"""Patterns read from files: the user's own, or the AT&T faces cut at their median grey."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +10,8 @@ from amem_torch.patterns.base import PatternSource, data_key
 from amem_torch.utils.checks import one_of
 from amem_torch.utils.files import read_once
 
-_read = read_once(io.read_patterns)
+_read_patterns = read_once(io.read_patterns)
+_read_faces = read_once(io.read_faces)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +31,7 @@ class PatternFile(PatternSource):
             raise AmemError("patterns=file needs data=PATH")
 
     def pattern_set(self, units: int) -> io.PatternSet:
-        return _read(
+        return _read_patterns(
             str(self.data), units=units, binarise=self.binarise, data_array=self.data_array
         )
 
@@ -39,10 +40,6 @@ class PatternFile(PatternSource):
 
     def reading_at(self, units: int) -> str:
         return f"Read {self.data}: {self.pattern_set(units).description()}"
-
-
-# MERGED The AT&T faces, cut at the median.
-_read_faces = read_once(io.read_faces)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from amem_torch.patterns.base import PatternSource
 from amem_torch.utils.checks import check_seed, check_whole
 
 SHAPE_COUNT = 132
-_PIECES, _PIECES_A_FIGURE, _CANDIDATES = 600, 3, 400
+_PIECES, _PIECES_PER_FIGURE, _CANDIDATES = 600, 3, 400
 _LARGEST_MEAN = 0.1
 # Figures are chosen at one size, so that every size shows the same ones.
 _CHOOSING_SIDE = 30
@@ -30,16 +30,59 @@ class Shapes(PatternSource):
         return _named_shapes(self.side_of(units))
 
 
+def shapes(side: int = 60, seed: int = 0) -> np.ndarray:
+    """The 132 figures as int8 (132, side * side), of +1 (black) and -1."""
+    check_whole("side", side, 2, 2048)
+    check_seed(seed)
+    parameters, chosen = _choose_figures(seed)
+    return _overlay(_draw_pieces(parameters, side), chosen)
+
+
+def coherence(bits: np.ndarray, side: int) -> float:
+    """The share of neighbouring pixels that agree, in `bits` (patterns, side * side)."""
+    grids = bits.reshape(-1, side, side)
+    agree = (grids[:, 1:] == grids[:, :-1]).mean() + (grids[..., 1:] == grids[..., :-1]).mean()
+    return float(agree / 2)
+
+
+def correlation(bits: np.ndarray) -> float:
+    """The mean absolute overlap between two different rows of `bits` (patterns, units)."""
+    overlaps = bits.astype(float) @ bits.T / bits.shape[1]
+    return float(abs(overlaps[np.triu_indices(len(bits), 1)]).mean())
+
+
 @functools.cache
 def _named_shapes(side: int) -> PatternSet:
     return PatternSet(shapes(side), [f"shape {n + 1}" for n in range(SHAPE_COUNT)], (side, side))
 
 
-def _draw_pieces(recipes: np.ndarray, side: int) -> np.ndarray:
-    """bool (pieces, side * side): ellipses, boxes, triangles, rings, crosses and bars."""
+@functools.cache
+def _choose_figures(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters of all pieces, and the (132, 3) indices of those in each figure."""
+    rng = np.random.Generator(np.random.PCG64(seed))
+    parameters = rng.random((_PIECES, 5))
+    pieces = _draw_pieces(parameters, _CHOOSING_SIDE)
+    kept, figures = [], np.zeros((SHAPE_COUNT, pieces.shape[1]), np.float32)
+    for index in range(SHAPE_COUNT):
+        chosen = (rng.random((_CANDIDATES, _PIECES_PER_FIGURE)) * _PIECES).astype(int)
+        candidates = _overlay(pieces, chosen).astype(np.float32)
+        # These products are small whole numbers, so they are exact on any machine.
+        correlation = ((candidates @ figures[:index].T).astype(np.int64) ** 2).sum(1)
+        unbalanced = abs(candidates.mean(1)) > _LARGEST_MEAN
+        best = np.lexsort((correlation, unbalanced))[0]
+        figures[index] = candidates[best]
+        kept.append(chosen[best])
+    return parameters, np.array(kept)
+
+
+def _draw_pieces(parameters: np.ndarray, side: int) -> np.ndarray:
+    """Draw ellipses, boxes, triangles, rings, crosses and bars, as bool (pieces, side * side).
+
+    `parameters` (pieces, 5) holds each one's centre, angle, width and height, all in 0..1.
+    """
     y, x = (np.indices((side, side)).reshape(2, -1) + 0.5) / side
-    pieces = np.empty((len(recipes), side * side), bool)
-    for index, (middle_x, middle_y, turn, wide, tall) in enumerate(recipes):
+    pieces = np.empty((len(parameters), side * side), bool)
+    for index, (middle_x, middle_y, turn, wide, tall) in enumerate(parameters):
         cosine, sine = np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)
         u = ((x - middle_x) * cosine + (y - middle_y) * sine) / (0.2 + 0.25 * wide)
         v = ((y - middle_y) * cosine - (x - middle_x) * sine) / (0.2 + 0.25 * tall)
@@ -60,43 +103,5 @@ def _draw_pieces(recipes: np.ndarray, side: int) -> np.ndarray:
 
 
 def _overlay(pieces: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """int8 (figures, units) of ±1: the exclusive or of the pieces in each row of `chosen`."""
     return np.logical_xor.reduce(pieces[chosen], axis=1).astype(np.int8) * 2 - 1
-
-
-@functools.cache
-def _choose_figures(seed: int) -> tuple[np.ndarray, np.ndarray]:
-    rng = np.random.Generator(np.random.PCG64(seed))
-    recipes = rng.random((_PIECES, 5))
-    pieces = _draw_pieces(recipes, _CHOOSING_SIDE)
-    kept, figures = [], np.zeros((SHAPE_COUNT, pieces.shape[1]), np.float32)
-    for index in range(SHAPE_COUNT):
-        chosen = (rng.random((_CANDIDATES, _PIECES_A_FIGURE)) * _PIECES).astype(int)
-        candidates = _overlay(pieces, chosen).astype(np.float32)
-        # These products are small whole numbers, so they are exact on any machine.
-        correlation = ((candidates @ figures[:index].T).astype(np.int64) ** 2).sum(1)
-        lopsided = abs(candidates.mean(1)) > _LARGEST_MEAN
-        best = np.lexsort((correlation, lopsided))[0]
-        figures[index] = candidates[best]
-        kept.append(chosen[best])
-    return recipes, np.array(kept)
-
-
-def shapes(side: int = 60, seed: int = 0) -> np.ndarray:
-    """The 132 figures as int8 (132, side * side), of +1 (black) and -1."""
-    check_whole("side", side, 2, 2048)
-    check_seed(seed)
-    recipes, chosen = _choose_figures(seed)
-    return _overlay(_draw_pieces(recipes, side), chosen)
-
-
-def coherence(bits: np.ndarray, side: int) -> float:
-    """The share of horizontal and vertical neighbours that agree."""
-    grids = bits.reshape(-1, side, side)
-    agree = (grids[:, 1:] == grids[:, :-1]).mean() + (grids[..., 1:] == grids[..., :-1]).mean()
-    return float(agree / 2)
-
-
-def correlation(bits: np.ndarray) -> float:
-    """The mean absolute overlap between two different patterns."""
-    overlaps = bits.astype(float) @ bits.T / bits.shape[1]
-    return float(abs(overlaps[np.triu_indices(len(bits), 1)]).mean())

@@ -42,6 +42,18 @@ class Smooth(PatternSource):
         return {"coherence": round(coherence(self.pattern_set(units).bits, self.side_of(units)), 6)}
 
 
+@functools.lru_cache(maxsize=16)
+def _figures(side: int, smoothness: float) -> PatternSet:
+    """Blur each figure's noise, and turn the higher half of its pixels on."""
+    blur, units = _blur(side, smoothness), side * side
+    bits = np.full((SHAPE_COUNT, units), -1, np.int8)
+    for number, figure in enumerate(bits):
+        noise = np.frombuffer(hashlib.shake_256(b"smooth %d" % number).digest(units), np.int8)
+        heights = blur @ noise.reshape(side, side) @ blur
+        figure[np.argsort(heights, axis=None, kind="stable")[units // 2 :]] = 1
+    return PatternSet(bits, [f"figure {n + 1}" for n in range(SHAPE_COUNT)], (side, side))
+
+
 def _blur(side: int, smoothness: float) -> np.ndarray:
     """The (side, side) weights of a Gaussian that wraps. Decimal's exp is correctly rounded."""
     if not smoothness:
@@ -55,14 +67,3 @@ def _blur(side: int, smoothness: float) -> np.ndarray:
         scale = _TOTAL_WEIGHT / Decimal(sum(heights))
         taps = np.array([round(height * scale) for height in heights], float)
     return taps[abs(np.arange(side)[:, None] - np.arange(side))]
-
-
-@functools.lru_cache(maxsize=16)
-def _figures(side: int, smoothness: float) -> PatternSet:
-    blur, units = _blur(side, smoothness), side * side
-    bits = np.full((SHAPE_COUNT, units), -1, np.int8)
-    for number, figure in enumerate(bits):
-        noise = np.frombuffer(hashlib.shake_256(b"smooth %d" % number).digest(units), np.int8)
-        heights = blur @ noise.reshape(side, side) @ blur
-        figure[np.argsort(heights, axis=None, kind="stable")[units // 2 :]] = 1
-    return PatternSet(bits, [f"figure {n + 1}" for n in range(SHAPE_COUNT)], (side, side))

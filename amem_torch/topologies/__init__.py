@@ -1,4 +1,4 @@
-"""Ways to wire a `Memory`, one to a file. base.py says what a topology is.
+"""Ways to connect the units of a `Memory`. base.py defines what a topology is.
 
 `n` makes a ring and `side` a torus. With the same seed, each gives the networks of a sweep.
 """

@@ -1,6 +1,7 @@
-"""The best wiring that does not see the patterns, for a given mean length.
+"""The best wiring that ignores the patterns, for a given mean length.
 
-Each family is tuned to the budget here. They then race, in metrics/race.py.
+Each family of wiring is tuned to the budget here. metrics/successive_halving.py then picks the one
+with the highest capacity.
 """
 
 import dataclasses
@@ -17,8 +18,8 @@ from amem_torch.topologies.radial import Disc, Exponential, Gaussian
 from amem_torch.topologies.rewired import Ring, Torus
 
 FALLOFFS = (-1, 0, 0.5, 1, 1.5)
-_TOLERANCE = 0.01
-_SAMPLED_CONNECTIONS = 100_000
+_TOLERANCE = 0.01  # of the mean length, relative to the budget
+_SAMPLED_CONNECTIONS = 100_000  # from which a mean length is estimated
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,29 +35,30 @@ class Blind(Regular):
         self.check_budget(self.budget)
 
     def candidates(self) -> list[Topology]:
-        return [dataclasses.replace(each, shuffle=self.shuffle) for each in _tuned(self)]
+        return [dataclasses.replace(each, shuffle=self.shuffle) for each in _tuned_families(self)]
 
 
 @functools.cache
-def _tuned(wanted: Blind) -> list[Topology]:
-    size, span = wanted.settings() | {"shuffle": "none"}, float(wanted.layout.width)
+def _tuned_families(blind: Blind) -> list[Topology]:
+    """One topology from each family that can meet the budget."""
+    size, span = blind.settings() | {"shuffle": "none"}, float(blind.layout.width)
 
     def family(kind: type[Topology], key: str, **fixed: float) -> Callable[[float], Topology]:
         return lambda value: kind.pick(size | fixed | {key: value})
 
     families = [(family(kind, "sigma"), 4 * span) for kind in (Gaussian, Exponential)]
-    families += [(family(Ring if wanted.layout.is_ring else Torus, "rewire"), 1.0)]
+    families += [(family(Ring if blind.layout.is_ring else Torus, "rewire"), 1.0)]
     families += [(family(Disc, "reach", falloff=falloff), span) for falloff in FALLOFFS]
-    tuned = [_tune(wanted, *each) for each in families]
+    tuned = [_tune(blind, *each) for each in families]
     if not any(tuned):
-        raise AmemError(f"no family of blind wiring comes within 1% of budget={wanted.budget}")
+        raise AmemError(f"no family of blind wiring comes within 1% of budget={blind.budget}")
     return [topology for topology in tuned if topology]
 
 
-def _tune(wanted: Blind, family: Callable[[float], Topology], high: float) -> Topology | None:
-    """Bisect on the family's parameter. None if no value of it meets the budget."""
-    streams = Streams("tuning", range(-int(-_SAMPLED_CONNECTIONS // wanted.connections)))
-    low, best, best_miss = 0.0, None, _TOLERANCE
+def _tune(blind: Blind, family: Callable[[float], Topology], high: float) -> Topology | None:
+    """Bisect the family's parameter in 0..high to meet the budget. None if no value does."""
+    streams = Streams("tuning", range(-int(-_SAMPLED_CONNECTIONS // blind.connections)))
+    low, best, least_error = 0.0, None, _TOLERANCE
     for _ in range(20):
         value = float(f"{(low + high) / 2:.5g}")
         try:
@@ -64,11 +66,11 @@ def _tune(wanted: Blind, family: Callable[[float], Topology], high: float) -> To
         except AmemError:  # too narrow to give k afferents
             low = value
             continue
-        length = mean_wiring(topology.build(streams), wanted.layout).mean()
-        miss = abs(length / wanted.budget - 1)
-        if miss < best_miss:
-            best, best_miss = topology, miss
-        if miss < _TOLERANCE / 10:
+        length = mean_wiring(topology.build(streams), blind.layout).mean()
+        error = abs(length / blind.budget - 1)
+        if error < least_error:
+            best, least_error = topology, error
+        if error < _TOLERANCE / 10:
             break
-        low, high = (value, high) if length < wanted.budget else (low, value)
+        low, high = (value, high) if length < blind.budget else (low, value)
     return best

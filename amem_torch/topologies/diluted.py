@@ -1,4 +1,4 @@
-"""Random dilution, as in Davey, Christianson and Adams."""
+"""Hopfield's full network, and its random dilution as in Davey, Christianson and Adams."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,40 @@ from amem_torch.jit import inlined, kernel
 from amem_torch.topologies.base import Topology
 from amem_torch.topologies.lattices import OnLattice, symmetric_key
 from amem_torch.utils.checks import check_fraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Full(OnLattice):
+    """Every unit feeds every other."""
+
+    name = "full"
+
+    @property
+    def connections(self) -> float:
+        return self.units * (self.units - 1)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return True
+
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        return _build_diluted(self.units, keys)
+
+
+def full(n: int | None = None, *, side: int | None = None, seed: int = 0) -> Topology:
+    """Every unit feeds every other.
+
+    Args:
+        side, n: The side of a square torus, or else the number of units on a ring.
+        seed: With the same seed, a sweep makes the same networks.
+
+    Example:
+        >>> full(100).connections
+        9900
+
+    Time and memory grow with the square of the units.
+    """
+    return Full(n=n, side=side, seed=seed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +68,7 @@ class Diluted(OnLattice):
         return self.symmetric or not self.dilution
 
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
-        return _dilute(self.units, keys, self.dilution, self.symmetric)
+        return _build_diluted(self.units, keys, self.dilution, self.symmetric)
 
 
 def diluted(
@@ -62,45 +96,10 @@ def diluted(
     return Diluted(n=n, side=side, dilution=dilution, symmetric=symmetric, seed=seed)
 
 
-# MERGED Hopfield's own wiring.
-@dataclass(frozen=True, kw_only=True)
-class Full(OnLattice):
-    """Every unit feeds every other."""
-
-    name = "full"
-
-    @property
-    def connections(self) -> float:
-        return self.units * (self.units - 1)
-
-    @property
-    def is_symmetric(self) -> bool:
-        return True
-
-    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
-        return _dilute(self.units, keys)
-
-
-def full(n: int | None = None, *, side: int | None = None, seed: int = 0) -> Topology:
-    """Every unit feeds every other.
-
-    Args:
-        side, n: The side of a square torus, or else the number of units on a ring.
-        seed: With the same seed, a sweep makes the same networks.
-
-    Example:
-        >>> full(100).connections
-        9900
-
-    Time and memory grow with the square of the units.
-    """
-    return Full(n=n, side=side, seed=seed)
-
-
-# MERGED A full network, less connections removed at random. Time O(N²), memory O(connections).
-def _dilute(
+def _build_diluted(
     units: int, keys: np.ndarray, dilution: float = 0, symmetric: bool = False
 ) -> Connectivity:
+    """One network for each key. Time O(N²), memory O(connections)."""
     if not dilution:
         slots = np.arange(units - 1, dtype=np.int32)
         afferents = np.empty((len(keys), units, units - 1), np.int32)
@@ -108,21 +107,26 @@ def _dilute(
         return Connectivity.regular(afferents)
     settings = (float(dilution), symmetric)
     return Connectivity.stack(
-        [Connectivity.from_degrees(units, *_draw(key, units, *settings)) for key in keys]
+        [
+            Connectivity.from_degrees(units, *_surviving_connections(key, units, *settings))
+            for key in keys
+        ]
     )
 
 
 @inlined
 def _survives(key: np.uint64, target: int, source: int, dilution: float, symmetric: bool) -> bool:
+    """Whether a connection is kept. If symmetric, both directions share one draw."""
     if symmetric:
         target, source = min(target, source), max(target, source)
     return (target != source) & (uniform(key, (target << 32) | source) >= dilution)
 
 
 @kernel
-def _draw(
+def _surviving_connections(
     key: np.uint64, units: int, dilution: float, symmetric: bool
 ) -> tuple[np.ndarray, np.ndarray]:
+    """One network's in-degrees (units,) and sources (connections,)."""
     degrees = np.zeros(units, np.int64)
     for target in range(units):
         for source in range(units):

@@ -1,4 +1,4 @@
-"""What the topologies on a ring or a torus share."""
+"""The base classes, keys and helpers of the topologies on a ring or a torus."""
 
 import math
 from collections.abc import Callable
@@ -23,6 +23,7 @@ from amem_torch.utils.checks import (
 from amem_torch.utils.threads import for_each, spans
 
 
+# Keys that several topologies declare.
 def n_key() -> Any:
     return key(None, "the number of units, on a ring", whole(2, 2**62), axis="Units N")
 
@@ -45,6 +46,8 @@ def budget_key() -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class OnLattice(Topology):
+    """A topology on a ring of `n` units or a torus of `side` × `side`."""
+
     n: int | None = n_key()
     side: int | None = side_key()
 
@@ -70,7 +73,7 @@ class OnLattice(Topology):
 
 @dataclass(frozen=True, kw_only=True)
 class Regular(OnLattice):
-    """Every unit has k afferents."""
+    """A topology on a lattice in which every unit has k afferents."""
 
     k: int = required("the afferents (inputs) of each unit", whole(1), axis="Afferents k")
 
@@ -89,21 +92,23 @@ class Regular(OnLattice):
         return self.k
 
     @property
-    def least_reach(self) -> float:
+    def kth_distance(self) -> float:
         """The distance to the kth nearest unit."""
         return float(self.layout.nearest_lengths(self.k)[-1])
 
     def refuse_as_too_small(self, name: str, least: float) -> None:
+        """Raise the error for a length scale, the key `name`, that is below `least`."""
         raise AmemError(
             f"{name}={getattr(self, name)} is too small to give k={self.k} distinct afferents on a "
             f"{self.layout}; it must be at least {math.ceil(least * 100) / 100}"
         )
 
-    def check_halves(self) -> None:
+    def check_even_k(self) -> None:
         if self.layout.is_ring and self.k % 2 and self.k != self.units - 1:
             raise AmemError(f"k={self.k} must be even on a ring: half go to each side")
 
     def check_budget(self, budget: float) -> None:
+        """Refuse a mean length below that of the nearest units or above that of random ones."""
         least = float(self.layout.nearest_lengths(self.k).mean())
         most = self.layout.random_wiring()
         if budget < least:
@@ -119,7 +124,7 @@ class Regular(OnLattice):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Guided(Regular):
+class PatternGuided(Regular):
     """Wiring that is chosen from the patterns, and so anew for each load."""
 
     sees_patterns = True
@@ -136,28 +141,32 @@ class Guided(Regular):
         return self.wired_for
 
 
-# MERGED What the generators with exactly k afferents a unit share.
 def fill_regular(
     fill: Callable[..., None], lattice: Lattice, k: int, keys: np.ndarray, *arguments: Any
 ) -> Connectivity:
-    """Call fill(key, first unit, last unit, afferents, *arguments) to cover every network."""
+    """Build one network for each key, with k afferents a unit, on several threads.
+
+    fill(key, first, last, afferents, *arguments) writes rows first:last of one network's int32
+    (units, k) table.
+    """
     afferents = np.empty((len(keys), lattice.units, k), np.int32)
-    pieces = spans(lattice.units, k)
+    unit_spans = spans(lattice.units, k)
     for_each(
         lambda task: fill(keys[task[0]], *task[1], afferents[task[0]], *arguments),
-        [(member, span) for member in range(len(keys)) for span in pieces],
+        [(member, span) for member in range(len(keys)) for span in unit_spans],
     )
     return Connectivity.regular(afferents)
 
 
 @inlined
-def _wrapped(place: int, size: int) -> int:
-    place += size & (place >> 63)
-    place -= size & ((size - 1 - place) >> 63)
-    return place if 0 <= place < size else place % size
+def _wrap(index: int, size: int) -> int:
+    """index % size, without a division when the index is within one size of the range."""
+    index += size & (index >> 63)
+    index -= size & ((size - 1 - index) >> 63)
+    return index if 0 <= index < size else index % size
 
 
 @inlined
-def shifted(row: int, column: int, height: int, width: int) -> int:
-    """The unit at a row and column that may lie off the lattice."""
-    return _wrapped(row, height) * width + _wrapped(column, width)
+def unit_at(row: int, column: int, height: int, width: int) -> int:
+    """The index of the unit at a row and column, which wrap around the lattice."""
+    return _wrap(row, height) * width + _wrap(column, width)

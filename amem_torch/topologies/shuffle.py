@@ -23,101 +23,117 @@ from amem_torch.utils.files import content_hash
 from amem_torch.utils.lazy import scipy
 from amem_torch.utils.threads import for_each
 
-# Few swaps keep the lengths, so those get far more tries: as many as a budget in all allows.
+# Few swaps keep the lengths, so `lengths` gets far more tries, up to a total of TRIES_FOR_LENGTHS.
 TRIES_A_CONNECTION, MOST_TRIES_A_CONNECTION, TRIES_FOR_LENGTHS = 10, 500, 30_000_000
 LENGTH_CLASSES, MOST_DRIFT = 20, 0.005
 _NEIGHBOURS = 16
 # Each load of a sweep asks for the same nulls again, and those of `lengths` are slow to make.
-_MOST_KEPT, _LARGEST_KEPT = 64, 500_000
-_kept: dict[tuple[np.uint64, str], Connectivity] = {}
-_keeping = threading.Lock()
+_CACHED_NULLS, _MAX_CACHED_CONNECTIONS = 64, 500_000
+_cache: dict[tuple[np.uint64, str], Connectivity] = {}
+_cache_lock = threading.Lock()
 
 
-class Space(NamedTuple):
-    positions: np.ndarray
-    periods: np.ndarray
+class LengthConstraint(NamedTuple):
+    """What a swap needs to keep the distribution of lengths."""
+
+    positions: np.ndarray  # (units, dimensions)
+    periods: np.ndarray  # (dimensions,): the length after which each axis wraps
     neighbours: np.ndarray  # (units, some): the nearest units to each
     limits: np.ndarray  # the longest length of each class
-    most_drift: float
+    max_drift: float  # how far the total length may change
 
 
 def shuffled(
     connectivity: Connectivity, layout: Layout, kind: str, keys: np.ndarray
 ) -> Connectivity:
-    """A null for each network of the batch, with the share of its connections that moved."""
+    """A null network for each of the batch, with the share of its connections that moved.
+
+    `kind` is "degrees", "lengths" or "all", and `keys` (batch,) are the random streams.
+    """
     nulls = [connectivity] * connectivity.batch
 
     def shuffle(index: int) -> None:
         before = connectivity.member(index)
-        own = layout if before.positions is None else before.positions[0]
-        if kind != "lengths" or len(before.sources) > _LARGEST_KEPT:
-            nulls[index] = _null(before, own, kind, keys[index])
+        own_layout = layout if before.positions is None else before.positions[0]
+        if kind != "lengths" or len(before.sources) > _MAX_CACHED_CONNECTIONS:
+            nulls[index] = _null(before, own_layout, kind, keys[index])
             return
-        places = coordinates(own)
-        handle = (keys[index], content_hash(before.offsets, before.sources, *places))
-        with _keeping:
-            kept = _kept.get(handle)
-        nulls[index] = kept or _null(before, own, kind, keys[index])
-        with _keeping:
-            _kept[handle] = nulls[index]
-            if len(_kept) > _MOST_KEPT:
-                del _kept[next(iter(_kept))]
+        places = coordinates(own_layout)
+        cache_key = (keys[index], content_hash(before.offsets, before.sources, *places))
+        with _cache_lock:
+            cached = _cache.get(cache_key)
+        nulls[index] = cached or _null(before, own_layout, kind, keys[index])
+        with _cache_lock:
+            _cache[cache_key] = nulls[index]
+            if len(_cache) > _CACHED_NULLS:
+                del _cache[next(iter(_cache))]
 
     for_each(shuffle, range(connectivity.batch))
     return Connectivity.stack(nulls)
 
 
 def _null(before: Connectivity, layout: Layout, kind: str, key: np.uint64) -> Connectivity:
+    """The null of one network. Refuses a network in which no connection can move."""
     if kind == "all":
-        after = _scattered(before, key)
+        after = _uniform_random(before, key)
     else:
-        after = _swapped(before, key, _space(before, layout) if kind == "lengths" else None)
+        after = _swapped(
+            before, key, _length_constraint(before, layout) if kind == "lengths" else None
+        )
     if after is None:
         raise AmemError(
             f"this network cannot be shuffled: no connection can move under shuffle={kind}"
         )
-    kept = _in_common(before.offsets, before.sources, after.offsets, after.sources)
+    kept = _count_shared(before.offsets, before.sources, after.offsets, after.sources)
     moved = np.array([1 - kept / len(before.sources)])
     return dataclasses.replace(after, positions=before.positions, moved=moved)
 
 
 def _swapped(
-    connectivity: Connectivity, key: np.uint64, space: Space | None
+    connectivity: Connectivity, key: np.uint64, constraint: LengthConstraint | None
 ) -> Connectivity | None:
+    """A copy of one network after many random swaps, or None if none succeeded."""
     units, sources = connectivity.units, connectivity.sources.copy()
     # In a crowded network, most swaps would make a duplicate.
-    room = max(0.05, 1 - len(sources) / (units * (units - 1)))
-    tries = int(TRIES_A_CONNECTION * len(sources) / room)
-    if space:
+    free_share = max(0.05, 1 - len(sources) / (units * (units - 1)))
+    tries = int(TRIES_A_CONNECTION * len(sources) / free_share)
+    if constraint:
         tries = max(4 * tries, min(MOST_TRIES_A_CONNECTION * len(sources), TRIES_FOR_LENGTHS))
     targets = connectivity.target_rows().astype(np.int32)
     swaps = swap(
-        key, connectivity.offsets, sources, targets, tries, connectivity.is_symmetric, space
+        key, connectivity.offsets, sources, targets, tries, connectivity.is_symmetric, constraint
     )
     return Connectivity(units, connectivity.offsets, sources) if swaps else None
 
 
-def _space(connectivity: Connectivity, layout: Layout) -> Space | None:
+def _length_constraint(connectivity: Connectivity, layout: Layout) -> LengthConstraint | None:
+    """Sort one network's lengths into classes of equal size. None if it has no connections."""
     positions, periods = coordinates(layout)
     lengths = _lengths(connectivity.sources, connectivity.target_rows(), positions, periods)
     if not len(lengths):
         return None
     shares = np.arange(1, LENGTH_CLASSES + 1) / LENGTH_CLASSES
     limits = np.quantile(lengths, shares, method="lower")
-    neighbours = _nearest(positions, periods, min(_NEIGHBOURS, connectivity.units - 1))
-    return Space(positions, periods, neighbours, limits, MOST_DRIFT * math.fsum(lengths))
+    neighbours = _nearest_units(positions, periods, min(_NEIGHBOURS, connectivity.units - 1))
+    return LengthConstraint(positions, periods, neighbours, limits, MOST_DRIFT * math.fsum(lengths))
 
 
-def _nearest(positions: np.ndarray, periods: np.ndarray, count: int) -> np.ndarray:
-    # Which of several equally near units a tree finds is its own affair, so ties are broken first.
-    nudges = _draws(np.uint64(0), 0, positions.size, 2**30).reshape(positions.shape) / 2**30
-    nudged = positions + nudges * 1e-7 * np.ptp(positions)
-    tree = scipy.spatial.KDTree(nudged, boxsize=periods if np.isfinite(periods).all() else None)
-    return np.ascontiguousarray(tree.query(nudged, count + 1)[1][:, 1:])
+def _nearest_units(positions: np.ndarray, periods: np.ndarray, count: int) -> np.ndarray:
+    """The indices (units, count) of the units nearest to each."""
+    # A tree may return any of several equally near units, so ties are broken first.
+    jitter = (
+        _random_integers(np.uint64(0), 0, positions.size, 2**30).reshape(positions.shape) / 2**30
+    )
+    jittered = positions + jitter * 1e-7 * np.ptp(positions)
+    tree = scipy.spatial.KDTree(jittered, boxsize=periods if np.isfinite(periods).all() else None)
+    return np.ascontiguousarray(tree.query(jittered, count + 1)[1][:, 1:])
 
 
-def _scattered(connectivity: Connectivity, key: np.uint64) -> Connectivity | None:
-    """As many connections, or pairs of them, drawn uniformly."""
+def _uniform_random(connectivity: Connectivity, key: np.uint64) -> Connectivity | None:
+    """A uniformly random network with as many connections, symmetric if this one is.
+
+    None if the network is empty or full.
+    """
     units, ways = connectivity.units, 2 if connectivity.is_symmetric else 1
     wanted, possible = len(connectivity.sources) // ways, units * (units - 1) // ways
     if wanted in (0, possible):
@@ -125,7 +141,7 @@ def _scattered(connectivity: Connectivity, key: np.uint64) -> Connectivity | Non
     fewer = min(wanted, possible - wanted)
     found, drawn = np.zeros(0, np.int64), 0
     while missing := fewer - len(found):
-        first, second = _draws(key, drawn, 2 * missing, units).reshape(2, -1)
+        first, second = _random_integers(key, drawn, 2 * missing, units).reshape(2, -1)
         if ways == 2:
             first, second = np.minimum(first, second), np.maximum(first, second)
         found = np.union1d(found, (first * units + second)[first != second])
@@ -142,7 +158,8 @@ def _scattered(connectivity: Connectivity, key: np.uint64) -> Connectivity | Non
 
 
 @kernel
-def _draws(key: np.uint64, first: int, count: int, bound: int) -> np.ndarray:
+def _random_integers(key: np.uint64, first: int, count: int, bound: int) -> np.ndarray:
+    """Draws first..first + count of a stream, each in range(bound)."""
     numbers = np.empty(count, np.int64)
     for place in range(count):
         numbers[place] = below(key, first + place, bound)
@@ -153,6 +170,7 @@ def _draws(key: np.uint64, first: int, count: int, bound: int) -> np.ndarray:
 def _lengths(
     sources: np.ndarray, targets: np.ndarray, positions: np.ndarray, periods: np.ndarray
 ) -> np.ndarray:
+    """The length of each connection, (connections,)."""
     lengths = np.empty(len(sources))
     for edge in range(len(sources)):
         lengths[edge] = distance(positions, periods, targets[edge], sources[edge])
@@ -160,7 +178,8 @@ def _lengths(
 
 
 @inlined
-def _hears(offsets: np.ndarray, sources: np.ndarray, unit: int, source: int) -> bool:
+def _is_taken(offsets: np.ndarray, sources: np.ndarray, unit: int, source: int) -> bool:
+    """Whether `source` already feeds `unit`, or is that unit."""
     row, found = sources[offsets[unit] : offsets[unit + 1]], False
     for slot in range(len(row)):
         found |= row[slot] == source
@@ -168,26 +187,28 @@ def _hears(offsets: np.ndarray, sources: np.ndarray, unit: int, source: int) -> 
 
 
 @inlined
-def _replace(offsets: np.ndarray, sources: np.ndarray, unit: int, old: int, new: int) -> None:
+def _replace_source(
+    offsets: np.ndarray, sources: np.ndarray, unit: int, old: int, new: int
+) -> None:
     for edge in range(offsets[unit], offsets[unit + 1]):
         if sources[edge] == old:
             sources[edge] = new
 
 
 @inlined
-def _measure(space: Space, target: int, source: int) -> tuple[float, int]:
-    """A connection's length, and its class."""
-    length, rank = distance(space.positions, space.periods, target, source), 0
-    for limit in space.limits:
+def _length_and_class(constraint: LengthConstraint, target: int, source: int) -> tuple[float, int]:
+    """A connection's length, and the index of its class."""
+    length, rank = distance(constraint.positions, constraint.periods, target, source), 0
+    for limit in constraint.limits:
         rank += length > limit
     return length, rank
 
 
 @inlined
-def _lengthening(space: Space, a: int, b: int, c: int, d: int) -> float:
-    """Of turning b→a and d→c into d→a and b→c; infinite if that changes the classes."""
-    old, other_old = _measure(space, a, b), _measure(space, c, d)
-    new, other_new = _measure(space, a, d), _measure(space, c, b)
+def _length_change(constraint: LengthConstraint, a: int, b: int, c: int, d: int) -> float:
+    """The length added by turning b→a and d→c into d→a and b→c; infinite if the classes change."""
+    old, other_old = _length_and_class(constraint, a, b), _length_and_class(constraint, c, d)
+    new, other_new = _length_and_class(constraint, a, d), _length_and_class(constraint, c, b)
     same_sum = old[1] + other_old[1] == new[1] + other_new[1]
     if same_sum and (new[1] == old[1] or new[1] == other_old[1]):
         return new[0] + other_new[0] - old[0] - other_old[0]
@@ -202,44 +223,47 @@ def swap(
     targets: np.ndarray,
     tries: int,
     symmetric: bool,
-    space: Space | None,
+    constraint: LengthConstraint | None,
 ) -> int:
-    """Change `sources` in place, and count the swaps that were made."""
+    """Try `tries` random swaps on `sources`, in place, and return how many were made."""
     swaps, drift = 0, 0.0
     for attempt in range(tries):
         stream = draw(key, attempt)
         first, second = below(stream, 0, len(sources)), below(stream, 1, len(sources))
-        if space is not None:  # noqa: SIM102 - Numba drops a branch only on a plain test for None
+        if constraint is not None:  # noqa: SIM102 - Numba drops a branch only on a plain test for None
             if attempt % 2:
-                near = space.neighbours[targets[first], below(stream, 2, space.neighbours.shape[1])]
+                near = constraint.neighbours[
+                    targets[first], below(stream, 2, constraint.neighbours.shape[1])
+                ]
                 degree = offsets[near + 1] - offsets[near]
                 second = offsets[near] + below(stream, 1, degree) if degree else first
         a, b, c, d = targets[first], sources[first], targets[second], sources[second]
         if a == c or b == d:
             continue
         longer = 0.0
-        if space is not None:
-            longer = _lengthening(space, a, b, c, d) * (1 + symmetric)
-            if abs(drift + longer) > space.most_drift:
+        if constraint is not None:
+            longer = _length_change(constraint, a, b, c, d) * (1 + symmetric)
+            if abs(drift + longer) > constraint.max_drift:
                 continue
-        if _hears(offsets, sources, a, d) or _hears(offsets, sources, c, b):
+        if _is_taken(offsets, sources, a, d) or _is_taken(offsets, sources, c, b):
             continue
         sources[first], sources[second] = d, b
         if symmetric:
-            _replace(offsets, sources, b, a, c)
-            _replace(offsets, sources, d, c, a)
+            _replace_source(offsets, sources, b, a, c)
+            _replace_source(offsets, sources, d, c, a)
         swaps, drift = swaps + 1, drift + longer
     return swaps
 
 
 @kernel
-def _in_common(
+def _count_shared(
     offsets: np.ndarray, sources: np.ndarray, other_offsets: np.ndarray, other_sources: np.ndarray
 ) -> int:
-    heard_by, count = np.full(len(offsets) - 1, -1), 0
+    """The number of connections that two networks have in common."""
+    last_target, count = np.full(len(offsets) - 1, -1), 0
     for unit in range(len(offsets) - 1):
         for edge in range(offsets[unit], offsets[unit + 1]):
-            heard_by[sources[edge]] = unit
+            last_target[sources[edge]] = unit
         for edge in range(other_offsets[unit], other_offsets[unit + 1]):
-            count += heard_by[other_sources[edge]] == unit
+            count += last_target[other_sources[edge]] == unit
     return count

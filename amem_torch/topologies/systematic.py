@@ -1,4 +1,4 @@
-"""Dekhtyarenko's systematic rewiring."""
+"""Dekhtyarenko's rewiring, guided by the patterns. Time O(N² P), memory O(N (k + P))."""
 
 import functools
 from dataclasses import dataclass
@@ -13,14 +13,18 @@ from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import draw, uniform
 from amem_torch.jit import kernel
 from amem_torch.topologies.base import Topology
-from amem_torch.topologies.lattices import Guided, rewire_key
+from amem_torch.topologies.lattices import PatternGuided, rewire_key
 from amem_torch.topologies.rewired import build_rewired
 from amem_torch.utils.checks import one_of
 from amem_torch.utils.threads import for_spans
 
+# A score is a strength, rounded so that equal strengths tie, above random bits that break ties.
+_STRENGTH_STEPS = 2.0**30
+_TIE_BITS = 20
+
 
 @dataclass(frozen=True, kw_only=True)
-class Systematic(Guided):
+class Systematic(PatternGuided):
     """A lattice whose weakest afferents are swapped for the strongest absent ones."""
 
     name = "systematic"
@@ -35,11 +39,11 @@ class Systematic(Guided):
 
     def check(self) -> None:
         super().check()
-        self.check_halves()
+        self.check_even_k()
 
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
         projecting = self.guide == "projection"
-        return _rewire_systematically(self.layout, self.k, keys, patterns, self.rewire, projecting)
+        return _build_systematic(self.layout, self.k, keys, patterns, self.rewire, projecting)
 
 
 def systematic(
@@ -69,15 +73,10 @@ def systematic(
     return Systematic(n=n, side=side, k=k, rewire=rewire, guide=guide, seed=seed)
 
 
-# MERGED Rewiring guided by the patterns (Dekhtyarenko). Time O(N² P), memory O(N (k + P)).
-# A score is a strength, rounded so that equal strengths tie, above random bits that break ties.
-_STRENGTH_STEPS = 2.0**30
-_TIE_BITS = 20
-
-
-def _rewire_systematically(
+def _build_systematic(
     lattice: Lattice, k: int, keys: np.ndarray, patterns: Patterns, rewire: float, projecting: bool
 ) -> Connectivity:
+    """One network for each key: a local lattice, rewired for that run's patterns."""
     connectivity = build_rewired(lattice, k, keys)
     afferents = connectivity.sources.reshape(len(keys), connectivity.units, k)
     for member in np.flatnonzero(patterns.loads).tolist():
@@ -85,15 +84,20 @@ def _rewire_systematically(
         factor = patterns.of(member) / 1.0
         factor = factorise(factor)[1] if projecting else factor / 64
         swaps = float(rewire) * k
-        swap = functools.partial(_swap, keys[member], factor, swaps, afferents[member])
+        swap = functools.partial(_swap_weakest, keys[member], factor, swaps, afferents[member])
         for_spans(swap, connectivity.units, factor.size / 16)
     return connectivity
 
 
 @kernel
-def _swap(
+def _swap_weakest(
     key: np.uint64, factor: np.ndarray, swaps: float, afferents: np.ndarray, first: int, last: int
 ) -> None:
+    """In rows first:last of `afferents` (units, k), replace weak sources by stronger absent ones.
+
+    The strengths are abs(factor.T @ factor), where `factor` is (rank, units). A unit makes at most
+    `swaps` swaps; a fraction is the probability of one more.
+    """
     units = factor.shape[1]
     guide, scores = np.empty(units), np.empty(units, np.int64)
     for unit in range(first, last):
@@ -103,9 +107,9 @@ def _swap(
             continue
         guide[:] = 0
         for axis in range(len(factor)):
-            own, theirs = factor[axis, unit], factor[axis]
+            own, others = factor[axis, unit], factor[axis]
             for other in range(units):
-                guide[other] += own * theirs[other]
+                guide[other] += own * others[other]
         for other in range(units):
             strength = np.int64(abs(guide[other]) * _STRENGTH_STEPS + 0.5)
             tie_break = np.int64(draw(stream, other) >> np.uint64(64 - _TIE_BITS))
