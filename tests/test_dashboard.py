@@ -1,3 +1,5 @@
+"""The TensorBoard files of a sweep, and the dashboard in a browser."""
+
 import re
 import shutil
 import subprocess

@@ -1,3 +1,5 @@
+"""Every built-in experiment at a small size, and the scoreboard."""
+
 import math
 
 import pytest
@@ -5,9 +7,9 @@ from commands import run_sweep
 from PIL import Image
 
 from amem_torch.cli.reproduce import reproduce
-from amem_torch.papers import BEYOND, PAPERS, published_values
-from amem_torch.papers.findings import Claim, Number, Results
 from amem_torch.report import plots
+from amem_torch.report.papers import BEYOND_PAPERS, PAPERS, published_values
+from amem_torch.report.papers.findings import Claim, PublishedValue, Results
 from amem_torch.results.schema import measures_in
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.sweep.configs import Configs
@@ -68,7 +70,7 @@ def test_a_logarithmic_axis_is_labelled_in_plain_numbers(tmp_path, monkeypatch):
     assert all(text.replace(",", "").isdigit() for text in shown)
 
 
-class Everything(dict):
+class AnyMeasure(dict):
     """Estimates that hold any measure."""
 
     def __contains__(self, name):
@@ -79,23 +81,25 @@ class Everything(dict):
 
 
 def test_every_finding_refers_to_points_of_the_full_experiments(monkeypatch):
-    monkeypatch.setattr("amem_torch.papers.wider.half_point", lambda curve: curve[max(curve)])
+    monkeypatch.setattr(
+        "amem_torch.report.papers.wider.half_crossing", lambda curve: curve[max(curve)]
+    )
     results = {
         name: [
-            Summary(point, settings, 2, Everything(mean=1.0 + place))
+            Summary(point, settings, 2, AnyMeasure(mean=1.0 + place))
             for place, (point, settings) in enumerate(
                 make_plan([f"experiment={name}"]).points.items()
             )
         ]
         for name in EXPERIMENTS
     }
-    for findings in (PAPERS | BEYOND).values():
+    for findings in (PAPERS | BEYOND_PAPERS).values():
         for finding in findings:
-            assert math.isfinite(finding.ours(Results(results, finding.experiment)).mean)
+            assert math.isfinite(finding.estimate(Results(results, finding.experiment)).mean)
 
 
 def test_verdicts_follow_the_stated_rule():
-    number, claim = Number("", "", "0.60"), Claim("", "", None, least=1)
+    number, claim = PublishedValue("", "", "0.60"), Claim("", "", None, least=1)
     assert [number.verdict(Estimate(mean, 0.01)) for mean in (0.619, 0.62, 0.67)] == [
         "agrees",
         "close",

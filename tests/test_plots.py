@@ -1,3 +1,5 @@
+"""Which plots a sweep gets, what they show, and the refusal of a wrong figure."""
+
 import pytest
 
 from amem_torch import AmemError, plot_results, read_results, run_sweep

@@ -10,7 +10,7 @@ from amem_torch import shapes
 from amem_torch.cli.recall_files import write_files
 from amem_torch.cli.recall_request import Request
 from amem_torch.cli.recall_trial import Trial
-from amem_torch.report import recall_page as content
+from amem_torch.report import recall_page
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +100,7 @@ def test_a_long_recall_at_a_temperature_is_cut_and_says_so(tab, show):
 
 
 def test_a_graph_without_positions_and_too_many_connections(tab, show, tmp_path, monkeypatch):
-    monkeypatch.setattr(content, "MOST_CONNECTIONS", 60)
+    monkeypatch.setattr(recall_page, "MAX_CONNECTIONS", 60)
     names = [f"</script><b>{unit:02}" for unit in range(30)]
     rows = [f"{names[unit - step]},{names[unit]}" for unit in range(30) for step in (1, 2, 3, 4)]
     (tmp_path / "graph.csv").write_text("\n".join(["source,target", *rows]))

@@ -1,4 +1,4 @@
-"""runs.csv in a person's hands: open in a spreadsheet, with columns added or dropped."""
+"""runs.csv when a person has it open in a spreadsheet, or has added or dropped columns."""
 
 import csv
 import errno

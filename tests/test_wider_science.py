@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from amem_torch.papers.findings import NotRun
-from amem_torch.papers.theory import critical_load, lone_overlap, theory_lines
-from amem_torch.papers.wider import half_point
 from amem_torch.patterns.smooth import Smooth
 from amem_torch.report.conclusions import conclusion
 from amem_torch.report.curves import varying_keys
+from amem_torch.report.papers.findings import NotRun
+from amem_torch.report.papers.theory import critical_load, single_pattern_overlap, theory_lines
+from amem_torch.report.papers.wider import half_crossing
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.sweep.plan import make_plan
 
@@ -22,27 +22,27 @@ def points(line):
 
 def test_theory_gives_the_published_values():
     assert critical_load(0) == pytest.approx(0.137905, abs=1e-5)
-    loads = [critical_load(heat) for heat in (0.2, 0.3, 0.5, 1)]
+    loads = [critical_load(temperature) for temperature in (0.2, 0.3, 0.5, 1)]
     assert loads == pytest.approx([0.123, 0.103, 0.059, 0], abs=0.002)
-    overlaps = [lone_overlap(heat) for heat in (0, 0.5, 0.8, 1.2)]
+    overlaps = [single_pattern_overlap(temperature) for temperature in (0, 0.5, 0.8, 1.2)]
     assert overlaps == pytest.approx([1, 0.958, 0.710, 0], abs=0.0005)
 
 
 def test_theory_is_drawn_only_where_it_applies():
     line = "topology=full metric=recall temperature=0,0.5 rule=hebb"
-    ((_, loads, heats),) = theory_lines("", "load", "temperature", points(f"{line} side=10"))
-    assert (loads[0], heats[0]) == pytest.approx((13.79, 0), abs=0.01)
+    ((_, loads, temperatures),) = theory_lines("load", "temperature", points(f"{line} side=10"))
+    assert (loads[0], temperatures[0]) == pytest.approx((13.79, 0), abs=0.01)
     for other in ("bias=0.1", "lesion=0.5", "n=50,100", "unit_bias=true", "dynamics=sync"):
-        assert not theory_lines("", "load", "temperature", points(f"{line} {other}"))
-    assert theory_lines("", "temperature", "overlap", points(f"{line} load=1"))
-    assert not theory_lines("", "temperature", "overlap", points(f"{line} load=2"))
+        assert not theory_lines("load", "temperature", points(f"{line} {other}"))
+    assert theory_lines("temperature", "overlap", points(f"{line} load=1"))
+    assert not theory_lines("temperature", "overlap", points(f"{line} load=2"))
 
 
-def test_the_half_point_is_interpolated():
-    found = half_point({10: Estimate(1, 0), 20: Estimate(0.6, 0.04), 30: Estimate(0.2, 0)})
+def test_the_crossing_of_one_half_is_interpolated():
+    found = half_crossing({10: Estimate(1, 0), 20: Estimate(0.6, 0.04), 30: Estimate(0.2, 0)})
     assert (found.mean, found.error) == pytest.approx((22.5, 0.75))
     with pytest.raises(NotRun):
-        half_point({10: Estimate(1, 0), 20: Estimate(0.6, 0)})
+        half_crossing({10: Estimate(1, 0), 20: Estimate(0.6, 0)})
 
 
 def test_smooth_figures_are_blurred_noise_cut_at_the_median():
@@ -56,6 +56,13 @@ def test_smooth_figures_are_blurred_noise_cut_at_the_median():
 
 def test_smoothness_alone_tells_its_points_apart():
     assert varying_keys(points("patterns=smooth side=10 k=8 smoothness=0,8")) == ["smoothness"]
+
+
+def test_a_key_that_only_the_sync_points_have_is_named():
+    both = points("side=10 k=8 dynamics=async") + points("side=10 k=8 dynamics=sync lesion=0.5")
+    assert varying_keys(both) == ["dynamics", "lesion"]
+    both = points("side=10 k=8 dynamics=async") + points("side=10 k=8 dynamics=sync inhibitory=0.5")
+    assert varying_keys(both) == ["dynamics", "inhibitory"]
 
 
 def summary(settings, **means):

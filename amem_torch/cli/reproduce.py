@@ -4,8 +4,7 @@ from pathlib import Path
 
 from amem_torch.cli.shell import FAILED, run_command
 from amem_torch.cli.sweep import report_failures
-from amem_torch.papers import BEYOND, PAPERS
-from amem_torch.report.scoreboard import scoreboard
+from amem_torch.report.papers import BEYOND_PAPERS, PAPERS, scoreboard
 from amem_torch.sweep.arguments import parse, single
 from amem_torch.sweep.configs import Configs
 from amem_torch.sweep.execution import execute
@@ -21,13 +20,16 @@ Finished runs are not repeated. Other keys, such as runs=3, go to every experime
 
 
 def reproduce(arguments: list[str]) -> int:
+    """Run the experiments, write scoreboard.md, and return the exit status."""
     own = [argument for argument in arguments if argument.startswith(("out=", "experiment="))]
     given, passed_on = parse(own, ("out", "experiment")), [a for a in arguments if a not in own]
     root = Path(single(given, "out", "outputs/reproduce"))
     every = [
         n for paper in PAPERS for n in Configs().options_of("experiment") if n.startswith(paper)
     ]
-    every += dict.fromkeys(finding.experiment for part in BEYOND.values() for finding in part)
+    every += dict.fromkeys(
+        finding.experiment for part in BEYOND_PAPERS.values() for finding in part
+    )
     plans = {
         name: make_plan([f"experiment={name}", f"out={root / str(name)}", *passed_on])
         for name in given.get("experiment", every)

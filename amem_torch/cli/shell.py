@@ -1,4 +1,4 @@
-"""What every command does about help, warnings, errors and Ctrl-C."""
+"""Run a command, with the handling of help, warnings, errors and Ctrl-C that all of them share."""
 
 import gc
 import io
@@ -17,6 +17,7 @@ FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
 
 def say(kind: str, message: object, trace: str = "") -> None:
+    """Print "kind: message" on one line of stderr, and any traceback below it."""
     print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr, flush=True)
     if trace:
         print(trace.rstrip(), file=sys.stderr, flush=True)
@@ -27,6 +28,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def run_command(command: Callable[[list[str]], int], help_text: Callable[[], str]) -> NoReturn:
+    """Call `command` with the command line's arguments, and exit with the status it returns.
+
+    Wrong settings, failures of the system and Ctrl-C each end in one line and their own status.
+    """
     arguments = sys.argv[1:]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")

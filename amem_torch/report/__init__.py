@@ -1,1 +1,1 @@
-"""Views of a result folder: plots, the dashboard and tables. They read only the rows."""
+"""Plots, the dashboard, tables and the scoreboard, all made from the rows of a result folder."""

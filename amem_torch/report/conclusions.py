@@ -1,22 +1,22 @@
-"""Does the real network recall more or less than each null, and for how much wire?"""
+"""The statements that an experiment can print at its end, named by `conclusion` in its `figure`."""
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from amem_torch.papers.findings import minus
 from amem_torch.report.curves import label, varying_keys
 from amem_torch.results.schema import CAPACITIES, KEYS, group_of
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import check_choice
 
-_KEPT = {
+_KEPT_BY_SHUFFLE = {
     "degrees": "the same degrees",
     "lengths": "the same degrees and lengths",
     "all": "as many connections",
 }
+_PERTURBATIONS = ("temperature", "lesion", "inhibitory")
+_WIRE_TOLERANCE = 1.05  # a rival may use this much of designed's wire
 
 
 def _overlap(summary: Summary) -> float:
@@ -25,79 +25,84 @@ def _overlap(summary: Summary) -> float:
 
 
 def halfway_point(summaries: Sequence[Summary]) -> Summary:
-    """Of the first curve over load, the point halfway between its best recall and its worst."""
+    """The point on the first curve over load that is halfway from best overlap to worst.
+
+    Networks differ most clearly there.
+    """
     first = summaries[0].settings
     curve = [s for s in summaries if s.settings | {"load": first["load"]} == first]
     middle = (max(map(_overlap, curve)) + min(map(_overlap, curve))) / 2
     return min(reversed(curve), key=lambda summary: round(abs(_overlap(summary) - middle), 9))
 
 
-def _verdict(gap: Estimate) -> str:
+def _more_or_less(gap: Estimate) -> str:
+    """A difference in words. One inside its interval counts as none."""
     if not abs(gap.mean) > gap.error:
         return "about as much as"
     return "more than" if gap.mean > 0 else "less than"
 
 
 def _by_load(gaps: Mapping[int, Estimate]) -> str:
+    """List the loads at which the real network recalls more, less and about as much."""
     loads = defaultdict(list)
     for load, gap in sorted(gaps.items()):
-        loads[_verdict(gap).rpartition(" ")[0]].append(str(load))
+        loads[_more_or_less(gap).rpartition(" ")[0]].append(str(load))
     return f"By load: {'; '.join(f'{word} at ' + ', '.join(at) for word, at in loads.items())}."
 
 
-def _of_nulls(summaries: Sequence[Summary], figure: Mapping[str, Any]) -> str:
+def _compare_with_nulls(summaries: Sequence[Summary]) -> str:
+    """Compare the real network with its shuffles, for each setting of the other keys."""
     recalling = [summary for summary in summaries if "overlap" in summary.estimates]
     keys = [
         k for k in varying_keys([s.settings for s in recalling]) if k not in ("load", "shuffle")
     ]
-    questions: dict[str, dict[str, dict[int, Summary]]] = defaultdict(lambda: defaultdict(dict))
+    by_context: dict[str, dict[str, dict[int, Summary]]] = defaultdict(lambda: defaultdict(dict))
     for summary in recalling:
         settings = summary.settings
-        questions[label(settings, keys)][settings.get("shuffle", "none")][settings["load"]] = (
+        by_context[label(settings, keys)][settings.get("shuffle", "none")][settings["load"]] = (
             summary
         )
     lines = []
-    for question, curves in questions.items():
+    for context, curves in by_context.items():
         if (real := curves.pop("none", None)) and curves:
-            lines += _compare(question, real, curves)
+            lines += _null_lines(context, real, curves)
     return "\n".join(lines)
 
 
-def _compare(
-    question: str, real: Mapping[int, Summary], nulls: Mapping[str, Mapping[int, Summary]]
+def _null_lines(
+    context: str, real: Mapping[int, Summary], nulls: Mapping[str, Mapping[int, Summary]]
 ) -> list[str]:
-    ours = halfway_point(list(real.values()))
-    load = ours.settings["load"]
+    """Compare overlap and wire at the halfway load. `nulls` is by shuffle, then by load."""
+    own = halfway_point(list(real.values()))
+    load = own.settings["load"]
     lines = [
-        f"\n{question}{': ' * bool(question)}At {load} patterns, where it is halfway to its worst, "
-        f"the real network's overlap is {ours.estimates['overlap']}. It recalls:"
+        f"\n{context}{': ' * bool(context)}At {load} patterns, where it is halfway to its worst, "
+        f"the real network's overlap is {own.estimates['overlap']}. It recalls:"
     ]
     for kind, curve in nulls.items():
         gaps = {
-            each: minus(real[each].estimates["overlap"], curve[each].estimates["overlap"])
+            each: real[each].estimates["overlap"] - curve[each].estimates["overlap"]
             for each in real.keys() & curve.keys()
         }
         if load not in gaps:
             continue
-        theirs, verdict = curve[load].estimates, _verdict(gaps[load])
-        line = f"- {verdict} nulls with {_KEPT[kind]} (shuffle={kind}): {gaps[load]}"
-        if "overlap_fed" in theirs and "overlap_fed" in ours.estimates:
-            gap = minus(ours.estimates["overlap_fed"], theirs["overlap_fed"])
-            line += f"; among units with at least {ours.settings['min_inputs']} inputs: {gap}"
-        if "wiring" in theirs and theirs["wiring"].mean:
-            line += (
-                f"; for {ours.estimates['wiring'].mean / theirs['wiring'].mean:.0%} of their wire"
-            )
+        null, verdict = curve[load].estimates, _more_or_less(gaps[load])
+        line = f"- {verdict} nulls with {_KEPT_BY_SHUFFLE[kind]} (shuffle={kind}): {gaps[load]}"
+        if "overlap_fed" in null and "overlap_fed" in own.estimates:
+            gap = own.estimates["overlap_fed"] - null["overlap_fed"]
+            line += f"; among units with at least {own.settings['min_inputs']} inputs: {gap}"
+        if "wiring" in null and null["wiring"].mean:
+            line += f"; for {own.estimates['wiring'].mean / null['wiring'].mean:.0%} of their wire"
         lines += [f"{line}.", f"  {_by_load(gaps)}"]
-    if "wiring" not in ours.estimates:
+    if "wiring" not in own.estimates:
         lines.append("The wire cannot be compared without positions=.")
     if min(map(_overlap, real.values())) > 0.99:
         lines.append("It restores nearly everything at every load: try a higher load=.")
     return lines
 
 
-# MERGED The rules in order of capacity, with their basin radii, in one table.
-def _of_ranking(summaries: Sequence[Summary], figure: Mapping[str, Any]) -> str:
+def _rank_rules(summaries: Sequence[Summary]) -> str:
+    """A table of the rules in order of capacity, with their basin radii."""
     keys = varying_keys([summary.settings for summary in summaries])
     of_rule = ["rule", *(key for key in keys if group_of(key) == "rule")]
     others = [key for key in keys if key not in (*of_rule, "metric")]
@@ -129,21 +134,22 @@ def _of_ranking(summaries: Sequence[Summary], figure: Mapping[str, Any]) -> str:
     return "\n".join(["", *lines, note])
 
 
-# MERGED Under each harm, the wiring that recalls most for its wire, and the rest of designed's lead.
-_HARMS = ("temperature", "lesion", "inhibitory")
-_WIRE_ALLOWED = 1.05  # a rival may use this much of designed's wire
+def _compare_robustness(summaries: Sequence[Summary]) -> str:
+    """Under each perturbation, name the network with most capacity for its wire.
 
-
-def _of_robustness(summaries: Sequence[Summary], figure: Mapping[str, Any]) -> str:
+    Also give the lead of `designed` over the best network of each other kind with no more wire.
+    """
     measure = next((m for m in CAPACITIES if all(m in s.estimates for s in summaries)), None)
     if not measure:
         return ""
     keys = varying_keys([summary.settings for summary in summaries])
     of_network = ["topology", *(key for key in keys if group_of(key) == "topology")]
-    others = [key for key in keys if key not in (*of_network, *_HARMS)]
+    others = [key for key in keys if key not in (*of_network, *_PERTURBATIONS)]
     groups = defaultdict(list)
     for summary in summaries:
-        on = [key for key in _HARMS if summary.settings.get(key) not in (None, KEYS[key].off)]
+        on = [
+            key for key in _PERTURBATIONS if summary.settings.get(key) not in (None, KEYS[key].off)
+        ]
         groups[label(summary.settings, others), label(summary.settings, on)].append(summary)
 
     def capacity(summary: Summary) -> float:
@@ -155,43 +161,43 @@ def _of_robustness(summaries: Sequence[Summary], figure: Mapping[str, Any]) -> s
     def name(summary: Summary) -> str:
         return label(summary.settings, of_network).removeprefix("topology=")
 
-    lines, unharmed = [""], {}
-    for (context, harm), group in sorted(groups.items()):
+    lines, baseline_leads = [""], {}
+    for (context, perturbation), group in sorted(groups.items()):
         best = max(group, key=lambda summary: capacity(summary) / wire(summary))
         lines.append(
-            f"{context} {harm or 'unharmed'}: the most for its wire is {name(best)}, "
+            f"{context} {perturbation or 'unharmed'}: the most for its wire is {name(best)}, "
             f"with {measure} {best.estimates[measure]} at wiring {wire(best):.2f}".lstrip()
         )
         kinds = defaultdict(list)
         for summary in group:
             kinds[summary.settings["topology"]].append(summary)
-        for ours, (kind, rivals) in itertools.product(kinds.pop("designed", []), kinds.items()):
-            if not (near := [each for each in rivals if wire(each) <= _WIRE_ALLOWED * wire(ours)]):
+        for own, (kind, rivals) in itertools.product(kinds.pop("designed", []), kinds.items()):
+            if not (near := [each for each in rivals if wire(each) <= _WIRE_TOLERANCE * wire(own)]):
                 continue
             rival = max(near, key=capacity)
-            error = math.hypot(ours.estimates[measure].error, rival.estimates[measure].error)
-            lead = Estimate(capacity(ours) - capacity(rival), error)
-            lines.append(f"  {name(ours)} leads {name(rival)} by {lead}")
-            if not harm:
-                unharmed[context, name(ours), kind] = lead.mean
-            elif (whole := unharmed.get((context, name(ours), kind), 0)) > 0:
-                lines[-1] += f", which is {lead.mean / whole:.0%} of its unharmed lead"
+            lead = own.estimates[measure] - rival.estimates[measure]
+            lines.append(f"  {name(own)} leads {name(rival)} by {lead}")
+            if not perturbation:
+                baseline_leads[context, name(own), kind] = lead.mean
+            elif (baseline := baseline_leads.get((context, name(own), kind), 0)) > 0:
+                lines[-1] += f", which is {lead.mean / baseline:.0%} of its unharmed lead"
     return "\n".join(lines)
 
 
-# MERGED What an experiment says in words at its end, one kind to a file.
-# MERGED
-# MERGED An experiment names one as `conclusion` in its `figure`.
-# MERGED Each file has `conclude(summaries, figure)`.
-_KINDS = {"nulls": _of_nulls, "ranking": _of_ranking, "robustness": _of_robustness}
+_CONCLUSIONS = {
+    "nulls": _compare_with_nulls,
+    "ranking": _rank_rules,
+    "robustness": _compare_robustness,
+}
 
 
 def check_conclusion(name: Any) -> None:
-    check_choice("conclusion", name, _KINDS)
+    check_choice("conclusion", name, _CONCLUSIONS)
 
 
 def conclusion(summaries: Sequence[Summary], figure: Mapping[str, Any] | None) -> str:
+    """The statement that `figure` asks for, or "" if it asks for none."""
     if not figure or "conclusion" not in figure:
         return ""
     check_conclusion(figure["conclusion"])
-    return _KINDS[figure["conclusion"]](summaries, figure)
+    return _CONCLUSIONS[figure["conclusion"]](summaries)

@@ -1,4 +1,7 @@
-"""Arrange points into curves: which key goes along the axis, and what tells the series apart."""
+"""Group the points of a sweep into curves: which key is the x axis, and which name the series.
+
+A point is one setting of every key. A measure is a column that a metric fills.
+"""
 
 import re
 import zlib
@@ -23,15 +26,17 @@ from amem_torch.results.schema import (
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import is_number
 
+_MAX_NAME_BYTES = 120
 
-def headlines_in(summaries: Sequence[Summary]) -> list[str]:
-    """The measures that are plotted and printed."""
+
+def main_measures(summaries: Sequence[Summary]) -> list[str]:
+    """The measures that are plotted and printed by default, in column order."""
     names = measures_in(summary.estimates for summary in summaries)
     return [name for name in names if column_named(name).headline]
 
 
 def axes_in(points: Sequence[Row]) -> list[str]:
-    """The keys that can be an axis, the most appealing first."""
+    """The numeric keys that can be an x axis, the preferred ones first."""
 
     def is_numeric(key: str) -> bool:
         return all(is_number(point[key]) for point in points if key in point)
@@ -42,7 +47,7 @@ def axes_in(points: Sequence[Row]) -> list[str]:
 
 
 def varying_keys(points: Sequence[Row]) -> list[str]:
-    """The keys that tell the points apart."""
+    """The keys whose values tell the points apart, in column order."""
 
     def varies(key: str, within: Sequence[str] = ()) -> bool:
         seen = defaultdict(set)
@@ -50,10 +55,12 @@ def varying_keys(points: Sequence[Row]) -> list[str]:
             seen[tuple(point.get(other) for other in within)].add(point.get(key))
         return any(len(values) > 1 for values in seen.values())
 
-    # A key may differ just because one choice uses it and another does not.
-    choices, switches = tuple(GROUPS), switched_on(points)
+    # A key may differ just because one component has it and another does not, so it is compared
+    # among points with the same components. async and sync have the same keys, and count as one.
+    choices = ["dynamics_hash" if group == "dynamics" else group for group in GROUPS]
+    switches = switched_on(points)
     points = [with_off_values(point, switches) for point in points]
-    contexts: dict[str, Sequence[str]] = dict.fromkeys(choices, ())
+    contexts: dict[str, Sequence[str]] = dict.fromkeys(GROUPS, ())
     contexts |= {"data_hash": (*choices, "data", "binarise", "smoothness", "n", "side", "graph")}
     contexts |= {"graph_hash": ("graph",)}
     contexts |= {f"{group}_hash": (group,) for group in GROUPS} | {OWN_KEYS: (OWN_KEYS,)}
@@ -66,18 +73,34 @@ def varying_keys(points: Sequence[Row]) -> list[str]:
 
 
 def label(point: Row, keys: Collection[str]) -> str:
+    """The point's values of `keys`, as in "rule=ll sigma=8"."""
     return " ".join(f"{key}={as_text(point[key])}" for key in keys if key in point)
+
+
+def safe_name(name: str) -> str:
+    """`name` as a short file name that any system takes. Different names stay different."""
+    safe = re.sub(r"[^\w=+., ()%-]|^\.|[. ]$", "_", name)
+    safe = safe.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
+    return safe if safe == name else f"{safe}-{zlib.crc32(ascii(name).encode()):08x}"
 
 
 @dataclass(frozen=True)
 class Dot:
+    """One point of a sweep on a curve: its x, and the mean and interval of the measure."""
+
     x: float
     y: Estimate
     summary: Summary
 
 
-class Chart:
-    """Decided from all the planned points, so that it holds still while a sweep fills it in."""
+class CurveGrouping:
+    """Chooses an x axis for each topology, and a series for each point.
+
+    Args:
+        points: All that are planned, so that plots keep their form while a sweep fills them in.
+        along: The keys that may be an axis. By default, any numeric key that is swept.
+        rename: Other names for series, or for one key=value in their names.
+    """
 
     def __init__(
         self,
@@ -98,23 +121,28 @@ class Chart:
         self.axes = [key for key in axes_in(points) if key in self._axis_of.values()]
 
     def axis(self, point: Row) -> str | None:
+        """The key that is the x axis of this point's curve, if it has one."""
         key = self._axis_of[point["topology"]]
         return key if key in point else None
 
     def series(self, point: Row) -> str:
-        return self.name(point, self.apart_from(self.axis(point))) or point["topology"]
+        """The name of the curve that the point lies on."""
+        return self.name(point, self.keys_except(self.axis(point))) or point["topology"]
 
-    def apart_from(self, *axes: str | None) -> list[str]:
+    def keys_except(self, *axes: str | None) -> list[str]:
         return [key for key in self.varying if key not in axes]
 
     def name(self, point: Row, keys: Collection[str]) -> str:
-        """A new name may be for the whole label, or for one key=value in it."""
+        """The point's label over `keys`, after renaming."""
         parts = [label(point, [key]) for key in keys if key in point]
         renamed = " ".join(filter(None, (self._rename.get(part, part) for part in parts)))
         return self._rename.get(" ".join(parts), renamed)
 
     def curves(self, summaries: Sequence[Summary], y: str, x: str | None) -> dict[str, list[Dot]]:
-        """`x` is an axis key, a measure, or None for the points that lie along no axis."""
+        """The dots of measure `y` in each series, in order of `x`.
+
+        `x` is an axis key, a measure, or None for the points that lie along no axis.
+        """
         curves = defaultdict(list)
         for summary in summaries:
             axis = self.axis(summary.settings)
@@ -127,18 +155,8 @@ class Chart:
                 )
         return {name: sorted(dots, key=lambda dot: dot.x) for name, dots in curves.items()}
 
-    def views(self, summaries: Sequence[Summary]) -> list[tuple[str, str | None]]:
-        """The (y, x) pairs worth drawing."""
-        pairs = [(y, x) for y in headlines_in(summaries) for x in (*self.axes, None)]
+    def plottable_pairs(self, summaries: Sequence[Summary]) -> list[tuple[str, str | None]]:
+        """The (y, x) pairs that give at least one curve."""
+        pairs = [(y, x) for y in main_measures(summaries) for x in (*self.axes, None)]
         pairs += [(y, "wiring") for y in CAPACITIES]
         return [pair for pair in pairs if self.curves(summaries, *pair)]
-
-
-_LONGEST = 120
-
-
-def safe_name(name: str) -> str:
-    """One short name on any system, and plain text on any page. Different texts stay different."""
-    safe = re.sub(r"[^\w=+., ()%-]|^\.|[. ]$", "_", name)
-    safe = safe.encode()[:_LONGEST].decode(errors="ignore")
-    return safe if safe == name else f"{safe}-{zlib.crc32(ascii(name).encode()):08x}"

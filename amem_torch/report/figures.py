@@ -1,4 +1,4 @@
-"""An experiment's `figure`: what it may say, and which of a folder's points it is about."""
+"""Check the `figure` section of an experiment's config, and find the points that it shows."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,34 +22,37 @@ from amem_torch.results.schema import (
 from amem_torch.results.statistics import Summary
 from amem_torch.utils.checks import check_flag, check_known, is_number
 
-Spec = Mapping[str, Any]
+FigureSpec = Mapping[str, Any]
 
 _TEXT = (str, int, float)
-_FIGURE: dict[str, Any] = {
+_FIGURE_FIELDS: dict[str, Any] = {
     "title": _TEXT,
     "along": (list, str),
     "split": str,
     "rename": dict,
     "log_x": bool,
 }
-_FIGURE |= {"panels": list, "conclusion": str, "conclusion_keys": dict}
-_PANEL = {"x": str, "y": str, "colour": str, "where": dict, "title": _TEXT, "log_x": bool}
-_KINDS = {_TEXT: "text", str: "one name", dict: "a mapping such as {a: b}"}
+_FIGURE_FIELDS |= {"panels": list, "conclusion": str, "conclusion_keys": dict}
+_PANEL_FIELDS = {"x": str, "y": str, "colour": str, "where": dict, "title": _TEXT, "log_x": bool}
+_TYPE_NAMES = {_TEXT: "text", str: "one name", dict: "a mapping such as {a: b}"}
 
 
 def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
-def with_keys(point: Row, names: Iterable[str | None]) -> Row:
-    """The point, which also says so if it has any of these keys off."""
+def with_off_keys(point: Row, names: Iterable[str | None]) -> Row:
+    """The point, with the off value of each of these keys that it leaves out."""
     return with_off_values(point, [n for n in names if n in KEYS and KEYS[n].off is not None])
 
 
-def is_where(point: Row, where: Mapping[str, Any] | None) -> bool:
-    """A list allows any of its values, and null the points that lack the key."""
+def matches_where(point: Row, where: Mapping[str, Any] | None) -> bool:
+    """Whether the point passes a panel's `where` filter.
+
+    A list allows any of its values, and null allows the points that lack the key.
+    """
     where = where or {}
-    point = with_keys(point, where)
+    point = with_off_keys(point, where)
     return all(
         as_text(point.get(key)) in map(as_text, as_list(wanted) or [None])
         for key, wanted in where.items()
@@ -59,12 +62,16 @@ def is_where(point: Row, where: Mapping[str, Any] | None) -> bool:
 def check_figure(
     spec: Any, points: Sequence[Row], measures: Collection[str] | None, as_written: bool = True
 ) -> None:
-    """`measures` is None if a user's metric may bring any.
+    """Refuse a `figure` that is malformed, or that names unknown keys or measures.
 
-    Once the command line has changed an experiment, a panel may be left with nothing to show.
+    Args:
+        spec: The `figure` section.
+        points: The planned points.
+        measures: What the metrics give, or None if a user's metric may give anything.
+        as_written: Also refuse empty panels. False once the command line has changed keys.
     """
     try:
-        _check_fields(spec, _FIGURE, "a figure")
+        _check_fields(spec, _FIGURE_FIELDS, "a figure")
         keys = {*KEYS, *keys_in(points)}
         for name in (*as_list(spec.get("along")), *as_list(spec.get("split"))):
             check_known(str(name), keys, "a sweep")
@@ -72,14 +79,15 @@ def check_figure(
             check_conclusion(spec["conclusion"])
         for panel in spec.get("panels") or ():
             _check_panel(panel, keys, measures is None)
-            shown = [point for point in points if is_where(point, panel.get("where"))]
+            shown = [point for point in points if matches_where(point, panel.get("where"))]
             if as_written:
-                _check_filled(panel, shown, keys, measures)
+                _check_not_empty(panel, shown, keys, measures)
     except AmemError as error:
         raise AmemError(f"in `figure`, {error}") from None
 
 
 def _check_fields(given: Any, kinds: Mapping[str, Any], what: str) -> None:
+    """Refuse `given` unless it is a mapping with only these fields, of these types."""
     if not isinstance(given, dict):
         raise AmemError(f"{what} must be a mapping with any of {', '.join(kinds)}, not {given}")
     for name, value in given.items():
@@ -87,17 +95,18 @@ def _check_fields(given: Any, kinds: Mapping[str, Any], what: str) -> None:
         if value is not None and kinds[name] is bool:
             check_flag(name, value)
         elif value is not None and not isinstance(value, kinds[name]):
-            raise AmemError(f"{name}={value} must be {_KINDS.get(kinds[name], 'a list')}")
+            raise AmemError(f"{name}={value} must be {_TYPE_NAMES.get(kinds[name], 'a list')}")
 
 
-def _check_panel(panel: Any, keys: Collection[str], has_own_measures: bool) -> None:
-    _check_fields(panel, _PANEL, "a panel")
+def _check_panel(panel: Any, keys: Collection[str], has_custom_measures: bool) -> None:
+    """Refuse a panel whose fields or names are wrong, whatever the points."""
+    _check_fields(panel, _PANEL_FIELDS, "a panel")
     for name in panel.get("where") or ():
         check_known(str(name), keys, "a sweep")
     x, y, colour = (panel.get(role) for role in ("x", "y", "colour"))
     if not y:
         raise AmemError("a panel needs a y, as in {x: sigma, y: ec100}")
-    check_roles(x, y, colour, keys, None if has_own_measures else COLUMNS)
+    check_roles(x, y, colour, keys, None if has_custom_measures else COLUMNS)
 
 
 def check_roles(
@@ -107,7 +116,7 @@ def check_roles(
     keys: Collection[str],
     measures: Collection[str] | None,
 ) -> None:
-    """Curves are a measure against anything, and a heat map is a measure over two keys."""
+    """Refuse x, y and colour unless they make curves of a measure, or a map over two keys."""
     for name in filter(None, (x, y, colour)):
         if measures is not None:
             check_known(name, [*keys, *measures], "these results")
@@ -119,13 +128,17 @@ def check_roles(
         raise AmemError(f"y={y} is a key; take a measure, or add colour=MEASURE for a heat map")
 
 
-def _check_filled(
-    panel: Spec, points: Sequence[Row], keys: Collection[str], measures: Collection[str] | None
+def _check_not_empty(
+    panel: FigureSpec,
+    points: Sequence[Row],
+    keys: Collection[str],
+    measures: Collection[str] | None,
 ) -> None:
+    """Refuse a panel that its points cannot fill."""
     if not points:
         raise AmemError(f"no point is where {panel['where']}")
     for name in filter(None, map(panel.get, ("x", "y", "colour"))):
-        if name in keys and all(is_where(point, {name: None}) for point in points):
+        if name in keys and all(matches_where(point, {name: None}) for point in points):
             raise AmemError(f"no point of the panel has the key {name}")
         if name not in keys and measures is not None and name not in measures:
             raise AmemError(f"no metric of the experiment measures {name}")
@@ -135,35 +148,37 @@ def _check_filled(
 
 
 @dataclass(frozen=True)
-class Experiment:
+class ExperimentFigure:
+    """An experiment's name, its `figure` section, and the results of its points."""
+
     name: str
-    figure: Spec
+    figure: FigureSpec
     summaries: list[Summary]
 
 
-def experiments_in(folder: ResultFolder) -> list[Experiment]:
-    """Those that have a figure: as the manifest says or, for one of ours, as conf/ does."""
+def figures_in(folder: ResultFolder) -> list[ExperimentFigure]:
+    """The figure of each experiment in the folder, from the manifest or else from conf/."""
     summaries = folder.summaries()
     named = {summary.experiment for summary in summaries}
-    ours = (path for path in (CONF / "experiment").glob("*.yaml") if path.stem in named)
-    figures = {path.stem: yaml.safe_load(path.read_bytes()).get("figure") for path in ours}
+    built_in = (path for path in (CONF / "experiment").glob("*.yaml") if path.stem in named)
+    figures = {path.stem: yaml.safe_load(path.read_bytes()).get("figure") for path in built_in}
     sweeps = [sweep for sweep in folder.manifest()["sweeps"] if sweep.get("figure")]
     figures |= {sweep["config"]["experiment"]: sweep["figure"] for sweep in sweeps}
 
     def belongs(summary: Summary, name: str) -> bool:
         # A point that an earlier sweep measured bears that sweep's name, or none.
         configs = (sweep["config"] for sweep in sweeps if sweep["config"]["experiment"] == name)
-        return summary.experiment == name or any(_is_in(summary.settings, c) for c in configs)
+        return summary.experiment == name or any(_in_sweep(summary.settings, c) for c in configs)
 
     found = (
-        Experiment(name, figure, [summary for summary in summaries if belongs(summary, name)])
+        ExperimentFigure(name, figure, [summary for summary in summaries if belongs(summary, name)])
         for name, figure in figures.items()
         if name and figure
     )
     return [experiment for experiment in found if experiment.summaries]
 
 
-def _is_in(point: Row, config: Mapping[str, Any]) -> bool:
-    """`config` has every value that each key took in a sweep."""
-    settings = with_keys(point, config).items()
+def _in_sweep(point: Row, config: Mapping[str, Any]) -> bool:
+    """Whether a sweep includes the point. `config` lists the values that each key took."""
+    settings = with_off_keys(point, config).items()
     return all(value in config.get(key, [key_named(key).off]) for key, value in settings)

@@ -1,14 +1,15 @@
-"""The closing table."""
+"""The table of means that a sweep prints at its end, and the cheapest network for a capacity."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
-from amem_torch.report.curves import headlines_in, label, varying_keys
+from amem_torch.report.curves import label, main_measures, varying_keys
 from amem_torch.results.schema import CAPACITIES, COLUMNS, GROUPS, KEYS, as_text
 from amem_torch.results.statistics import Summary
 
 
 def _cell(summary: Summary, measure: str) -> str:
+    """The mean and its interval, after "≥" if it is only a lower bound."""
     if measure not in summary.estimates:
         return ""
     bound = summary.estimates.get(f"{measure}_lower_bound")
@@ -16,8 +17,9 @@ def _cell(summary: Summary, measure: str) -> str:
 
 
 def closing_table(summaries: Sequence[Summary]) -> str:
+    """A line for each point, with its varying keys and main measures, and a glossary."""
     keys = varying_keys([summary.settings for summary in summaries]) or ["topology"]
-    measures = headlines_in(summaries)
+    measures = main_measures(summaries)
     for name in (name for name, column in COLUMNS.items() if column.is_fault):
         if any(name in s.estimates and s.estimates[name].mean for s in summaries):
             measures.append(name)
@@ -30,15 +32,19 @@ def closing_table(summaries: Sequence[Summary]) -> str:
     text.append("Means ± half the 95% interval.")
     if any("≥" in line for line in text):
         text[-1] += " ≥ marks a lower bound: some runs stored every pattern there is."
-    return "\n".join([*text, *_terms(summaries, keys, measures)])
+    return "\n".join([*text, *_glossary(summaries, keys, measures)])
 
 
-def _terms(summaries: Sequence[Summary], keys: Sequence[str], measures: Sequence[str]) -> list[str]:
-    """A line for each column, and for each choice that the table names."""
+def _glossary(
+    summaries: Sequence[Summary], keys: Sequence[str], measures: Sequence[str]
+) -> list[str]:
+    """A line that explains each column, and each built-in component that the table names."""
     terms: dict[str, str] = {}
     for key in keys:
-        if key in GROUPS:
-            named = {name for s in summaries for name in str(s.settings.get(key)).split("+")}
+        named = {name for s in summaries for name in str(s.settings.get(key)).split("+")}
+        if key == "dynamics" and named == {"async", "sync"}:
+            terms[key] = "update units one by one, or all at once"
+        elif key in GROUPS:
             choices = GROUPS[key].built_in().items()
             terms |= {f"{key}={name}": kind.summary() for name, kind in choices if name in named}
         elif key in KEYS:
@@ -50,7 +56,7 @@ def _terms(summaries: Sequence[Summary], keys: Sequence[str], measures: Sequence
 
 
 def cheapest_networks(summaries: Sequence[Summary], capacity: float) -> str:
-    """For each pattern set, the shortest wiring whose mean capacity reaches `capacity`."""
+    """For each pattern set, name the shortest wiring that reaches `capacity`."""
     keys = varying_keys([summary.settings for summary in summaries])
     of_patterns = [k for k in ("bias", "smoothness", "data", "data_hash", "binarise") if k in keys]
     of_network = ["topology", *(k for k in keys if k not in ("topology", "patterns", *of_patterns))]

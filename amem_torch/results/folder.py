@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from amem_torch.errors import AmemError
-from amem_torch.results.rows import from_csv, has_its_id, read_table, to_csv
+from amem_torch.results.rows import from_csv, matches_its_id, read_table, to_csv
 from amem_torch.results.schema import (
     Row,
     keys_in,
@@ -31,17 +31,20 @@ FORMAT_VERSION = 1
 
 
 class ResultFolder:
+    """The rows of one folder in memory, as `rows[point id][run]`, and the files that hold them."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.parts, self.pictures = path, path / "parts", path / "pictures"
         self.rows: dict[str, dict[int, Row]] = defaultdict(dict)
         self._parts_read: set[str] = set()
         self._summaries: dict[str, Summary] = {}
         # Columns that a person has added to runs.csv, by point and run. They stay there.
-        self._added: dict[tuple[str, int], Row] = {}
+        self._user_columns: dict[tuple[str, int], Row] = {}
         self._table_stamp: tuple[int, int] | None = None
 
     @property
     def lock(self) -> AbstractContextManager[None]:
+        """Keeps other threads and processes from rewriting the folder's shared files."""
         return locked(self.path / ".lock")
 
     @classmethod
@@ -57,12 +60,14 @@ class ResultFolder:
 
     @classmethod
     def with_results(cls, path: Path) -> "ResultFolder":
+        """Open a folder, or the folder of a runs.csv, and refuse it if it has no rows."""
         folder = cls.open(path.parent if path.name == "runs.csv" else path)
         if not folder.rows:
             raise AmemError(f"{folder.path} holds no runs.csv")
         return folder
 
     def manifest(self) -> dict[str, Any]:
+        """The folder's format and the sweeps that wrote to it. A newer format is refused."""
         path = self.path / "manifest.json"
         if not path.exists():
             return {"format": FORMAT_VERSION, "sweeps": []}
@@ -79,6 +84,7 @@ class ResultFolder:
         return manifest
 
     def record_sweep(self, description: dict[str, Any]) -> None:
+        """Add a sweep's description to the manifest, unless it is there."""
         self.parts.mkdir(parents=True, exist_ok=True)
         entry = {"package_version": __version__, **description}
         with self.lock:
@@ -89,12 +95,16 @@ class ResultFolder:
                 write_atomically(self.path / "manifest.json", content.encode())
 
     def store(self, rows: Sequence[Row]) -> None:
-        """Safe from any thread or process: a name stands for one set of runs, with one content."""
+        """Write runs of one point as a file in parts/.
+
+        This is safe from any thread or process, since the same runs give the same name and content.
+        """
         runs = [row["run"] for row in rows]
         tag = hash(tuple(runs)) & 0xFFFFFFFF
         write_atomically(self.parts / f"{rows[0]['point']}-{runs[0]}-{tag:08x}.csv", to_csv(rows))
 
     def read_parts(self, points: Collection[str] | None = None) -> None:
+        """Read the files in parts/ that are new, of all points or only of these."""
         names = os.listdir(self.parts) if self.parts.is_dir() else []
         for name in sorted(set(names) - self._parts_read):
             is_part = name.startswith("p") and name.endswith(".csv")
@@ -102,7 +112,8 @@ class ResultFolder:
                 self.remember(from_csv(self.parts / name))
                 self._parts_read.add(name)
 
-    def _stamp_of_table(self) -> tuple[int, int] | None:
+    def _current_stamp(self) -> tuple[int, int] | None:
+        """The time and size of runs.csv, or None if there is no such file."""
         with suppress(FileNotFoundError):
             status = (self.path / "runs.csv").stat()
             return status.st_mtime_ns, status.st_size
@@ -110,7 +121,7 @@ class ResultFolder:
 
     def _read_table(self) -> None:
         """Take from runs.csv what parts/ lacks, unless we have seen this version of it."""
-        path, stamp = self.path / "runs.csv", self._stamp_of_table()
+        path, stamp = self.path / "runs.csv", self._current_stamp()
         if stamp in (None, self._table_stamp):
             return
         lines = [
@@ -118,33 +129,36 @@ class ResultFolder:
             for line in read_table(path)
         ]
         for line, is_new in lines:
-            if is_new and not has_its_id(line):
+            if is_new and not matches_its_id(line):
                 raise AmemError(
                     f"{path}, line {line.number}: these are not the settings of point "
                     f"{line.row['point']}, so a column has been dropped or changed; "
                     "restore it, or the folder parts/"
                 )
         self.remember([line.row for line, _ in lines])
-        self._added, self._table_stamp = {}, stamp
+        self._user_columns, self._table_stamp = {}, stamp
         for line, _ in lines:
             point, run = line.row["point"], line.row["run"]
-            ours = self.rows[point][run].keys()
-            if added := {n: v for n, v in line.others.items() if not {n, n.lower()} & ours}:
-                self._added[point, run] = added
+            known = self.rows[point][run].keys()
+            if added := {n: v for n, v in line.others.items() if not {n, n.lower()} & known}:
+                self._user_columns[point, run] = added
 
     def remember(self, rows: Sequence[Row]) -> None:
+        """Add rows to those in memory. A run that is already known keeps its row."""
         for row in rows:
             if row["run"] not in self.rows[row["point"]]:
                 self.rows[row["point"]][row["run"]] = row
                 self._summaries.pop(row["point"], None)
 
     def missing(self, point: str, runs: Sequence[int]) -> list[int]:
+        """Those of `runs` that the point has no row for."""
         return [run for run in runs if run not in self.rows.get(point, ())]
 
     def _runs_of(self, point: str) -> list[Row]:
         return [row for _, row in sorted(self.rows[point].items())]
 
     def summaries(self) -> list[Summary]:
+        """A summary of each point, in order of their settings."""
         for point in self.rows.keys() - self._summaries.keys():
             self._summaries[point] = Summary.of(self._runs_of(point))
         settings = [summary.settings for summary in self._summaries.values()]
@@ -156,7 +170,7 @@ class ResultFolder:
         return sorted(filled, key=lambda summary: order_of(summary.settings, keys))
 
     def all_rows(self) -> list[Row]:
-        """As runs.csv has them."""
+        """Every row, with the settings and in the order of runs.csv."""
         return [s.settings | row for s in self.summaries() for row in self._runs_of(s.point)]
 
     def merge(self) -> None:
@@ -172,8 +186,12 @@ class ResultFolder:
                     write_atomically(self.path / "summary.csv", summary_csv(summaries), False)
 
     def _write_table(self) -> None:
+        """Write runs.csv, keeping the columns that a person has added."""
         rows = self.all_rows()
-        columns = [*measures_in(rows), *(name for row in self._added.values() for name in row)]
-        whole = [row | self._added.get((row["point"], row["run"]), {}) for row in rows]
+        columns = [
+            *measures_in(rows),
+            *(name for row in self._user_columns.values() for name in row),
+        ]
+        whole = [row | self._user_columns.get((row["point"], row["run"]), {}) for row in rows]
         write_atomically(self.path / "runs.csv", to_csv(whole, columns))
-        self._table_stamp = self._stamp_of_table()
+        self._table_stamp = self._current_stamp()

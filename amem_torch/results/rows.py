@@ -1,4 +1,4 @@
-"""Rows of results, and their CSV form."""
+"""Write rows of results as CSV, and read them back, also after a spreadsheet has saved them."""
 
 import csv
 import io
@@ -11,6 +11,7 @@ from amem_torch.errors import AmemError
 from amem_torch.results.schema import (
     BOOKKEEPING,
     COLUMNS,
+    GROUPS,
     KEYS,
     Row,
     as_text,
@@ -24,27 +25,32 @@ from amem_torch.utils.files import decoded
 _REQUIRED = {"point", "run", "topology"}
 _TEXT = {name for name, key in KEYS.items() if key.kind in ("text", "path", "name")}
 _TEXT |= {"point", "experiment", "chosen"}
+# A table has one of these columns if a user's function made any of its rows.
+_CODE_HASHES = tuple(f"{group}_hash" for group in GROUPS)
 _FLAGS = {"true": True, "false": False}
-# A spreadsheet evaluates a cell that starts with one of the others, unless ' comes first.
-_QUOTE, _RISKY_STARTS = "'", ("'", "=", "+", "-", "@", "\t", "\r")
+# A spreadsheet takes a cell that starts with one of these for a formula, unless ' comes first.
+_QUOTE, _FORMULA_STARTS = "'", ("'", "=", "+", "-", "@", "\t", "\r")
 
 
 def columns_of(rows: Sequence[Row], measures: Sequence[str] | None = None) -> list[str]:
+    """The columns in file order: keys, bookkeeping, then `measures` or all that the rows have."""
     present = set().union(*rows)
     columns = [*keys_in(rows), *(name for name in BOOKKEEPING if name in present)]
     return list(dict.fromkeys([*columns, *(measures_in(rows) if measures is None else measures)]))
 
 
 def _cell(value: Any) -> str:
-    is_risky = isinstance(value, str) and value.startswith(_RISKY_STARTS)
-    return _QUOTE + value if is_risky else as_text(value)
+    is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
+    return _QUOTE + value if is_formula else as_text(value)
 
 
 def to_csv(rows: Sequence[Row], measures: Sequence[str] | None = None) -> bytes:
+    """Rows of results as CSV, with the columns of `columns_of`."""
     return table_csv(rows, columns_of(rows, measures))
 
 
 def table_csv(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
+    """These columns of any rows as CSV, with text quoted that would be taken for a formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
@@ -52,29 +58,31 @@ def table_csv(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
     return text.getvalue().encode(errors="backslashreplace")
 
 
-def _parse(name: str, text: str, is_own: bool) -> Any:
-    """A user's own key may hold anything."""
-    if name in _TEXT and not is_own:
+def _parse(name: str, text: str, is_custom: bool) -> Any:
+    """A cell's value, by its column's type. A user's key (`is_custom`) may hold any type."""
+    if name in _TEXT and not is_custom:
         return text.removeprefix(_QUOTE)
-    is_flag = text.lower() in _FLAGS if is_own else name in KEYS and KEYS[name].kind == "flag"
+    is_flag = text.lower() in _FLAGS if is_custom else name in KEYS and KEYS[name].kind == "flag"
     try:
         if is_flag:
             return _FLAGS[text.lower()]
         return int(text) if text.lstrip("-").isdigit() else float(text.replace(",", "."))
     except (ValueError, KeyError):
-        if is_own:
+        if is_custom:
             return text.removeprefix(_QUOTE)
         raise ValueError(f"column {name!r} cannot hold {text!r}") from None
 
 
-class Line(NamedTuple):
+class TableLine(NamedTuple):
+    """One line of a CSV file of runs, with its line number."""
+
     number: int
     row: Row
     texts: dict[str, str]  # the cells of `row`, as they were written
-    others: Row  # cells under names that no choice declares: a user's measures, or notes
+    others: Row  # cells under names that no component declares: a user's measures, or notes
 
 
-def _line(number: int, texts: dict[str, str], others: dict[str, str]) -> Line:
+def _parse_line(number: int, texts: dict[str, str], others: dict[str, str]) -> TableLine:
     own = own_keys(texts)
     row = {name: _parse(name, cell, name in own) for name, cell in texts.items()}
     if not row.keys() >= _REQUIRED:
@@ -84,10 +92,10 @@ def _line(number: int, texts: dict[str, str], others: dict[str, str]) -> Line:
         name: _parse(name, cell, True) if cell[0] in "+-" else cell.removeprefix(_QUOTE)
         for name, cell in others.items()
     }
-    return Line(number, row, texts, kept)
+    return TableLine(number, row, texts, kept)
 
 
-def has_its_id(line: Line) -> bool:
+def matches_its_id(line: TableLine) -> bool:
     """Whether the settings are still those that the point's id was made from."""
     if not re.fullmatch("p[0-9a-f]{14}", line.row["point"]):
         return True
@@ -105,18 +113,18 @@ def _is_number(text: str) -> bool:
 
 
 def _header(cells: list[str]) -> list[str]:
-    """Our names in any case. Those of a user's function may need their capitals."""
-    has_own = any(cell.endswith(("topology_hash", "rule_hash", "metric_hash")) for cell in cells)
-    return cells if has_own else [cell.lower() for cell in cells]
+    """Column names in lower case, unless a user's function may have given some capitals."""
+    has_custom = any(cell.endswith(_CODE_HASHES) for cell in cells)
+    return cells if has_custom else [cell.lower() for cell in cells]
 
 
 def from_csv(path: Path) -> list[Row]:
     return [line.row for line in read_table(path)]
 
 
-def read_table(path: Path) -> list[Line]:
-    """Read rows that we wrote, also after a spreadsheet has saved them again."""
-    titles, body = _grid(path)
+def read_table(path: Path) -> list[TableLine]:
+    """Parse a CSV file of runs. A line that cannot be read is refused by its number."""
+    titles, body = _read_cells(path)
     header = _header(titles)
     named = {number: dict(zip(header, cells, strict=False)) for number, cells in body.items()}
     known = {*KEYS, *BOOKKEEPING, *COLUMNS}.union(*map(own_keys, named.values()))
@@ -133,15 +141,17 @@ def read_table(path: Path) -> list[Line]:
             if len(body[number]) != len(header):
                 raise ValueError(f"it has {len(body[number])} cells for {len(header)} columns")
             texts = {name: cell for name, cell in row.items() if cell and name not in notes}
-            lines.append(_line(number, texts, {t: row[n] for n, t in others.items() if row[n]}))
+            lines.append(
+                _parse_line(number, texts, {t: row[n] for n, t in others.items() if row[n]})
+            )
         except ValueError as error:
             where = f"{path}, line {number}"
             raise AmemError(f"{where}: {error}; mend it or move the file away") from None
     return lines
 
 
-def _grid(path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """The header, and the cells of each line below it."""
+def _read_cells(path: Path) -> tuple[list[str], dict[int, list[str]]]:
+    """The header, and the cells of each line below it by line number."""
     try:
         text = decoded(path.read_bytes())
     except UnicodeDecodeError:

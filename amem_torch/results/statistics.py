@@ -11,13 +11,16 @@ from amem_torch.utils.lazy import scipy
 
 
 @functools.cache
-def _student(degrees_of_freedom: int) -> float:
+def _t_quantile(degrees_of_freedom: int) -> float:
     return float(scipy.special.stdtrit(degrees_of_freedom, 0.975))
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`error` is half the width of the Student t interval; it and `sd` are NaN for one run."""
+    """A mean over runs, with its 95% interval and standard deviation.
+
+    `error` is half the width of the Student t interval. It and `sd` are NaN for one run.
+    """
 
     mean: float
     error: float
@@ -29,7 +32,11 @@ class Estimate:
         if count == 1:
             return cls(mean, math.nan)
         sd = math.sqrt(math.fsum((value - mean) ** 2 for value in values) / (count - 1))
-        return cls(mean, _student(count - 1) * sd / math.sqrt(count), sd)
+        return cls(mean, _t_quantile(count - 1) * sd / math.sqrt(count), sd)
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        """Errors add as if independent; points that share a seed are in fact a little closer."""
+        return Estimate(self.mean - other.mean, math.hypot(self.error, other.error))
 
     def __str__(self) -> str:
         size = abs(self.mean)
@@ -40,15 +47,18 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Summary:
+    """One point of a sweep: its id, its settings, and an estimate of each measure over its runs."""
+
     point: str
     settings: Row
     runs: int
     estimates: dict[str, Estimate]
     experiment: str | None = None
-    chosen: str | None = None
+    chosen: str | None = None  # the best candidate, if the topology is a search
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "Summary":
+        """Summarise the rows of one point."""
         estimates = {
             name: Estimate.of([row[name] for row in rows if name in row])
             for name in measures_in(rows)
@@ -62,6 +72,7 @@ class Summary:
 
 
 def summary_csv(summaries: Sequence[Summary]) -> bytes:
+    """The content of summary.csv: for each point, each measure's mean, sd and interval."""
     rows = []
     for summary in summaries:
         row = summary.settings | {"point": summary.point, "runs": summary.runs}

@@ -1,4 +1,4 @@
-"""One self-contained page on which to step through recall. content.py gathers what it shows."""
+"""Build one self-contained HTML page on which to step through recall."""
 
 import base64
 import hashlib
@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from amem_torch.core.geometry import Lattice
+from amem_torch.core.custom import Custom
+from amem_torch.core.geometry import Lattice, Layout
 from amem_torch.errors import AmemError
 from amem_torch.io import PatternSet
 from amem_torch.patterns.sheets import grid_for
@@ -18,18 +19,24 @@ from amem_torch.patterns.sheets import grid_for
 if TYPE_CHECKING:
     from amem_torch import Memory, Recall
 
-MOST_UNITS = 250_000
+MAX_UNITS = 250_000
+
+MAX_PROBES, MAX_SWEEPS, MAX_OTHER_PATTERNS = 64, 500, 32
+MAX_STATE_BITS, MAX_CONNECTIONS = 32_000_000, 1_000_000
+_MAX_ON_A_CIRCLE = 1000
 
 
 def check_size(units: int) -> None:
-    if units > MOST_UNITS:
+    """Refuse a network that is too large for a page."""
+    if units > MAX_UNITS:
         raise AmemError(
-            f"a page shows at most {MOST_UNITS:,} units, and this network has {units:,}; "
+            f"a page shows at most {MAX_UNITS:,} units, and this network has {units:,}; "
             "take a smaller one, or out=NAME.png for a sheet"
         )
 
 
 def as_html(content: dict[str, Any]) -> bytes:
+    """The page, with its style, its script and `page_content` inside it."""
     html, style, script = (
         resources.files(__name__).joinpath(f"page.{kind}").read_text(encoding="utf-8")
         for kind in ("html", "css", "js")
@@ -38,11 +45,6 @@ def as_html(content: dict[str, Any]) -> bytes:
     data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return Template(html).substitute(style=style, script=script, data=data, digest=digest).encode()
-
-
-MOST_PROBES, MOST_PASSES, MOST_RIVALS = 64, 500, 32
-MOST_STATE_BITS, MOST_CONNECTIONS = 32_000_000, 1_000_000
-_MOST_ON_A_CIRCLE = 1000
 
 
 def page_content(
@@ -56,43 +58,54 @@ def page_content(
     replay: Callable[[int, int], "Recall"],
     lines: list[str],
 ) -> dict[str, Any]:
-    contents, units = memory._contents, memory.units
-    probes, passes = _what_fits(sweeps, units)
+    """What the page shows, as JSON data, cut to a size that a browser opens at once.
+
+    Args:
+        memory: One fitted network.
+        stored: The patterns that it holds.
+        names, endings: For each probe, its name and how its recall ended, in words.
+        targets: For each probe, the index of the stored pattern to compare it with.
+        sweeps: For each probe, how many sweeps its recall took.
+        replay: Given (probes, max_sweeps), recalls the first probes with trajectory and energy.
+        lines: The text at the top of the page.
+    """
+    units = memory.units
+    probes, max_sweeps = _probes_and_sweeps(sweeps, units)
     load = len(stored.bits)
-    kept = sorted({*targets[:probes], *range(min(load, MOST_RIVALS))})
-    wiring = _wiring(contents)
+    kept = sorted({*targets[:probes], *range(min(load, MAX_OTHER_PATTERNS))})
+    wiring = _connections(memory)
 
     left_out = []
     if probes < len(names):
         left_out.append(f"The page has the first {probes} of {len(names):,} probes.")
-    if passes < (longest := max(sweeps[:probes])):
-        left_out.append(f"The page has the first {passes} of {longest:,} sweeps.")
+    if max_sweeps < (longest := max(sweeps[:probes])):
+        left_out.append(f"The page has the first {max_sweeps} of {longest:,} sweeps.")
     if len(kept) < load:
         left_out.append(f"The page has the overlaps with {len(kept)} of {load:,} stored patterns.")
     if wiring["stride"] > 1:
         left_out.append(f"The page has the inputs of one unit in {wiring['stride']}.")
 
-    topology, replayed = contents.topology, replay(probes, max(1, passes))
+    topology, replayed = memory.topology, replay(probes, max(1, max_sweeps))
     assert replayed.trajectory is not None and replayed.energy is not None
-    paths, energies = replayed.trajectory.cpu().numpy(), replayed.energy.cpu().numpy()
-    steps = [slice(min(each, passes) + 1) for each in sweeps[:probes]]
+    trajectories, energies = replayed.trajectory.cpu().numpy(), replayed.energy.cpu().numpy()
+    steps = [slice(min(each, max_sweeps) + 1) for each in sweeps[:probes]]
     labels = topology.names or topology.labels
     return {
         "lines": lines,
         "leftOut": left_out,
         "units": units,
         "labels": None if isinstance(labels, range) else list(map(str, labels)),
-        "views": _views(contents, stored.grid),
+        "views": _layouts(memory, stored.grid),
         "wiring": wiring,
         "patterns": [
-            {"name": stored.names[each], "bits": _bits(stored.bits[each])} for each in kept
+            {"name": stored.names[each], "bits": _packed_bits(stored.bits[each])} for each in kept
         ],
         "probes": [
             {
                 "name": names[probe],
                 "ending": endings[probe],
                 "target": kept.index(targets[probe]),
-                "states": [_bits(state) for state in paths[shown, probe]],
+                "states": [_packed_bits(state) for state in trajectories[shown, probe]],
                 "energy": energies[shown, probe].tolist(),
             }
             for probe, shown in enumerate(steps)
@@ -100,67 +113,78 @@ def page_content(
     }
 
 
-def _what_fits(lengths: list[int], units: int) -> tuple[int, int]:
-    """How many probes and passes. Whole paths come before more probes."""
-    states = MOST_STATE_BITS // units
-    longest = np.maximum.accumulate(lengths[:MOST_PROBES]).clip(max=min(MOST_PASSES, states - 1))
+def _probes_and_sweeps(lengths: list[int], units: int) -> tuple[int, int]:
+    """How many probes and sweeps fit. Whole trajectories come before more probes."""
+    states = MAX_STATE_BITS // units
+    longest = np.maximum.accumulate(lengths[:MAX_PROBES]).clip(max=min(MAX_SWEEPS, states - 1))
     probes = int(((longest + 1) * np.arange(1, len(longest) + 1) <= states).sum())
     return probes, int(longest[probes - 1])
 
 
-def _wiring(contents: Any) -> dict[str, Any]:
-    connectivity, (weights, biases) = contents.connected(), contents.values()
-    degrees, units = connectivity.degrees, np.arange(connectivity.units)
-    stride = 1
-    while degrees[::stride].sum() > MOST_CONNECTIONS and stride < connectivity.units:
+def _connections(memory: "Memory") -> dict[str, Any]:
+    """The inputs of every `stride`-th unit, with the least stride that fits, and the biases."""
+    matrix, biases = memory.weights().cpu(), memory.biases().cpu().numpy()
+    (targets, sources), weights = matrix.indices().numpy(), matrix.values().numpy()
+    degrees, stride = np.bincount(targets, minlength=memory.units), 1
+    while degrees[::stride].sum() > MAX_CONNECTIONS and stride < memory.units:
         stride += 1
-    is_kept = units % stride == 0
+    is_kept = np.arange(memory.units) % stride == 0
     kept = is_kept.repeat(degrees)
     return {
         "stride": stride,
-        "degrees": _numbers(degrees * is_kept),
-        "sources": _numbers(connectivity.sources[kept]),
-        "weights": _numbers(weights[kept]),
-        "biases": None if contents.fitted().biases is None else _numbers(biases[0]),
+        "degrees": _typed_array(degrees * is_kept),
+        "sources": _typed_array(sources[kept]),
+        "weights": _typed_array(weights[kept]),
+        "biases": _typed_array(biases) if biases.any() else None,
     }
 
 
-def _views(contents: Any, grid: tuple[int, int] | None) -> list[dict[str, Any]]:
-    """Ways to lay the units out, the best first."""
-    connectivity, layout = contents.connected(), contents.topology.layout
-    layout = layout if connectivity.positions is None else connectivity.positions[0]
-    height, width = grid or grid_for(connectivity.units)
+def _geometry(memory: "Memory") -> Layout:
+    """Where the units are: a lattice, (units, dimensions) positions, or None."""
+    layout = memory.topology.layout
+    if not isinstance(memory.topology, Custom) or layout is None:
+        return layout
+    # A user's function may place the units anew for each seed, and `layout` is only a sample.
+    places = [place for _, place in memory.to_networkx().nodes(data="pos")]
+    return np.array([p.split(",") if isinstance(p, str) else p for p in places], float)
+
+
+def _layouts(memory: "Memory", grid: tuple[int, int] | None) -> list[dict[str, Any]]:
+    """The ways in which the page can lay the units out, the best first."""
+    units, layout = memory.units, _geometry(memory)
+    height, width = grid or grid_for(units)
     rows = {"name": "Grid", "height": height, "width": width}
     if isinstance(layout, np.ndarray):
-        other = {"name": "Positions", **_flattened(layout)}
+        other = {"name": "Positions", **_projected(layout)}
     elif isinstance(layout, Lattice) and not layout.is_ring:
         return [rows]
     else:
-        turns = 2 * np.pi * np.arange(connectivity.units) / connectivity.units
+        turns = 2 * np.pi * np.arange(units) / units
         circle = np.stack([np.sin(turns), np.cos(turns)], 1)
-        other = {"name": "Ring" if layout else "Circle", **_flattened(circle), "isCircle": True}
-        if connectivity.units > _MOST_ON_A_CIRCLE:
+        other = {"name": "Ring" if layout else "Circle", **_projected(circle), "isCircle": True}
+        if units > _MAX_ON_A_CIRCLE:
             return [rows, other]
     return [rows, other] if grid else [other, rows]
 
 
-def _flattened(positions: np.ndarray) -> dict[str, Any]:
-    """The two widest axes, from 0 to 1, and the height of the whole over its width."""
+def _projected(positions: np.ndarray) -> dict[str, Any]:
+    """The two widest coordinates, scaled to 0..1, and the ratio of height to width."""
     positions = np.pad(positions.astype(float), ((0, 0), (0, 1)))
     spans = np.ptp(positions, axis=0)
     axes = np.sort(np.argsort(-spans, kind="stable")[:2])
     lows, spans = positions[:, axes].min(0), spans[axes]
     x, y = np.where(spans > 0, (positions[:, axes] - lows) / np.where(spans > 0, spans, 1), 0.5).T
     aspect = float(spans[1] / spans[0]) if spans.all() else 1.0
-    return {"x": _numbers(x), "y": _numbers(1 - y), "aspect": aspect}
+    return {"x": _typed_array(x), "y": _typed_array(1 - y), "aspect": aspect}
 
 
-def _bits(signs: np.ndarray) -> str:
+def _packed_bits(signs: np.ndarray) -> str:
+    """±1 values as base64, at one bit each."""
     return base64.b64encode(np.packbits(signs > 0, bitorder="little").tobytes()).decode()
 
 
-def _numbers(values: np.ndarray) -> dict[str, str]:
-    """As one of JavaScript's typed arrays. Whole numbers stay exact."""
+def _typed_array(values: np.ndarray) -> dict[str, str]:
+    """Values as a JavaScript typed array in base64. Whole numbers stay exact."""
     largest = np.abs(values).max(initial=0)
     if values.dtype.kind == "f":
         kind = "float32" if largest == 0 or 1e-30 < largest < 1e30 else "float64"

@@ -9,13 +9,14 @@ import numpy as np
 
 from amem_torch.utils.lazy import scipy
 
-Line = tuple[str, Sequence[float], Sequence[float]]
+TheoryLine = tuple[str, Sequence[float], Sequence[float]]  # its label, its x and its y
 
+# The settings under which the theory holds. None is a key that is off.
 _ASSUMED = {"topology": "full", "rule": "hebb", "patterns": "random", "bias": 0.5}
 _ASSUMED |= {"dynamics": "async", "unit_bias": None, "lesion": None}
 
 
-def lone_overlap(temperature: float) -> float:
+def single_pattern_overlap(temperature: float) -> float:
     """The largest m with m = tanh(m / temperature): the overlap when one pattern is stored."""
     if not 0 < temperature < 1:
         return float(temperature == 0)
@@ -49,29 +50,36 @@ def critical_load(temperature: float) -> float:
         response /= math.sqrt(2 * math.pi)
         return (spread * (1 - response)) ** 2 / (1 - temperature * response)
 
-    top = lone_overlap(temperature)
+    top = single_pattern_overlap(temperature)
     return float(
         -scipy.optimize.minimize_scalar(lambda m: -load_at(m), bounds=(0.3 * top, 0.99 * top)).fun
     )
 
 
-def theory_lines(
-    experiment: str, x: str, y: str, points: Sequence[Mapping[str, Any]]
-) -> list[Line]:
-    """The lines that theory draws on a panel. The points decide, whatever their experiment."""
+def theory_lines(x: str, y: str, points: Sequence[Mapping[str, Any]]) -> list[TheoryLine]:
+    """The lines that theory predicts for a panel of `y` against `x`, if it covers the points."""
     if not points or any(
         (point.get(key) or None) != value for point in points for key, value in _ASSUMED.items()
     ):
         return []
     sizes = {point.get("n") or point["side"] ** 2 for point in points}
     if {x, y} == {"load", "temperature"} and len(sizes) == 1:
-        units, heats = sizes.pop(), np.linspace(0, 1, 41).tolist()
-        along = {"temperature": heats, "load": [units * critical_load(heat) for heat in heats]}
+        units, temperatures = sizes.pop(), np.linspace(0, 1, 41).tolist()
+        along = {
+            "temperature": temperatures,
+            "load": [units * critical_load(temperature) for temperature in temperatures],
+        }
         return [("mean-field boundary", along[x], along[y])]
     # A probe with half its bits flipped is no nearer the pattern than its inverse.
-    is_lone = all(point.get("load") == 1 and point.get("noise", 1) < 0.5 for point in points)
-    if (x, y) == ("temperature", "overlap") and is_lone:
+    is_single = all(point.get("load") == 1 and point.get("noise", 1) < 0.5 for point in points)
+    if (x, y) == ("temperature", "overlap") and is_single:
         shown = [point.get("temperature", 0) for point in points]
-        heats = np.linspace(min(shown), max(shown), 281).tolist()
-        return [("m = tanh(m / temperature)", heats, [lone_overlap(heat) for heat in heats])]
+        temperatures = np.linspace(min(shown), max(shown), 281).tolist()
+        return [
+            (
+                "m = tanh(m / temperature)",
+                temperatures,
+                [single_pattern_overlap(temperature) for temperature in temperatures],
+            )
+        ]
     return []

@@ -1,6 +1,6 @@
 """Davey, Christianson and Adams: High Capacity Associative Memories and Small World Networks."""
 
-from amem_torch.papers.findings import Claim, Finding, Number, Results, minus
+from amem_torch.report.papers.findings import Claim, Finding, PublishedValue, Results
 from amem_torch.results.schema import Row
 from amem_torch.results.statistics import Estimate
 
@@ -25,12 +25,13 @@ def _figure(number: int) -> str:
 
 
 def _radius(results: Results, kind: str, **where: float) -> Estimate:
+    """The basin radius of one type of network, under the noise that the figure uses."""
     contiguous = results.experiment in (_figure(4), _figure(6))
     return results.at("radius_contiguous" if contiguous else "radius", **_TYPES[kind], **where)
 
 
 def _lead(results: Results, ahead: str, behind: str, **where: float) -> Estimate:
-    return minus(_radius(results, ahead, **where), _radius(results, behind, **where))
+    return _radius(results, ahead, **where) - _radius(results, behind, **where)
 
 
 def _perfect(figure: int, kind: str) -> Claim:
@@ -53,6 +54,8 @@ def _far_ahead_of_symmetric(kind: str) -> Claim:
 
 
 def _diluted(figure: int, high: float) -> list[Finding]:
+    """The claims that the two figures on dilution share, at the dilution `high`."""
+
     def symmetry(results: Results, dilution: float) -> Estimate:
         return results.at("symmetry", dilution=dilution, **_TYPES["SC-NSL"])
 
@@ -75,7 +78,7 @@ def _diluted(figure: int, high: float) -> list[Finding]:
         Claim(
             name,
             f"Dilution makes SC-NSL weights less symmetric: the fall from 0 to {high}",
-            lambda r: minus(symmetry(r, 0), symmetry(r, high)),
+            lambda r: symmetry(r, 0) - symmetry(r, high),
             least=0,
         ),
     ]
@@ -86,11 +89,13 @@ FINDINGS: list[Finding] = [
     Claim(
         _figure(1),
         "λ2/λ1 gains nothing past p=0.6: its fall from there to p=1",
-        lambda r: minus(r.at("eigen_ratio", rewire=0.6), r.at("eigen_ratio", rewire=1)),
+        lambda r: r.at("eigen_ratio", rewire=0.6) - r.at("eigen_ratio", rewire=1),
         most=0.05,
         cause="The paper reads this from a plot. Ours has made nine tenths of its fall by p=0.6.",
     ),
-    Number(_figure(2), "Wiring over random at p=1", "1.0", "wiring_relative", {"rewire": 1}),
+    PublishedValue(
+        _figure(2), "Wiring over random at p=1", "1.0", "wiring_relative", {"rewire": 1}
+    ),
     *(_poor(3, kind, 0) for kind in _TYPES),
     *(_perfect(3, kind) for kind in ("NSC-NSL", "SC-NSL")),
     *(_far_ahead_of_symmetric(kind) for kind in ("NSC-NSL", "SC-NSL")),
@@ -112,13 +117,13 @@ FINDINGS: list[Finding] = [
     Claim(
         _figure(5),
         "SC-SL trails less at k=76: its gap at k=38 less its gap at k=76, p=1",
-        lambda r: minus(
-            _lead(r.of(_figure(3)), "NSC-NSL", "SC-SL", rewire=1),
-            _lead(r, "NSC-NSL", "SC-SL", rewire=1),
+        lambda r: (
+            _lead(r.of(_figure(3)), "NSC-NSL", "SC-SL", rewire=1)
+            - _lead(r, "NSC-NSL", "SC-SL", rewire=1)
         ),
         least=0,
     ),
-    Number(
+    PublishedValue(
         _figure(7),
         "R of NSC-NSL at dilution 0.6",
         "0.907",

@@ -8,22 +8,32 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from amem_torch.papers.findings import Claim, Finding, NotRun, Number, Results, minus, over, plain
-from amem_torch.papers.theory import critical_load
+from amem_torch.report.papers.findings import (
+    Claim,
+    Finding,
+    NotRun,
+    PublishedValue,
+    Results,
+    no_interval,
+    ratio,
+)
+from amem_torch.report.papers.theory import critical_load
 from amem_torch.results.statistics import Estimate
 
 _UNITS = Estimate(1000, 0)
 _FEW_RUNS = "The check is a mean of a few runs with no interval, and single runs scatter widely."
-_FINITE = (
+_FINITE_SIZE = (
     "The theory is for an endless network. At N=1000 the fall is gradual, and lies at a higher "
     "load when cold; the replication of dreaming also has 0.157 at N=1000."
 )
 _GRID = "Ours crosses the mean curve; the replication takes the mean or median of each run's own."
-_CAP = "Training stops at 2000 epochs, so units whose solutions are very narrow count as failed."
-_AGAINST = "This counts against a looser target as the cause of the Shapes' gap."
+_EPOCH_CAP = (
+    "Training stops at 2000 epochs, so units whose solutions are very narrow count as failed."
+)
+_AGAINST_LOOSER_TARGET = "This counts against a looser target as the cause of the Shapes' gap."
 
 
-def half_point(curve: Mapping[float, Estimate]) -> Estimate:
+def half_crossing(curve: Mapping[float, Estimate]) -> Estimate:
     """Where a falling share last crosses ½, by linear interpolation."""
     pairs = itertools.pairwise(sorted(curve.items()))
     for (before, high), (after, low) in reversed(list(pairs)):
@@ -36,18 +46,20 @@ def half_point(curve: Mapping[float, Estimate]) -> Estimate:
 
 
 def _half_load(**where: Any) -> Callable[[Results], Estimate]:
-    return lambda r: over(half_point(r.curve("retrieved", "load", n=1000, **where)), _UNITS)
+    """Computes the α = P/N at which half the patterns are retrieved."""
+    return lambda r: ratio(half_crossing(r.curve("retrieved", "load", n=1000, **where)), _UNITS)
 
 
-def _solved(temperature: float) -> Callable[[Results], Estimate]:
-    return lambda _: plain(critical_load(temperature))
+def _from_equations(temperature: float) -> Callable[[Results], Estimate]:
+    return lambda _: no_interval(critical_load(temperature))
 
 
 def _checks(
     experiment: str, text: str, measure: str, values: Mapping[int, str], **where: Any
 ) -> list[Finding]:
+    """A finding for each load in `values`, which holds the plain-loop program's results."""
     return [
-        Number(
+        PublishedValue(
             experiment,
             f"Check: {measure}, {text}, P={load}",
             printed,
@@ -59,41 +71,46 @@ def _checks(
 
 
 def _stored_share(results: Results) -> Estimate:
+    """The share of units that learn P=k patterns."""
     failed = results.at("failed_units", metric="stability", n=400, load=40)
     return Estimate(1 - failed.mean / 400, failed.error / 400)
 
 
 _BOUNDARY = {0: "0.138", 0.2: "0.123", 0.3: "0.103", 0.5: "0.059"}
-_DREAMS = {1: "0.413", 3: "0.571", 7: "0.616", 10: "0.607", 100: "0.527"}
-_COLD: dict[str, Any] = {"rule": "hebb", "temperature": 0}
-_WARM: dict[str, Any] = {"rule": "hebb", "temperature": 0.2}
+_LOAD_BY_SLEEP = {1: "0.413", 3: "0.571", 7: "0.616", 10: "0.607", 100: "0.527"}
+_HEBB_AT_ZERO: dict[str, Any] = {"rule": "hebb", "temperature": 0}
+_HEBB_WITH_NOISE: dict[str, Any] = {"rule": "hebb", "temperature": 0.2}
 
 FINDINGS: list[Finding] = [
     *(
-        Number(
+        PublishedValue(
             "one_pattern",
-            f"Exact: m = tanh(m / temperature), at {heat}",
+            f"Exact: m = tanh(m / temperature), at {temperature}",
             printed,
-            derive=lambda r, heat=heat: r.at("overlap", temperature=heat),  # type: ignore[misc]
+            derive=lambda r, temperature=temperature: r.at("overlap", temperature=temperature),  # type: ignore[misc]
         )
-        for heat, printed in {0.5: "0.958", 0.8: "0.710", 1.2: "0.000"}.items()
+        for temperature, printed in {0.5: "0.958", 0.8: "0.710", 1.2: "0.000"}.items()
     ),
     *(
-        Number(
+        PublishedValue(
             "phase_diagram",
-            f"Amit et al.: α where recall is lost at temperature {heat}, {how}",
+            f"Amit et al.: α where recall is lost at temperature {temperature}, {how}",
             printed,
             derive=derive,
             cause=cause,
         )
-        for heat, printed in _BOUNDARY.items()
+        for temperature, printed in _BOUNDARY.items()
         for how, derive, cause in (
-            ("from the equations", _solved(heat), "The published value is approximate."),
-            ("simulated", _half_load(temperature=heat), _FINITE),
+            (
+                "from the equations",
+                _from_equations(temperature),
+                "The published value is approximate.",
+            ),
+            ("simulated", _half_load(temperature=temperature), _FINITE_SIZE),
         )
     ),
     *(
-        Number(
+        PublishedValue(
             "dreaming",
             f"Saillant: α where half are retrieved, {text}",
             printed,
@@ -101,18 +118,23 @@ FINDINGS: list[Finding] = [
             cause=_GRID,
         )
         for text, printed, where in (
-            ("hebb", "0.157", _COLD),
-            ("hebb at temperature 0.2", "0.126", _WARM),
-            *((f"sleep={sleep}", printed, {"sleep": sleep}) for sleep, printed in _DREAMS.items()),
+            ("hebb", "0.157", _HEBB_AT_ZERO),
+            ("hebb at temperature 0.2", "0.126", _HEBB_WITH_NOISE),
+            *(
+                (f"sleep={sleep}", printed, {"sleep": sleep})
+                for sleep, printed in _LOAD_BY_SLEEP.items()
+            ),
         )
     ),
-    *_checks("dreaming", "hebb", "retrieved", {140: "0.90", 160: "0.51", 180: "0.09"}, **_COLD),
+    *_checks(
+        "dreaming", "hebb", "retrieved", {140: "0.90", 160: "0.51", 180: "0.09"}, **_HEBB_AT_ZERO
+    ),
     *_checks(
         "dreaming",
         "hebb at temperature 0.2",
         "retrieved",
         {100: "0.98", 120: "0.74", 140: "0.19"},
-        **_WARM,
+        **_HEBB_WITH_NOISE,
     ),
     *_checks(
         "dreaming", "sleep=10", "retrieved", {550: "0.97", 600: "0.54", 650: "0.10"}, sleep=10
@@ -125,12 +147,12 @@ FINDINGS: list[Finding] = [
         rule="covariance",
     ),
     *_checks("sparse_patterns", "hebb", "stable", {10: "0.00"}, rule="hebb"),
-    Number(
+    PublishedValue(
         "dales_law",
         "Exact: the share of units that store P=k patterns with fixed signs",
         "0.50",
         derive=_stored_share,
-        cause=_CAP,
+        cause=_EPOCH_CAP,
     ),
     *_checks("dales_law", "free signs", "overlap", {6: "1.00", 10: "1.00"}, inhibitory=None),
     *_checks("dales_law", "inhibitory=0.5", "overlap", {6: "0.96", 10: "0.16"}, inhibitory=0.5),
@@ -155,16 +177,16 @@ SHAPES: list[Finding] = [
     Claim(
         "smooth_curves",
         "They reach over twice the random patterns: the ratio of peaks",
-        lambda r: over(_peak(r, "smooth", "torus"), _peak(r, "random", "torus")),
+        lambda r: ratio(_peak(r, "smooth", "torus"), _peak(r, "random", "torus")),
         least=2,
     ),
     Claim(
         "smooth_curves",
         "They then drop sharply: p=1 over their peak",
-        lambda r: over(r.at("ec", patterns="smooth", rewire=1), _peak(r, "smooth", "torus")),
+        lambda r: ratio(r.at("ec", patterns="smooth", rewire=1), _peak(r, "smooth", "torus")),
         most=0.75,
     ),
-    Number(
+    PublishedValue(
         "smooth_curves",
         "Smooth figures at σ=23",
         "50",
@@ -172,7 +194,7 @@ SHAPES: list[Finding] = [
         {"patterns": "smooth", "sigma": 23},
         cause="The set and the target were not fitted any further.",
     ),
-    Number(
+    PublishedValue(
         "smooth_curves",
         "Random patterns at σ=8",
         "18",
@@ -180,22 +202,22 @@ SHAPES: list[Finding] = [
         {"patterns": "random", "sigma": 8},
         cause="The paper's 18 is approximate.",
     ),
-    Number(
+    PublishedValue(
         "smooth_curves",
         "Faces at σ=20",
         "15",
         "ec",
         {"patterns": "faces", "sigma": 20},
-        cause=_AGAINST,
+        cause=_AGAINST_LOOSER_TARGET,
     ),
     Claim(
         "smooth_curves",
         "Faces stay below random patterns: the gap between their peaks",
-        lambda r: minus(_peak(r, "random", "gaussian"), _peak(r, "faces", "gaussian")),
+        lambda r: _peak(r, "random", "gaussian") - _peak(r, "faces", "gaussian"),
         least=0,
-        cause=_AGAINST,
+        cause=_AGAINST_LOOSER_TARGET,
     ),
-    Number(
+    PublishedValue(
         "smooth_map",
         "Smooth figures at σ=23, if every bit must be right",
         "50",

@@ -1,4 +1,4 @@
-"""What a paper reports, and the rule by which our result is judged against it."""
+"""The two kinds of finding in a paper, and the rule by which our result is judged against each."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -23,13 +23,18 @@ class NotRun(LookupError):
 
 @dataclass(frozen=True)
 class Results:
+    """Looks up the results of one experiment by the settings of its points."""
+
     by_experiment: Mapping[str, Sequence[Summary]]
     experiment: str
 
     def of(self, experiment: str) -> "Results":
+        """The results of another experiment."""
         return Results(self.by_experiment, experiment)
 
     def points(self, **where: Any) -> list[Summary]:
+        """The points that have these settings. Raises NotRun if there are none."""
+
         def matches(summary: Summary) -> bool:
             settings = with_off_values(summary.settings, switched_on([where]))
             return all(settings.get(key) == value for key, value in where.items())
@@ -40,41 +45,44 @@ class Results:
         return found
 
     def at(self, measure: str, **where: Any) -> Estimate:
+        """The measure at the point that has these settings."""
         return self.curve(measure, "seed", **where).popitem()[1]
 
     def curve(self, measure: str, key: str, **where: Any) -> dict[float, Estimate]:
+        """The measure at each value of `key`, among the points that have these settings."""
         points = self.points(**where)
         if not all(measure in point.estimates and key in point.settings for point in points):
             raise NotRun(measure)
         return {point.settings[key]: point.estimates[measure] for point in points}
 
     def best(self, measure: str, **where: Any) -> Summary:
+        """The point with the highest mean, among those that have these settings."""
         return max(self.points(**where), key=lambda point: point.estimates[measure].mean)
 
 
-def minus(first: Estimate, second: Estimate) -> Estimate:
-    """Errors add as if independent; points that share a seed are in fact a little closer."""
-    return Estimate(first.mean - second.mean, math.hypot(first.error, second.error))
-
-
-def over(first: Estimate, second: Estimate) -> Estimate:
+def ratio(first: Estimate, second: Estimate) -> Estimate:
+    """`first` divided by `second`, with their errors taken as independent."""
     if not second.mean:
         raise NotRun("a ratio to zero")
-    ratio = first.mean / second.mean
-    return Estimate(ratio, math.hypot(first.error, ratio * second.error) / abs(second.mean))
+    mean = first.mean / second.mean
+    return Estimate(mean, math.hypot(first.error, mean * second.error) / abs(second.mean))
 
 
-def plain(number: float) -> Estimate:
+def no_interval(number: float) -> Estimate:
     return Estimate(number, math.nan)
 
 
-def _error(ours: Estimate) -> float:
-    return 0 if math.isnan(ours.error) else ours.error
+def _error(estimate: Estimate) -> float:
+    return 0 if math.isnan(estimate.error) else estimate.error
 
 
 @dataclass(frozen=True)
-class Number:
-    """A printed value. One with a `derive` is not a single point's mean, and is not plotted."""
+class PublishedValue:
+    """A number as a paper prints it, and where to find ours.
+
+    Ours is `measure` at the point `where`, or else what `derive` computes, which is not plotted.
+    `cause` is the likely reason, should the two differ.
+    """
 
     experiment: str
     text: str
@@ -85,29 +93,32 @@ class Number:
     cause: str = ""
 
     @property
-    def paper(self) -> float:
+    def value(self) -> float:
         return float(self.printed)
 
     @property
     def expected(self) -> str:
         return self.printed
 
-    def ours(self, results: Results) -> Estimate:
+    def estimate(self, results: Results) -> Estimate:
         return self.derive(results) if self.derive else results.at(self.measure, **self.where or {})
 
-    def verdict(self, ours: Estimate) -> str:
+    def verdict(self, estimate: Estimate) -> str:
+        """One of "agrees", "close" and "differs", by RULE."""
         rounding = 0.5 * 10 ** -len(self.printed.partition(".")[2])
-        miss = abs(ours.mean - self.paper)
-        if miss <= math.sqrt(2) * _error(ours) + rounding:
+        miss = abs(estimate.mean - self.value)
+        if miss <= math.sqrt(2) * _error(estimate) + rounding:
             return "agrees"
-        return "close" if miss <= 0.1 * self.paper else "differs"
+        return "close" if miss <= 0.1 * self.value else "differs"
 
 
 @dataclass(frozen=True)
 class Claim:
+    """A statement in a paper, put as bounds on the quantity that `estimate` computes."""
+
     experiment: str
     text: str
-    ours: Callable[[Results], Estimate]
+    estimate: Callable[[Results], Estimate]
     least: float = -math.inf
     most: float = math.inf
     cause: str = ""
@@ -118,17 +129,18 @@ class Claim:
             return f"≥ {self.least:g}"
         return f"≤ {self.most:g}" if math.isinf(self.least) else f"{self.least:g} to {self.most:g}"
 
-    def verdict(self, ours: Estimate) -> str:
-        low, high = ours.mean - _error(ours), ours.mean + _error(ours)
+    def verdict(self, estimate: Estimate) -> str:
+        """One of "holds", "fails" and "unclear", by RULE."""
+        low, high = estimate.mean - _error(estimate), estimate.mean + _error(estimate)
         if self.least <= low and high <= self.most:
             return "holds"
         return "fails" if high < self.least or low > self.most else "unclear"
 
 
-Finding = Number | Claim
+Finding = PublishedValue | Claim
 
 
-def straight_line(curve: Mapping[float, Estimate]) -> tuple[Estimate, Estimate]:
+def linear_fit(curve: Mapping[float, Estimate]) -> tuple[Estimate, Estimate]:
     """The least-squares slope through the means, and their correlation with the key."""
     xs, count = list(curve), len(curve)
     across = [x - sum(xs) / count for x in xs]
@@ -140,4 +152,4 @@ def straight_line(curve: Mapping[float, Estimate]) -> tuple[Estimate, Estimate]:
     product = sum(x * y for x, y in zip(across, up, strict=True))
     errors = [x * found.error for x, found in zip(across, curve.values(), strict=True)]
     slope = Estimate(product / width**2, math.hypot(*errors) / width**2)
-    return slope, plain(product / width / height)
+    return slope, no_interval(product / width / height)

@@ -1,6 +1,13 @@
 """Davey, Adams and Hunt: High Performance Associative Memory Models and Symmetric Connections."""
 
-from amem_torch.papers.findings import Claim, Finding, Number, Results, minus, over, straight_line
+from amem_torch.report.papers.findings import (
+    Claim,
+    Finding,
+    PublishedValue,
+    Results,
+    linear_fit,
+    ratio,
+)
 from amem_torch.results.statistics import Estimate
 
 _FIG2, _TABLE1, _TABLE2, _TABLE3 = (
@@ -47,11 +54,11 @@ FINDINGS: list[Finding] = [
     Claim(
         _FIG2,
         "R falls about linearly with load: correlation",
-        lambda r: straight_line(r.curve("radius", "load"))[1],
+        lambda r: linear_fit(r.curve("radius", "load"))[1],
         most=-0.95,
     ),
     *(
-        Number(
+        PublishedValue(
             table,
             f"{measure}, {rule}, T={threshold}",
             printed,
@@ -65,31 +72,31 @@ FINDINGS: list[Finding] = [
     Claim(
         _TABLE1,
         "Symmetry does not harm R: sll − ll at T=10",
-        lambda r: minus(_cell(r, "radius", "sll", 10), _cell(r, "radius", "ll", 10)),
+        lambda r: _cell(r, "radius", "sll", 10) - _cell(r, "radius", "ll", 10),
         least=-0.03,
     ),
     Claim(
         _TABLE1,
         "Symmetry almost halves the epochs: sll / ll at T=100",
-        lambda r: over(_cell(r, "epochs", "sll", 100), _cell(r, "epochs", "ll", 100)),
+        lambda r: ratio(_cell(r, "epochs", "sll", 100), _cell(r, "epochs", "ll", 100)),
         0.5,
         0.7,
     ),
     Claim(
         _TABLE1,
         "Epochs grow linearly with T: ll at T=100 over T=10",
-        lambda r: over(_cell(r, "epochs", "ll", 100), _cell(r, "epochs", "ll", 10)),
+        lambda r: ratio(_cell(r, "epochs", "ll", 100), _cell(r, "epochs", "ll", 10)),
         8,
         12,
     ),
     Claim(
         _TABLE2,
         "km reaches a higher κ than ll: the difference at T=100",
-        lambda r: minus(_cell(r, "kappa", "km", 100), _cell(r, "kappa", "ll", 100)),
+        lambda r: _cell(r, "kappa", "km", 100) - _cell(r, "kappa", "ll", 100),
         least=0,
         cause="The gain is about as small as the sampling error of 50 runs.",
     ),
-    Number(
+    PublishedValue(
         _TABLE2,
         "The theoretical maximum of κ, against the mean over units of km at T=100",
         "1.27",
