@@ -86,7 +86,7 @@ def spreadsheet(monkeypatch):
         replace(draft, path)
 
     monkeypatch.setattr(os, "replace", as_on_windows)
-    monkeypatch.setattr("amem_torch.utils.files._PAUSES", ())
+    monkeypatch.setattr("amem_torch.utils.files._RETRY_SECONDS", ())
     return attempts
 
 
