@@ -4,12 +4,12 @@ import numpy as np
 import reference
 import torch
 
-from amem_torch.backends.base import Probes, Stop
-from amem_torch.core.network import Network
-from amem_torch.dynamics.base import Dynamics
+from amem_torch.backends.base import Probes, RecallSettings, Stop
+from amem_torch.core.network import Network, on_host
 
 
 def check_training(backend, units, density, loads, seed=0, **settings):
+    """Train random networks with the rule that `settings` name, and return them."""
     rng, rule = np.random.default_rng(seed), reference.rule_of(**settings)
     symmetric = rule.needs_symmetry
     connectivity = reference.random_connectivity(rng, len(loads), units, density, symmetric)
@@ -41,11 +41,14 @@ def check_recall(
     size,
     dynamics,
     max_sweeps=12,
-    hold=False,
+    clamp=False,
     seed=0,
     connectivity=None,
 ):
-    """Weights are random up to `size` and lean to symmetry, so that every kind of stop occurs."""
+    """Recall random probes, and return the names of the stops that occurred.
+
+    Weights are random up to `size` and lean to symmetry, so that every kind of stop can occur.
+    """
     rng = np.random.default_rng(seed)
     connectivity = connectivity or reference.random_connectivity(
         rng, len(counts), units, density, symmetric=True
@@ -56,11 +59,11 @@ def check_recall(
     weights = torch.tensor(weights, dtype=dtype, device=backend.device)
     network = Network(connectivity, weights, torch.zeros(0), torch.zeros(0))
     states = reference.random_signs(rng, len(counts), max(counts), units)
-    held = rng.random(states.shape) < (0.2 if hold else 0)
+    clamp_mask = rng.random(states.shape) < (0.2 if clamp else 0)
     keys = rng.integers(0, 2**64, len(counts), np.uint64)
-    held_tensor = torch.from_numpy(held) if hold else None
-    probes = Probes(torch.tensor(states), np.array(counts), keys, held_tensor, first_sweep=seed)
-    recalled = backend.recall(network, probes, Dynamics(dynamics, max_sweeps))
+    given_mask = torch.from_numpy(clamp_mask) if clamp else None
+    probes = Probes(torch.tensor(states), np.array(counts), keys, given_mask, first_sweep=seed)
+    recalled = backend.recall(network, probes, RecallSettings(dynamics == "sync", max_sweeps))
     assert np.array_equal(probes.states, states)
     seen = set()
     for member, count in enumerate(counts):
@@ -73,7 +76,7 @@ def check_recall(
                 keys[member],
                 dynamics == "sync",
                 max_sweeps,
-                held[place].tolist(),
+                clamp_mask[place].tolist(),
                 seed,
                 network.rounding,
             )
@@ -81,3 +84,17 @@ def check_recall(
             assert (recalled.states[place].tolist(), recalled.sweeps[place], stop) == expected
             seen.add(stop)
     return seen
+
+
+def check_fields(backend, network, states):
+    """`Backend.fields` of (batch, probes, units) states."""
+    found, biases = on_host(backend.fields(network, states)), network.biases_or_zeros().tolist()
+    assert (found.dtype, found.shape) == (np.int64, states.shape)
+    for member, probes in enumerate(states.tolist()):
+        weights = reference.weight_dicts(network, member)
+        for state, fields in zip(probes, found[member].tolist(), strict=True):
+            for unit, afferents in enumerate(weights):
+                field = reference.field(weights, unit, state) + biases[member][unit]
+                is_zero = abs(field) <= network.rounding * len(afferents)
+                assert fields[unit] == (0 if is_zero else field)
+    return found

@@ -1,11 +1,31 @@
-"""The model as plain Python loops. Every backend must equal these bit for bit."""
+"""The model as plain Python loops, and random cases. Every backend must equal these bit for bit.
+
+The loops use no code of the package. Its types serve only to hand cases over.
+"""
 
 import numpy as np
 
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
-from amem_torch.core.rng import sweep_orders
 from amem_torch.rules.base import Rule
+
+
+def splitmix64(seed, index):
+    """The output of that index, from 0, of SplitMix64."""
+    bits = (int(seed) + (int(index) + 1) * 0x9E3779B97F4A7C15) % 2**64
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
+    return bits ^ bits >> 31
+
+
+def update_order(key, sweep, units):
+    """The order of one asynchronous sweep: an inside-out Fisher-Yates shuffle."""
+    stream, order = splitmix64(key, sweep), []
+    for unit in range(units):
+        place = int((splitmix64(stream, unit) >> 11) / 2**53 * (unit + 1))
+        order.append(unit)
+        order[unit], order[place] = order[place], unit
+    return order
 
 
 def rule_of(rule="ll", **keys):
@@ -22,7 +42,7 @@ def field(weights, unit, state):
 
 
 def train(afferents, patterns, rule, margin, cap, signs=None):
-    """Returns a {source: weight} dictionary for each unit, and the passes that changed one."""
+    """Returns a {source: weight} dictionary for each unit, and the epochs that changed one."""
     weights = [dict.fromkeys(sources, 0) for sources in afferents]
 
     def aligned(unit, pattern):
@@ -51,15 +71,17 @@ def train(afferents, patterns, rule, margin, cap, signs=None):
     return weights, cap
 
 
-def recall(weights, probe, key, synchronous, max_sweeps, held=None, first_sweep=0, rounding=0):
+def recall(
+    weights, probe, key, synchronous, max_sweeps, clamp_mask=None, first_sweep=0, rounding=0
+):
     """Returns the final state, the sweeps that changed it, and the name of the stop."""
     state, history = list(probe), []
     for sweep in range(max_sweeps):
         history.append(list(state))
         seen = history[-1] if synchronous else state
-        for unit in sweep_orders(np.array([key]), first_sweep + sweep, len(state))[0]:
+        for unit in update_order(key, first_sweep + sweep, len(state)):
             drive = field(weights, unit, seen)
-            if abs(drive) > rounding * len(weights[unit]) and not (held and held[unit]):
+            if abs(drive) > rounding * len(weights[unit]) and not (clamp_mask and clamp_mask[unit]):
                 state[unit] = 1 if drive > 0 else -1
         if state == history[-1]:
             return state, sweep, "FIXED_POINT"
@@ -69,6 +91,7 @@ def recall(weights, probe, key, synchronous, max_sweeps, held=None, first_sweep=
 
 
 def weight_dicts(network, member=0):
+    """A {source: weight} dictionary for each unit."""
     rows, weights = network.connectivity.rows_of(member), network.weights.tolist()
     return [
         dict(zip(sources, weights[rows[unit] : rows[unit + 1]], strict=True))

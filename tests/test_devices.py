@@ -1,6 +1,5 @@
 """Choosing a backend for a device, and what happens when it cannot work. CUDA is pretended."""
 
-import dataclasses
 import pickle
 import sys
 import sysconfig
@@ -11,16 +10,15 @@ import numpy as np
 import pytest
 import reference
 import torch
-from parity import check_training
+from parity import check_fields, check_training
 
 from amem_torch import Memory, topologies
-from amem_torch.backends import selection, self_check
-from amem_torch.backends.base import Probes
+from amem_torch.backends import selection
+from amem_torch.backends.base import Probes, RecallSettings
 from amem_torch.backends.numba import NumbaBackend
 from amem_torch.backends.selection import get_backend
-from amem_torch.backends.torch import AssistedTorch, TorchBackend
+from amem_torch.backends.torch import TorchBackend
 from amem_torch.core.rng import Streams
-from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError, AmemWarning
 
 triton = pytest.importorskip("triton")
@@ -40,8 +38,8 @@ def check(monkeypatch, tmp_path):
         monkeypatch.delenv(name, raising=False)
     (tmp_path / "Python.h").touch()
     monkeypatch.setattr(sysconfig, "get_paths", lambda scheme: {"include": str(tmp_path)})
-    monkeypatch.setattr(self_check, "fault_of", mock.Mock(return_value=None))
-    return self_check.fault_of
+    monkeypatch.setattr(selection, "self_check", mock.Mock(return_value=None))
+    return selection.self_check
 
 
 def test_triton_refuses_to_run_without_cuda(monkeypatch):
@@ -127,47 +125,57 @@ def test_auto_warns_of_a_failed_check_and_takes_the_next(check, device, faults, 
 
 
 @pytest.fixture
-def suspect(monkeypatch):
-    monkeypatch.setattr(self_check, "_passed", set())
-    return types.new_class("Suspect", (NumbaBackend,))()
+def faulty(monkeypatch):
+    monkeypatch.setattr(selection, "_passed", set())
+    return types.new_class("Faulty", (NumbaBackend,))()
 
 
-def test_the_check_runs_once_for_a_sound_device(suspect):
-    assert self_check.fault_of(suspect) is None
-    suspect.recall = mock.Mock(side_effect=AssertionError)
-    assert self_check.fault_of(suspect) is None
+def test_the_check_runs_once_for_a_sound_device(faulty):
+    assert selection.self_check(faulty) is None
+    faulty.recall = mock.Mock(side_effect=AssertionError)
+    assert selection.self_check(faulty) is None
 
 
-def test_the_check_finds_one_wrong_bit(suspect):
-    def recall(network, probes, dynamics):
-        recalled = NumbaBackend().recall(network, probes, dynamics)
-        recalled.states[-1, -1, -1] *= -1 if dynamics.synchronous else 1
+def test_the_check_finds_one_wrong_bit(faulty):
+    def recall(network, probes, settings):
+        recalled = NumbaBackend().recall(network, probes, settings)
+        recalled.states[-1, -1, -1] *= -1 if settings.synchronous else 1
         return recalled
 
-    suspect.recall = recall
+    faulty.recall = recall
     for _ in range(2):
-        assert self_check.fault_of(suspect) == "its sync states differ from the CPU's"
+        assert selection.self_check(faulty) == "its sync states differ from the CPU's"
 
 
-def test_the_check_tells_of_a_crash_in_one_line(suspect):
-    suspect.train_perceptrons = mock.Mock(side_effect=RuntimeError("no kernel image\nat all"))
-    assert self_check.fault_of(suspect) == "RuntimeError: no kernel image"
+def test_the_check_finds_a_wrong_field(faulty):
+    faulty.fields = lambda network, states: NumbaBackend().fields(network, states) + 1
+    assert selection.self_check(faulty) == "its fields of probes differ from the CPU's"
+
+
+def test_the_torch_backend_passes_the_check(monkeypatch):
+    monkeypatch.setattr(selection, "_passed", set())
+    assert selection.self_check(TorchBackend(CPU)) is None
+
+
+def test_the_check_reports_a_crash_in_one_line(faulty):
+    faulty.train_perceptrons = mock.Mock(side_effect=RuntimeError("no kernel image\nat all"))
+    assert selection.self_check(faulty) == "RuntimeError: no kernel image"
 
 
 def test_kernels_are_launched_with_the_chosen_device_current(check, monkeypatch):
     calls = mock.MagicMock()
     monkeypatch.setattr(torch.cuda, "device", calls.device)
     monkeypatch.setattr(triton_backend, "upload", mock.Mock())
-    monkeypatch.setattr(triton_backend.TritonBackend, "_once", mock.Mock())
+    monkeypatch.setattr(triton_backend.TritonBackend, "_upload_once", mock.Mock())
     for module in (triton_backend.training, triton_backend.drawing):
         monkeypatch.setattr(module, "suits", lambda *_: True)
     for module, name in [(triton_backend.training, "train"), (triton_backend.recall, "recall")]:
         monkeypatch.setattr(module, name, lambda *_: [calls.launch()])
-    for name in ("random_patterns", "damaged"):
+    for name in ("random_patterns", "corrupted"):
         monkeypatch.setattr(triton_backend.drawing, name, lambda *_: calls.launch())
     backend, anything = get_backend("auto", "cuda:1"), mock.MagicMock(pool=None)
     backend.train_perceptrons(anything, anything)
-    backend.recall(anything, anything, Dynamics())
+    backend.recall(anything, anything, RecallSettings())
     backend.draw_patterns(anything, None, None)
     backend.corrupt(anything, anything, None)
     steps = ["device", "device().__enter__", "launch", "device().__exit__"]
@@ -185,26 +193,31 @@ def no_kernels(monkeypatch):
 
 
 def without(monkeypatch, backend):
-    for name in ("train_perceptrons", "recall"):
+    for name in ("train_perceptrons", "recall", "fields"):
         monkeypatch.setattr(backend, name, mock.Mock(side_effect=AssertionError(backend.name)))
 
 
 @pytest.fixture(params=["named", "auto"])
-def helped(request, no_kernels, monkeypatch):
+def with_fallback(request, no_kernels, monkeypatch):
     """By name, triton may fall back only on torch; under `auto`, only on the cpu backend."""
     if request.param == "named":
         without(monkeypatch, NumbaBackend)
         return triton_backend.TritonBackend(CPU)
     without(monkeypatch, TorchBackend)
-    return triton_backend.TritonBackend(CPU, NumbaBackend())
+    return triton_backend.TritonBackend(CPU, uses_cpu_kernels=True)
 
 
 @pytest.mark.parametrize(("rule", "load"), [("sll", 3), ("skm", 3), ("km", 5)])
-def test_others_train_what_the_kernel_does_not(helped, rule, load):
-    check_training(helped, 5, 0.7, [load], rule=rule, max_epochs=2)
+def test_others_train_what_the_kernel_does_not(with_fallback, rule, load):
+    check_training(with_fallback, 5, 0.7, [load], rule=rule, max_epochs=2)
 
 
-def test_others_keep_dales_law_and_recall_at_a_temperature(helped, monkeypatch):
+def test_others_compute_fields(with_fallback):
+    network = check_training(with_fallback, 5, 0.7, [3], rule="sll", max_epochs=2)
+    assert check_fields(with_fallback, network, np.ones((1, 2, 5), np.int8)).any()
+
+
+def test_others_keep_dales_law_and_recall_at_a_temperature(with_fallback, monkeypatch):
     def results(backend):
         rng, streams = np.random.default_rng(0), Streams(0, [0])
         connectivity = reference.random_connectivity(rng, 1, 9, 0.7)
@@ -212,26 +225,26 @@ def test_others_keep_dales_law_and_recall_at_a_temperature(helped, monkeypatch):
         rule = reference.rule_of(inhibitory=0.5, max_epochs=3)
         network = rule.train(backend, connectivity, patterns, streams)
         probes = Probes(patterns.bits, patterns.loads, streams.keys("order"))
-        recalled = backend.recall(network, probes, Dynamics("async", 4, temperature=3))
-        return [part.tolist() for part in (network.weights, *dataclasses.astuple(recalled))]
+        recalled = backend.recall(network, probes, RecallSettings(max_sweeps=4, temperature=3))
+        parts = (network.weights, recalled.states, recalled.sweeps, recalled.stops, recalled.totals)
+        return [part.tolist() for part in parts]
 
-    found = results(helped)
+    found = results(with_fallback)
     monkeypatch.undo()
     assert found == results(NumbaBackend())
 
 
 @pytest.mark.parametrize("name", ["triton", "torch"])
 def test_only_auto_leaves_work_to_the_cpu(check, monkeypatch, name):
-    assert get_backend(name, "cuda").assistant is None
+    assert not get_backend(name, "cuda").uses_cpu_kernels
     monkeypatch.setattr(selection, "has_triton", lambda: name == "triton")
     backend = get_backend("auto", "cuda")
-    assert (backend.name, backend.assistant.name) == (name, "cpu")
-    assert backend.fast_path("hebb") is NumbaBackend().fast_path("hebb")
+    assert (backend.name, backend.uses_cpu_kernels) == (name, True)
 
 
 def test_auto_trains_symmetric_rules_without_torch(monkeypatch):
-    without(monkeypatch, TorchBackend)
-    check_training(AssistedTorch(CPU, NumbaBackend()), 5, 0.7, [3], rule="sll", max_epochs=2)
+    monkeypatch.delattr("amem_torch.backends.torch.training.train")
+    check_training(TorchBackend(CPU, uses_cpu_kernels=True), 5, 0.7, [3], rule="sll", max_epochs=2)
 
 
 def test_a_memory_on_triton_can_be_pickled(no_kernels):
@@ -240,9 +253,9 @@ def test_a_memory_on_triton_can_be_pickled(no_kernels):
     assert torch.equal(copy.weights(dense=True), memory.weights(dense=True))
 
 
-def test_a_pickled_backend_keeps_its_assistant_and_drops_its_uploads(no_kernels):
-    backend = triton_backend.TritonBackend(CPU, NumbaBackend())
+def test_a_pickled_backend_keeps_its_fallback_and_drops_its_uploads(no_kernels):
+    backend = triton_backend.TritonBackend(CPU, uses_cpu_kernels=True)
     connectivity = reference.random_connectivity(np.random.default_rng(0), 1, 4, 1)
-    backend._once(triton_backend.Afferents.of, connectivity)
+    backend._upload_once(triton_backend.DeviceConnectivity.of, connectivity)
     copy = pickle.loads(pickle.dumps(backend))
-    assert (copy.name, copy.assistant.name, len(copy._uploaded)) == ("triton", "cpu", 0)
+    assert (copy.name, copy.uses_cpu_kernels, len(copy._uploaded)) == ("triton", True, 0)

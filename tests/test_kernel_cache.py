@@ -13,7 +13,7 @@ from amem_torch.jit import source_digest, stopwatch
 from amem_torch.sweep import progress
 
 SOURCE = """
-from amem_torch.kernels.compiled import kernel
+from amem_torch.jit import kernel
 
 @kernel
 def scaled(x):

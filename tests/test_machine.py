@@ -1,4 +1,4 @@
-"""Containers, Slurm's rations, file systems without locks, and Windows."""
+"""Containers, Slurm's limits, file systems without locks, and Windows."""
 
 import errno
 import fcntl
@@ -155,8 +155,8 @@ def test_a_point_that_cannot_fit_is_refused_with_the_amount(node, tmp_path, monk
 
 def test_ranges_and_launchers_are_parsed_under_python_optimised():
     program = """
-from amem_torch.sweeps.launch import launcher_of
-from amem_torch.sweeps.plan import make_plan
+from amem_torch.sweep.launch import launcher_of
+from amem_torch.sweep.plan import make_plan
 extra = "++hydra.launcher.additional_parameters={nice:1}"
 plan = make_plan(["sigma=range(4,10,2)", "hydra/launcher=submitit_slurm", extra])
 print([point["sigma"] for point in plan.points.values()], launcher_of(plan).name)

@@ -13,14 +13,13 @@ from commands import ROOT
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from amem_torch.backends.base import Probes
+from amem_torch.backends.base import Probes, RecallSettings
 from amem_torch.backends.torch import TorchBackend
-from amem_torch.dynamics.base import Dynamics
 
 _CHECKS = """
 from numba.core.registry import cpu_target
 from parity import check_recall, check_training
-from amem_torch.engine.backends import get_backend
+from amem_torch.backends.selection import get_backend
 cpu = get_backend("cpu")
 for rule, load in (("ll", 33), ("km", 7), ("sll", 5)):
     check_training(cpu, 37, 0.6, [load], rule=rule, threshold=2, max_epochs=12)
@@ -53,11 +52,11 @@ def test_kernels_on_avx2_and_on_128_bit_vectors():
 
 
 class OnlyMeta(TorchDispatchMode):
-    """Fails on mixed devices. Meta tensors have no values, so `going_on` answers each test."""
+    """Fails on mixed devices. Meta tensors have no values, so every condition gets `answer`."""
 
-    def __init__(self, going_on):
+    def __init__(self, answer):
         super().__init__()
-        self.going_on, self.operations = going_on, 0
+        self.answer, self.operations = answer, 0
 
     def __torch_dispatch__(self, function, types, arguments=(), options=None):
         tensors = [x for x in tree_leaves((arguments, options)) if isinstance(x, torch.Tensor)]
@@ -65,9 +64,9 @@ class OnlyMeta(TorchDispatchMode):
             self.operations += 1
             assert all(tensor.is_meta or tensor.ndim == 0 for tensor in tensors), function
             if function is torch.ops.aten._local_scalar_dense.default:
-                return self.going_on
+                return self.answer
             if function is torch.ops.aten.nonzero.default:
-                return torch.empty(int(self.going_on), 1, dtype=torch.int64, device="meta")
+                return torch.empty(int(self.answer), 1, dtype=torch.int64, device="meta")
         return function(*arguments, **(options or {}))
 
 
@@ -78,14 +77,18 @@ def test_torch_backend_stays_on_its_device(rule, density):
     connectivity = reference.random_connectivity(rng, 2, 12, density, symmetric=True)
     patterns = reference.random_patterns(rng, [2, 1], 12)
     states = torch.from_numpy(patterns.bits)
-    probes = Probes(states, patterns.loads, np.arange(2, dtype=np.uint64), held=states > 0)
-    with OnlyMeta(going_on=False) as training:
+    probes = Probes(states, patterns.loads, np.arange(2, dtype=np.uint64), clamp_mask=states > 0)
+    with OnlyMeta(answer=False) as training:
         network = reference.rule_of(rule).train(backend, connectivity, patterns)
     outputs = [network.weights, network.min_margins, network.epochs]
     for dynamics in ("async", "sync"):
-        with OnlyMeta(going_on=True) as recalling:
-            outputs += vars(backend.recall(network, probes, Dynamics(dynamics, 2))).values()
+        with OnlyMeta(answer=True) as recalling:
+            outputs += vars(
+                backend.recall(network, probes, RecallSettings(dynamics == "sync", 2))
+            ).values()
         assert recalling.operations > 30
+    with OnlyMeta(answer=True):
+        outputs.append(backend.fields(network, states))
     assert training.operations > 10
     assert all(tensor is None or tensor.is_meta for tensor in outputs)
     assert outputs[3].shape == states.shape

@@ -12,12 +12,10 @@ import pytest
 import reference
 from parity import check_training
 
-from amem_torch.backends.numba import train
-from amem_torch.backends.numba.train import across, dual, primal, shared, symmetric
+from amem_torch.backends.numba import dual, dual_lanes, primal, training
 from amem_torch.backends.selection import get_backend
 from amem_torch.core.network import on_host
 from amem_torch.errors import AmemError
-from amem_torch.jit import width_of
 from amem_torch.utils.threads import use_threads
 
 CPU = get_backend("cpu")
@@ -28,12 +26,14 @@ def used(monkeypatch):
     """The names of the kernels that were called."""
     names = set()
 
-    def spy(module):
-        kernel, name = module.train_units, module.__name__.rpartition(".")[2]
-        monkeypatch.setattr(module, "train_units", lambda *a: (names.add(name), kernel(*a)))
+    def spy(name, module, function="train_units"):
+        kernel = getattr(module, function)
+        monkeypatch.setattr(module, function, lambda *a: (names.add(name), kernel(*a)))
 
-    for module in (across, dual, primal, shared):
-        spy(module)
+    spy("lanes", dual_lanes)
+    spy("dual", dual)
+    spy("full", dual, "train_full")
+    spy("primal", primal)
     return names
 
 
@@ -54,7 +54,7 @@ def check_against_primal(monkeypatch, connectivity, patterns, **settings):
     rule = reference.rule_of(**settings)
     fast = rule.train(CPU, connectivity, patterns)
     with monkeypatch.context() as patch:
-        patch.setattr(train, "_dual_kernels", lambda *_: ())
+        patch.setattr(training, "_dual_kernels", lambda *_: ())
         assert results(fast) == results(rule.train(CPU, connectivity, patterns))
     return fast
 
@@ -62,22 +62,22 @@ def check_against_primal(monkeypatch, connectivity, patterns, **settings):
 @pytest.mark.parametrize("lanes", [16, 32])
 @pytest.mark.parametrize("load", [1, 4, 7, 16, 17, 32])
 def test_units_that_come_and_go_in_lanes(monkeypatch, used, lanes, load):
-    monkeypatch.setattr(across, "WIDTH", width_of(lanes))
+    monkeypatch.setattr(dual_lanes, "lane_count", lambda: lanes)
     check_training(CPU, 70, 0.25, [load], threshold=1.5, max_epochs=14)
-    assert used == {"across"}
+    assert used == {"lanes"}
 
 
 @pytest.mark.parametrize(
     ("units", "density", "load", "settings", "kernels"),
     [
-        (300, 0.8, 101, {}, {"across"}),
-        (600, 0.05, 9, {}, {"across", "dual"}),  # the hub is too wide for a lane
-        (40, 0.5, 6, {"threshold": 500, "max_epochs": 5000}, {"across"}),  # 32-bit fields
-        (40, 0.2, 12, {"threshold": 1, "max_epochs": 40_000}, {"across", "dual"}),  # 16-bit counts
-        (40, 1, 32, {"threshold": 209, "max_epochs": 20_000}, {"across", "dual"}),  # long weights
-        (400, 1, 130, {"unit_bias": True}, {"shared"}),
-        (70, 1, 260, {"max_epochs": 30}, {"shared"}),
-        (70, 1, 260, {"max_epochs": 300, "rule": "km", "unit_bias": True}, {"shared"}),
+        (300, 0.8, 101, {}, {"lanes"}),
+        (600, 0.05, 9, {}, {"lanes", "dual"}),  # the hub is too wide for a lane
+        (40, 0.5, 6, {"threshold": 500, "max_epochs": 5000}, {"lanes"}),  # 32-bit fields
+        (40, 0.2, 12, {"threshold": 1, "max_epochs": 40_000}, {"lanes", "dual"}),  # 16-bit counts
+        (40, 1, 32, {"threshold": 209, "max_epochs": 20_000}, {"lanes", "dual"}),  # long weights
+        (400, 1, 130, {"unit_bias": True}, {"full"}),
+        (70, 1, 260, {"max_epochs": 30}, {"full"}),
+        (70, 1, 260, {"max_epochs": 300, "rule": "km", "unit_bias": True}, {"full"}),
     ],
 )
 def test_kernels_agree(monkeypatch, used, units, density, load, settings, kernels):
@@ -94,12 +94,12 @@ def test_a_field_that_leaves_the_safe_range_is_noticed(monkeypatch, used):
         200, 199
     )
     assert abs(weights.sum(1)).max() > 2**14
-    assert used == {"across", "dual", "primal"}
+    assert used == {"lanes", "dual", "primal"}
 
 
-def test_shared_sums_in_64_bits(monkeypatch, used):
+def test_a_full_network_sums_in_64_bits(monkeypatch, used):
     check_against_primal(monkeypatch, *case(400, 1, 130), threshold=1, max_epochs=10**6)
-    assert used == {"shared", "primal"}
+    assert used == {"full", "primal"}
 
 
 @pytest.mark.parametrize("rate", ["k", "n"])
@@ -119,15 +119,15 @@ def test_storkey_says_when_it_diverges(backend):
 
 def test_dense_sll_moves_to_wider_fields_when_it_must(monkeypatch):
     rule, problem = reference.rule_of("sll", threshold=33), case(50, 1, 60)
-    kernel, epochs = symmetric.sll_dense, []
-    monkeypatch.setattr(symmetric, "sll_dense", lambda *a: epochs.append(kernel(*a)) or epochs[-1])
+    kernel, epochs = primal.sll_dense, []
+    monkeypatch.setattr(primal, "sll_dense", lambda *a: epochs.append(kernel(*a)) or epochs[-1])
     dense = rule.train(CPU, *problem)
     assert epochs == [-1, dense.epochs[0]]
-    monkeypatch.setattr(symmetric, "DENSE_ADVANTAGE", 0)
+    monkeypatch.setattr(training, "DENSE_ADVANTAGE", 0)
     assert results(dense) == results(rule.train(CPU, *problem))
 
 
-def dreamt():
+def dreaming_weights():
     """Near capacity and after long sleep, a change in the order of sums shows in the weights."""
     rule = reference.rule_of("dreaming", sleep=1e6)
     problems = (case(60, 1, 58), case(60, 1, 63), case(60, 0.5, 30))
@@ -136,10 +136,10 @@ def dreamt():
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="this is an x86 target")
 def test_linear_systems_give_the_same_bits_on_another_cpu_and_one_thread():
-    program = "import test_training_kernels as tests; print(tests.dreamt())"
+    program = "import test_training_kernels as tests; print(tests.dreaming_weights())"
     target = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
     printed = subprocess.check_output(
         [sys.executable, "-c", program], env=os.environ | target, cwd=Path(__file__).parent
     )
     with use_threads(1):
-        assert json.loads(printed) == dreamt()
+        assert json.loads(printed) == dreaming_weights()

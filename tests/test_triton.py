@@ -52,7 +52,7 @@ def compiled(request, all_compiled):
     ("name", "setting", "values"),
     [
         ("draw_patterns", "TILE", {"512"}),
-        ("damage_patterns", "WORDS", {"32", "4096"}),
+        ("corrupt_patterns", "WORDS", {"32", "4096"}),
         ("train_units", "WEAKEST_FIRST", {"False", "True"}),
         ("train_units", "OVERSIZE", {"False", "True"}),
         ("train_units", "FIELD", {"int32", "int64"}),
@@ -65,7 +65,7 @@ def test_every_branch_compiles(compiled, name, setting, values):
     assert {variant["settings"][setting] for variant in compiled(name)} == values
 
 
-@pytest.mark.parametrize(("name", "bits"), [("train_units", 32), ("damage_patterns", 64)])
+@pytest.mark.parametrize(("name", "bits"), [("train_units", 32), ("corrupt_patterns", 64)])
 def test_bits_are_counted_in_one_instruction(compiled, name, bits):
     assert all(f"popc.b{bits}" in variant["ptx"] for variant in compiled(name))
 

@@ -10,14 +10,10 @@ pytest.importorskip("triton")
 
 from triton_cases import CASES, check_with_kernels_only
 
-from amem_torch.backends.base import Probes
+from amem_torch import run_sweep
+from amem_torch.backends.base import Probes, RecallSettings
 from amem_torch.backends.selection import get_backend
 from amem_torch.core.network import on_host
-from amem_torch.dynamics.base import Dynamics
-from amem_torch.rules.base import Rule
-from amem_torch.sweep.measure import measure
-from amem_torch.sweep.plan import make_plan
-from amem_torch.sweep.tasks import Task
 
 pytestmark = pytest.mark.gpu
 
@@ -62,20 +58,24 @@ def test_large_cases_equal_the_cpu_backend(device, rule, units, density, loads):
     )
     patterns = reference.random_patterns(rng, loads, units)
     ours, theirs = get_backend("triton", device), get_backend("cpu")
-    learning = Rule.named(rule).pick({"rate": "n" if rule == "storkey" else "k", "max_epochs": 60})
+    keys = {"storkey": {"rate": "n"}, "hebb": {}, "pseudoinverse": {}}.get(rule, {"max_epochs": 60})
+    learning = reference.rule_of(rule, **keys)
     found, expected = (
         learning.train(backend, connectivity, patterns) for backend in (ours, theirs)
     )
-    for part in ("weights", "lowest", "epochs"):
+    for part in ("weights", "min_margins", "epochs"):
         assert np.array_equal(on_host(getattr(found, part)), getattr(expected, part)), part
 
     counts = rng.integers(1, 200, len(loads))
     states = torch.from_numpy(reference.random_signs(rng, len(loads), counts.max(), units))
-    held = torch.from_numpy(rng.random(states.shape) < 0.1)
-    probes = Probes(states, counts, rng.integers(0, 2**64, len(loads), np.uint64), held, 5)
+    clamp_mask = torch.from_numpy(rng.random(states.shape) < 0.1)
+    probes = Probes(states, counts, rng.integers(0, 2**64, len(loads), np.uint64), clamp_mask, 5)
     real = np.arange(counts.max()) < counts[:, None]
-    for dynamics in (Dynamics("async", 30), Dynamics("sync", 30)):
-        recalled = ours.recall(found, probes, dynamics), theirs.recall(expected, probes, dynamics)
+    for settings in (
+        RecallSettings(max_sweeps=30),
+        RecallSettings(synchronous=True, max_sweeps=30),
+    ):
+        recalled = ours.recall(found, probes, settings), theirs.recall(expected, probes, settings)
         for part in ("states", "sweeps", "stops"):
             assert np.array_equal(*(on_host(getattr(each, part))[real] for each in recalled)), part
 
@@ -84,8 +84,9 @@ def test_large_cases_equal_the_cpu_backend(device, rule, units, density, loads):
     "settings",
     ["sigma=8,20", "topology=ring n=2000 k=100 rewire=0,1 metric=ec dynamics=async,sync"],
 )
-def test_sweeps_equal_the_cpu_backend(device, settings):
-    plan = make_plan(settings.split())
-    for name, point in plan.points.items():
-        task = Task({name: point}, [0, 1, 2])
-        assert measure(task, get_backend("triton", device)) == measure(task, get_backend("cpu"))
+def test_sweeps_equal_the_cpu_backend(device, settings, tmp_path):
+    found, expected = (
+        run_sweep(*settings.split(), runs=3, backend=name, device=place, out=tmp_path / name)
+        for name, place in (("triton", device), ("cpu", "cpu"))
+    )
+    assert found.equals(expected)

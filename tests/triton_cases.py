@@ -12,23 +12,21 @@ import triton
 import triton.language as tl
 from parity import check_recall, check_training
 
-from amem_torch.backends.base import Backend, Probes, RecallJob, RecallTargets, Stop
+from amem_torch.backends.base import Backend, Probes, RecallJob, RecallSettings, RecallTargets, Stop
 from amem_torch.backends.selection import get_backend
 from amem_torch.backends.torch import TorchBackend
-from amem_torch.backends.triton import drawing, recall, streams, training
+from amem_torch.backends.triton import drawing, recall, training
 from amem_torch.backends.triton.device import launching_on
 from amem_torch.core.corruption import Corruption, NoiseKind
 from amem_torch.core.network import Connectivity, Network, on_host
 from amem_torch.core.patterns import Patterns, PatternSampler
-from amem_torch.core.rng import sweep_orders
-from amem_torch.dynamics.base import Dynamics
 
 # One has its highest bit set, which a signed shift would spread.
 KEYS = np.array([2**64 - 3, 12345], np.uint64)
 
 
 def star(hub_degree):
-    """Unit 0 hears all the others, unit 1 hears three, and the rest hear none."""
+    """Unit 0 is fed by all the others, unit 1 by three, and the rest by none."""
     degrees = np.array([hub_degree, 3] + [0] * (hub_degree - 1))
     return Connectivity.from_degrees(len(degrees), degrees, np.r_[1 : hub_degree + 1, 0, 2, 3])
 
@@ -64,7 +62,7 @@ def oversize_training(backend):
         hub_training(backend, "km", 131)
 
 
-def lost_load(backend):
+def stop_if_unstable(backend):
     """Unit 0 of the second network cannot learn: its one afferent tells nothing about it."""
     connectivity = Connectivity.regular(np.array([[[1], [2], [1]]] * 2, np.int32))
     bits = np.array([[[1, 1, 1], [-1, -1, -1]], [[1, 1, 1], [-1, 1, 1]]], np.int8)
@@ -82,23 +80,26 @@ def lost_load(backend):
 
 def random_patterns(backend):
     for units, bias in ((3, 0.5), (700, 0.13)):
-        source, loads = PatternSampler(units, bias), np.array([1, 2])
-        drawn = backend.draw_patterns(source, KEYS, loads)
-        assert np.array_equal(on_host(drawn.bits), source.draw(KEYS, loads).bits)
+        sampler, loads = PatternSampler(units, bias), np.array([1, 2])
+        drawn = backend.draw_patterns(sampler, KEYS, loads)
+        assert np.array_equal(on_host(drawn.bits), sampler.draw(KEYS, loads).bits)
 
 
-def check_damage(backend, damage, patterns):
-    found, expected = on_host(backend.corrupt(damage, patterns, KEYS)), damage.apply(patterns, KEYS)
-    real = np.arange(found.shape[1]) < damage.counts[:, None]
+def check_corruption(backend, corruption, patterns):
+    found, expected = (
+        on_host(backend.corrupt(corruption, patterns, KEYS)),
+        corruption.apply(patterns, KEYS),
+    )
+    real = np.arange(found.shape[1]) < corruption.counts[:, None]
     assert np.array_equal(found[real], expected[real])
     return expected
 
 
-def damage_of_every_amount(backend, noise_kind, units):
+def corruption_of_every_amount(backend, noise_kind, units):
     patterns = reference.random_patterns(np.random.default_rng(0), [1, 3], units)
     targets, numbers = np.array([[0, 0, 0], [2, 1, 0]]), np.array([[0, 2**33, 0], [5, 6, 7]])
     amounts = np.array([[0, units, 0], [1, units // 3, units - 1]])
-    check_damage(
+    check_corruption(
         backend, Corruption(noise_kind, targets, amounts, numbers, np.array([2, 3])), patterns
     )
 
@@ -108,29 +109,29 @@ def probes_near_other_patterns(backend):
     patterns = reference.random_patterns(np.random.default_rng(4), [3, 0], 8)
     patterns.bits[0, 2] = patterns.bits[0, 0]
     for noise_kind, share in ((NoiseKind.REDRAW, 0.9), (NoiseKind.FLIP, 0.9)):
-        damage = Corruption.once_each(patterns, noise_kind, share, avoid_others=True)
+        corruption = Corruption.once_each(patterns, noise_kind, share, avoid_others=True)
         with (
             mock.patch("amem_torch.core.corruption.MOST_REDRAWS", 2),
             mock.patch.object(drawing, "MOST_REDRAWS", 2),
         ):
-            redrawn = check_damage(backend, damage, patterns)
-        first = dataclasses.replace(damage, avoid_others=False).apply(patterns, KEYS)
+            redrawn = check_corruption(backend, corruption, patterns)
+        first = dataclasses.replace(corruption, avoid_others=False).apply(patterns, KEYS)
         assert not np.array_equal(redrawn, first)
 
 
 @triton.jit
 def _shuffle(keys, units, rows, TILE: tl.constexpr):
-    streams.shuffle(streams.draw(tl.load(keys).to(tl.uint64), 7), units, rows, TILE)
+    drawing.shuffle(drawing.draw(tl.load(keys).to(tl.uint64), 7), units, rows, TILE)
 
 
 def update_orders(backend):
     for units in (1, 2, 128, 777):
-        rows = torch.empty(streams.SHUFFLE_ROWS.value, units, dtype=torch.int32)
+        rows = torch.empty(drawing.SHUFFLE_ROWS.value, units, dtype=torch.int32)
         keys, rows = torch.tensor(KEYS.view(np.int64)).to(backend.device), rows.to(backend.device)
         with launching_on(backend.device):
             _shuffle[(1,)](keys, units, rows, 128)
-        order = sweep_orders(KEYS, 7, units)[0]
-        assert rows[:2].tolist() == [order.tolist(), order.argsort().tolist()]
+        order = reference.update_order(KEYS[0], 7, units)
+        assert rows[:2].tolist() == [order, np.argsort(order).tolist()]
 
 
 def jobs_in_one_launch(backend, dynamics):
@@ -145,8 +146,10 @@ def jobs_in_one_launch(backend, dynamics):
             RecallJob(network, Probes(states, np.array(counts), KEYS - np.uint64(len(jobs))))
         )
     assert len(list(recall.launches(jobs))) == 1
-    for job, found in zip(jobs, backend.recall_each(jobs, Dynamics(dynamics, 2)), strict=True):
-        expected = get_backend("cpu").recall(*job, Dynamics(dynamics, 2))
+    for job, found in zip(
+        jobs, backend.recall_each(jobs, RecallSettings(dynamics == "sync", 2)), strict=True
+    ):
+        expected = get_backend("cpu").recall(*job, RecallSettings(dynamics == "sync", 2))
         real = np.arange(job.probes.states.shape[1]) < job.probes.counts[:, None]
         for part in ("states", "sweeps", "stops"):
             assert np.array_equal(
@@ -154,7 +157,7 @@ def jobs_in_one_launch(backend, dynamics):
             )
 
 
-def quota(backend, dynamics):
+def error_limit(backend, dynamics):
     """Units 0 and 1 chase each other for ever, unless 2 is on; unit 2 never changes.
 
     In each network, one probe comes to rest with one wrong bit. Only the first allows that.
@@ -163,18 +166,21 @@ def quota(backend, dynamics):
     weights, biases = np.array([1, 1, -1, 1] * 2, np.int32), np.array([[1, 1, 0]] * 2)
     states = np.array([[[1, 1, 1], [1, 1, -1]]] * 2, np.int8)
     patterns = np.array([[[-1, -1, -1], [1, -1, 1]]] * 2, np.int8)
-    goals = RecallTargets(patterns, np.array([[1, 0]] * 2), np.array([1, 0]))
-    probes = Probes(states, np.array([2, 2]), KEYS, targets=goals)
+    targets = RecallTargets(patterns, np.array([[1, 0]] * 2), np.array([1, 0]))
+    probes = Probes(states, np.array([2, 2]), KEYS, targets=targets)
     network = Network(connectivity, weights, None, None, biases=biases)
     with mock.patch.object(recall, "SWEEPS_PER_ROUND", 1):
-        recalled = backend.recall(network, probes, Dynamics(dynamics, 3))
+        recalled = backend.recall(network, probes, RecallSettings(dynamics == "sync", 3))
     rest = Stop.FIXED_POINT
     assert recalled.stops.tolist() == [[rest, Stop.CAP], [rest, Stop.ABANDONED]]
-    assert backend.wrong_bits(recalled.states, goals, np.array([1, 0])).tolist() == [[1, 0], [0, 0]]
+    assert backend.wrong_bits(recalled.states, targets, np.array([1, 0])).tolist() == [
+        [1, 0],
+        [0, 0],
+    ]
 
 
 def ragged_recall(backend, dynamics):
-    seen = check_recall(backend, 9, 0.5, [2, 0, 18], 9, dynamics, 3, hold=True, seed=2)
+    seen = check_recall(backend, 9, 0.5, [2, 0, 18], 9, dynamics, 3, clamp=True, seed=2)
     assert seen == {"FIXED_POINT", "CAP"} | ({"CYCLE"} if dynamics == "sync" else set())
 
 
@@ -205,7 +211,9 @@ def dead_zone(backend, dynamics):
     for dtype, expected in ((torch.int64, [1, -1]), (torch.int32, [-1, -1])):
         network = Network(connectivity, weights.to(dtype), torch.zeros(0), torch.zeros(0))
         assert (
-            backend.recall(network, probes, Dynamics(dynamics, 1)).states[:, 0, 0].tolist()
+            backend.recall(network, probes, RecallSettings(dynamics == "sync", 1))
+            .states[:, 0, 0]
+            .tolist()
             == expected
         )
 
@@ -217,7 +225,7 @@ def no_connections(backend):
     assert not network.min_margins.any() and not network.epochs.any()
     probes = Probes(torch.from_numpy(patterns.bits), patterns.loads, np.ones(1, np.uint64))
     for dynamics in ("async", "sync"):
-        recalled = backend.recall(network, probes, Dynamics(dynamics))
+        recalled = backend.recall(network, probes, RecallSettings(dynamics == "sync"))
         assert torch.equal(recalled.states.cpu(), probes.states) and not recalled.sweeps.any()
 
 
@@ -229,10 +237,10 @@ CASES = {
     "fields-beyond-16-bits": wide_fields,
     "oversize": oversize_training,
     "no-connections": no_connections,
-    "lost-load": lost_load,
+    "stop-if-unstable": stop_if_unstable,
     "random-patterns": random_patterns,
-    "flips": partial(damage_of_every_amount, noise_kind=NoiseKind.FLIP, units=128),
-    "redraws": partial(damage_of_every_amount, noise_kind=NoiseKind.REDRAW, units=71),
+    "flips": partial(corruption_of_every_amount, noise_kind=NoiseKind.FLIP, units=128),
+    "redraws": partial(corruption_of_every_amount, noise_kind=NoiseKind.REDRAW, units=71),
     "probes-near-other-patterns": probes_near_other_patterns,
     "update-orders": update_orders,
 } | {
@@ -245,7 +253,7 @@ CASES = {
         hub_recall,
         dead_zone,
         jobs_in_one_launch,
-        quota,
+        error_limit,
     )
     for dynamics in ("async", "sync")
 }
@@ -255,14 +263,14 @@ def check_with_kernels_only(name, device):
     """In a worker thread, and with the inherited code out of reach."""
     refuse = mock.Mock(side_effect=AssertionError("inherited code ran in place of a kernel"))
     with (
-        mock.patch.multiple(Backend, draw_patterns=refuse, damaged=refuse),
+        mock.patch.multiple(Backend, draw_patterns=refuse, corrupt=refuse),
         mock.patch.multiple(TorchBackend, train_perceptrons=refuse, recall=refuse),
         ThreadPoolExecutor(1) as worker,
     ):
         worker.submit(CASES[name], get_backend("triton", device)).result()
 
 
-def spare_the_interpreter():
+def speed_up_the_interpreter():
     """It patches Triton's language anew for every call within a kernel: half of all its time."""
     from triton.runtime import interpreter
 
@@ -276,7 +284,7 @@ def spare_the_interpreter():
 
 
 if __name__ == "__main__":
-    spare_the_interpreter()
+    speed_up_the_interpreter()
     for name in CASES:
         check_with_kernels_only(name, "cpu")
         print(name)

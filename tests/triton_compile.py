@@ -15,14 +15,13 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton_cases import KEYS, star
 
-from amem_torch.backends.base import Probes, RecallTargets
+from amem_torch.backends.base import Probes, RecallSettings, RecallTargets
 from amem_torch.backends.triton import TritonBackend
 from amem_torch.backends.triton.drawing import MOST_UNITS
 from amem_torch.backends.triton.training import MOST_PATTERNS
 from amem_torch.core.corruption import Corruption, NoiseKind
 from amem_torch.core.network import Connectivity, Network
 from amem_torch.core.patterns import PatternSampler
-from amem_torch.dynamics.base import Dynamics
 
 launch = triton.JITFunction.run
 
@@ -47,14 +46,16 @@ def draw(backend, units):
 
 
 def recall(backend, dynamics, connectivity, weight, dtype, extras=False):
-    """The extras are biases, held bits and a quota."""
+    """The extras are biases, a clamp mask and an error limit."""
     weights = torch.full((len(connectivity.sources),), weight, dtype=dtype)
     states, one = np.ones((1, 1, connectivity.units), np.int8), np.ones(1, int)
     network, probes = Network(connectivity, weights, None, None), Probes(states, one, KEYS[:1])
     if extras:
         network = replace(network, biases=states[0].astype(np.int64))
-        probes = replace(probes, held=states < 0, targets=RecallTargets(states, one[None] - 1, one))
-    backend.recall(network, probes, Dynamics(dynamics, 1))
+        probes = replace(
+            probes, clamp_mask=states < 0, targets=RecallTargets(states, one[None] - 1, one)
+        )
+    backend.recall(network, probes, RecallSettings(dynamics == "sync", 1))
 
 
 def launch_every_variant(backend):

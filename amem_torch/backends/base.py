@@ -36,7 +36,7 @@ class PerceptronSettings:
 
 @dataclass(frozen=True)
 class RecallSettings:
-    """The dynamics that backends run: a unit takes the sign of its field, or Glauber's form of it."""
+    """The dynamics of backends: a unit takes the sign of its field, or Glauber's form of that."""
 
     synchronous: bool = False
     max_sweeps: int = 100
@@ -172,7 +172,7 @@ class Backend(ABC):
         return corruption.apply(patterns, keys)
 
     def wrong_bits(self, states: Array, targets: RecallTargets, counts: np.ndarray) -> Array:
-        """int64 (batch, probes): each state's distance from its target; 0 past a network's count."""
+        """int64 (batch, probes): each state's distance from its target; 0 past the `counts`."""
         return count_wrong_bits(on_host(states), targets.patterns, targets.indices, counts)
 
     def fetch(self, arrays: Sequence[Array]) -> list[np.ndarray]:

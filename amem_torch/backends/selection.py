@@ -1,4 +1,7 @@
-"""What Triton needs, checked before it compiles anything: an old one aborts the whole process."""
+"""Choose a backend for a device, and check that it works before it is trusted.
+
+The torch and triton backends take seconds to import, so this module loads them only when chosen.
+"""
 
 import ctypes
 import importlib.util
@@ -9,13 +12,95 @@ import shutil
 import sys
 import sysconfig
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
+
+from amem_torch.backends.base import (
+    Backend,
+    PerceptronSettings,
+    Probes,
+    RecallSettings,
+    RecallTargets,
+)
+from amem_torch.backends.numba import NumbaBackend
+from amem_torch.core.corruption import Corruption, NoiseKind
+from amem_torch.core.network import Array, Connectivity, on_host
+from amem_torch.core.patterns import PatternSampler
+from amem_torch.core.rng import Streams, sweep_orders
 from amem_torch.errors import AmemError, AmemWarning
 from amem_torch.utils.checks import check_choice
+from amem_torch.utils.lazy import LazyModule, torch
 
+_torch_backend = LazyModule("amem_torch.backends.torch")
+_triton_backend = LazyModule("amem_torch.backends.triton")
+
+BACKENDS = ("auto", "cpu", "torch", "triton")
 OLDEST_TRITON = (3, 2)
+# The self-check is large enough for several warps and programs, so that a race can show.
+_UNITS, _DEGREE, _LOAD = 300, 40, 20
+_MARGIN, _MOST_EPOCHS, _MOST_SWEEPS = 80, 12, 6
+
+_passed: set[tuple[str, str]] = set()
+
+
+def get_backend(name: str = "auto", device: "str | torch.device" = "auto") -> Backend:
+    """Return a backend. `auto` takes the fastest that works; a named one that fails is an error."""
+    check_choice("backend", name, BACKENDS)
+    free_choice = device == "auto"
+    if free_choice:
+        device = "cuda" if name != "cpu" and _has_cuda() else "cpu"
+    kind = "cpu" if device == "cpu" else _usable_device(device).type
+    if name == "cpu" and kind != "cpu":
+        raise AmemError(f"backend=cpu cannot run on device={device}; take backend=auto")
+    if name in ("auto", "cpu") and kind == "cpu":
+        return NumbaBackend()
+    if name != "auto":
+        return _device_backend(name, device, uses_cpu_kernels=False)
+
+    # Plain torch does more on the host than the cpu backend does in all: take it only if asked.
+    names = ["triton"] * (kind == "cuda" and has_triton())
+    names += ["torch"] * (not free_choice) + ["cpu"]
+    for tried, following in itertools.pairwise(names):
+        try:
+            return _device_backend(tried, device, uses_cpu_kernels=True)
+        except AmemError as error:
+            warnings.warn(f"{error}; taking backend={following}", AmemWarning, stacklevel=2)
+    return NumbaBackend()
+
+
+def _device_backend(name: str, device: "str | torch.device", uses_cpu_kernels: bool) -> Backend:
+    """Make the torch or triton backend, or raise an AmemError that says why it cannot work."""
+    place = _usable_device(device)
+    if name == "triton" and (lacking := triton_lacks(compiling=place.type == "cuda")):
+        raise AmemError(f"backend=triton needs {lacking}")
+    make = _triton_backend.TritonBackend if name == "triton" else _torch_backend.TorchBackend
+    backend = make(place, uses_cpu_kernels)
+    if place.type != "cpu" and (fault := self_check(backend)):
+        raise AmemError(f"backend={name} failed its check on device={place}: {fault}")
+    return backend
+
+
+def _usable_device(name: "str | torch.device") -> "torch.device":
+    """The torch device of that name, once it has held a tensor."""
+    try:
+        device = torch.device(name)
+        torch.zeros(1, dtype=torch.float64, device=device).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = str(error).splitlines()[0].split(". ")[0]
+        raise AmemError(f"device={name} is not available: {reason}") from None
+    return device
+
+
+def _has_cuda() -> bool:
+    """Whether torch sees a GPU. Loading torch takes seconds, so first look for a GPU's driver."""
+    if "torch" not in sys.modules and not os.path.exists("/dev/kfd"):
+        try:
+            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+        except OSError:
+            return False
+    return torch.cuda.is_available()
 
 
 def has_triton() -> bool:
@@ -23,13 +108,17 @@ def has_triton() -> bool:
 
 
 def triton_lacks(compiling: bool = True) -> str | None:
-    """What is missing, worded to follow "needs". Triton's interpreter does no `compiling`."""
+    """What Triton is missing, worded to follow "needs", or None.
+
+    Ask before compiling, as an old Triton aborts the whole process. Its interpreter does no
+    `compiling`, and so needs no build tools.
+    """
     if not has_triton():
         return "the `triton` extra: pip install '.[triton]'"
     try:
-        import triton
+        triton = importlib.import_module("triton")
     except Exception as error:
-        return f"a Triton that imports, and this one says: {first_line(error)}"
+        return f"a Triton that imports, and this one says: {_first_line(error)}"
     version = getattr(triton, "__version__", "unknown")
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_TRITON:
         oldest = ".".join(map(str, OLDEST_TRITON))
@@ -38,7 +127,7 @@ def triton_lacks(compiling: bool = True) -> str | None:
 
 
 def _build_tools_lacking() -> str | None:
-    """Triton builds a small C extension at run time. These are the places where it looks."""
+    """What is missing to build Triton's C extension, in the places where Triton looks."""
     if (named := os.environ.get("CC")) is not None:
         if not shutil.which(named):
             return f"a C compiler, and CC={named} names none"
@@ -53,91 +142,50 @@ def _build_tools_lacking() -> str | None:
     return None
 
 
-def first_line(error: Exception) -> str:
+def _first_line(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
 
 
-# MERGED Backends train and recall. This chooses one, and makes sure that it works.
-if TYPE_CHECKING:
-    import torch
-
-    from amem_torch.backends.base import Backend
-
-BACKENDS = ("auto", "cpu", "torch", "triton")
-
-
-def _usable_device(name: "str | torch.device") -> "torch.device":
-    import torch
-
-    try:
-        device = torch.device(name)
-        torch.zeros(1, dtype=torch.float64, device=device).cpu()
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        reason = str(error).splitlines()[0].split(". ")[0]
-        raise AmemError(f"device={name} is not available: {reason}") from None
-    return device
-
-
-def _has_cuda() -> bool:
-    """Loading torch takes seconds, so first look for NVIDIA's or AMD's driver."""
-    if "torch" not in sys.modules and not os.path.exists("/dev/kfd"):
+def self_check(backend: Backend) -> str | None:
+    """Compare a small run with the CPU's, and say what goes wrong. A pass is remembered."""
+    tried = (backend.name, str(backend.device))
+    if tried not in _passed:
+        expected = dict(_check_results(NumbaBackend()))
         try:
-            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        except OSError:
-            return False
-    import torch
-
-    return torch.cuda.is_available()
-
-
-def get_backend(name: str = "auto", device: "str | torch.device" = "auto") -> "Backend":
-    """`auto` takes the fastest that works. Anything named that does not work is an error."""
-    check_choice("backend", name, BACKENDS)
-    free_choice = device == "auto"
-    if free_choice:
-        device = "cuda" if name != "cpu" and _has_cuda() else "cpu"
-    kind = "cpu" if device == "cpu" else _usable_device(device).type
-    if name == "cpu" and kind != "cpu":
-        raise AmemError(f"backend=cpu cannot run on device={device}; take backend=auto")
-    if name in ("auto", "cpu") and kind == "cpu":
-        return _host_backend()
-    if name != "auto":
-        return _device_backend(name, device, None)
-
-    # Plain torch does more on the host than the cpu backend does in all, so it needs asking for.
-    names = ["triton"] * (kind == "cuda" and has_triton())
-    names += ["torch"] * (not free_choice) + ["cpu"]
-    for tried, following in itertools.pairwise(names):
-        try:
-            return _device_backend(tried, device, _host_backend())
-        except AmemError as error:
-            warnings.warn(f"{error}; taking backend={following}", AmemWarning, stacklevel=2)
-    return _host_backend()
+            for part, found in _check_results(backend):
+                if not np.array_equal(on_host(found), expected[part]):
+                    return f"its {part} differ from the CPU's"
+        except Exception as error:
+            return _first_line(error)
+        _passed.add(tried)
+    return None
 
 
-def _host_backend() -> "Backend":
-    from amem_torch.backends.numba import NumbaBackend
+def _check_results(backend: Backend) -> Iterator[tuple[str, Array]]:
+    """Each result of the self-check, with its name."""
+    streams, loads = Streams("self-check", range(2)), np.full(2, _LOAD)
+    steps = 1 + sweep_orders(streams.keys("topology"), 0, _UNITS - 1)[:, None, :_DEGREE]
+    afferents = (np.arange(_UNITS)[:, None] + steps) % _UNITS
+    connectivity = Connectivity.regular(afferents.astype(np.int32))
+    patterns = backend.draw_patterns(PatternSampler(_UNITS), streams.keys("patterns"), loads)
+    yield "patterns", patterns.bits
 
-    return NumbaBackend()
+    limits = (np.full(2, _MARGIN), np.full(2, _MOST_EPOCHS))
+    for rule, weakest_first in (("km", True), ("ll", False)):
+        settings = PerceptronSettings(patterns, *limits, weakest_first, symmetric=False)
+        network = backend.train_perceptrons(connectivity, settings)
+        yield f"{rule} weights", network.weights
+        yield f"{rule} fields", network.min_margins
 
-
-def _device_backend(
-    name: str, device: "str | torch.device", assistant: "Backend | None"
-) -> "Backend":
-    place = _usable_device(device)
-    if name == "triton":
-        if lacking := triton_lacks(compiling=place.type == "cuda"):
-            raise AmemError(f"backend=triton needs {lacking}")
-        from amem_torch.backends.triton import TritonBackend
-
-        backend: Backend = TritonBackend(place, assistant)
-    else:
-        from amem_torch.backends.torch import AssistedTorch
-
-        backend = AssistedTorch(place, assistant)
-    if place.type != "cpu":
-        from amem_torch.backends.self_check import fault_of
-
-        if fault := fault_of(backend):
-            raise AmemError(f"backend={name} failed its check on device={place}: {fault}")
-    return backend
+    corruption = Corruption.once_each(patterns, NoiseKind.REDRAW, 0.6, avoid_others=True)
+    states = backend.corrupt(corruption, patterns, streams.keys("noise"))
+    yield "probes", states
+    yield "fields of probes", backend.fields(network, states)
+    targets = RecallTargets(patterns.bits, corruption.targets, error_limits=loads * _UNITS)
+    probes = Probes(states, loads, streams.keys("order"), targets=targets)
+    for name in ("async", "sync"):
+        recalled = backend.recall(network, probes, RecallSettings(name == "sync", _MOST_SWEEPS))
+        yield f"{name} states", recalled.states
+        yield f"{name} sweep counts", recalled.sweeps
+        yield f"{name} stops", recalled.stops
+        yield f"{name} counts of wrong bits", backend.wrong_bits(recalled.states, targets, loads)

@@ -18,12 +18,13 @@ _LOG_TWO = _F32(0.6931471805599453)
 
 
 def spreads(network: Network, temperature: float) -> np.ndarray:
-    """T / 2 in each network's steps. It never rounds to 0, so a zero field always tosses a coin."""
+    """float32 (batch,): T / 2 in weight steps. It is never 0, so a zero field tosses a coin."""
     return np.clip(temperature / (2 * network.scales), 1e-28, 1e36).astype(_F32)
 
 
 @inlined
 def _log(value: np.float32) -> np.float32:
+    """The natural logarithm of a positive float32, with the same bits on every machine."""
     bits = _F32(value).view(_I32)
     octave = _I32(bits - _ROOT_HALF) >> 23
     near_one = _I32(bits - (octave << 23)).view(_F32)

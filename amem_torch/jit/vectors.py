@@ -1,4 +1,4 @@
-"""Explicit vectors for Numba kernels, which know this module as `simd`.
+"""SIMD vectors of integers for Numba kernels, which import this module as `jit.simd`.
 
 These are LLVM's portable vector types, so one source compiles to AVX-512, AVX2, SSE or NEON.
 Offsets count elements of a C-contiguous array as if it were flat, and are not checked.
@@ -11,6 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, register_model
 
@@ -20,7 +21,7 @@ _I1, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
 
 
 class Vector(types.Type):
-    """Signed integers, one a lane."""
+    """Numba's type for a vector of signed integers, one in each lane."""
 
     def __init__(self, bits: int, lanes: int) -> None:
         self.bits, self.lanes = bits, lanes
@@ -30,7 +31,7 @@ class Vector(types.Type):
 
 
 class Mask(types.Type):
-    """One bit a lane. It is `loaded` if it comes from memory rather than from a comparison."""
+    """Numba's type for a bit in each lane. It is `loaded` if read from memory, not compared."""
 
     def __init__(self, lanes: int, loaded: bool = False) -> None:
         self.lanes, self.loaded = lanes, loaded
@@ -41,6 +42,8 @@ class Mask(types.Type):
 @register_model(Vector)
 @register_model(Mask)
 class _Model(models.PrimitiveModel):
+    """Tells Numba to hold a Vector or a Mask as its LLVM type."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, kind.llvm)
 
@@ -82,17 +85,20 @@ def _address(builder: Any, data: Any, offset: Any, llvm: Any) -> Any:
 
 
 def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call of the LLVM intrinsic of that name."""
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
 
 def _resize(builder: Any, value: Any, bits: int, wanted: int, llvm: Any) -> Any:
+    """Truncate or sign-extend from `bits` to `wanted` bits."""
     if bits == wanted:
         return value
     return builder.trunc(value, llvm) if bits > wanted else builder.sext(value, llvm)
 
 
 def _splat(builder: Any, value: Any, kind: Vector) -> Any:
+    """A vector with one integer in every lane."""
     element = _resize(builder, value, 64, kind.bits, kind.element)
     single = builder.insert_element(kind.llvm(ir.Undefined), element, _I32(0))
     return builder.shuffle_vector(single, single, ir.VectorType(_I32, kind.lanes)(None))
@@ -100,13 +106,14 @@ def _splat(builder: Any, value: Any, kind: Vector) -> Any:
 
 @operation
 def at(array: Any, offset: Any) -> Any:
-    """One integer, without the test for negative indices."""
+    """Read one integer as an int64, without the test for negative indices."""
     bits = array.dtype.bitwidth
     return types.int64, lambda b, data, i: _resize(b, b.load(b.gep(data, [i])), bits, 64, _I64)
 
 
 @operation
 def put(array: Any, offset: Any, value: Any) -> Any:
+    """Write one integer, without the test for negative indices."""
     bits = array.dtype.bitwidth
     return types.none, lambda b, data, i, v: b.store(
         _resize(b, v, 64, bits, ir.IntType(bits)), b.gep(data, [i])
@@ -115,7 +122,7 @@ def put(array: Any, offset: Any, value: Any) -> Any:
 
 @operation
 def prefetch(array: Any, offset: Any) -> Any:
-    """Into the second-level cache, which can wait on more misses at once than the first."""
+    """Prefetch into the L2 cache, which can wait on more misses at once than L1."""
 
     def emit(builder: Any, data: Any, index: Any) -> None:
         address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
@@ -126,12 +133,14 @@ def prefetch(array: Any, offset: Any) -> Any:
 
 @operation
 def load(array: Any, offset: Any, width: Any) -> Any:
+    """Read a vector of the array's element type."""
     kind = Vector(array.dtype.bitwidth, GROUP * len(width))
     return kind, lambda b, data, i, _: b.load(_address(b, data, i, kind.llvm), align=1)
 
 
 @operation
 def load_mask(array: Any, offset: Any, width: Any) -> Any:
+    """Read consecutive bits as a mask."""
     kind = Mask(GROUP * len(width), loaded=True)
     return kind, lambda b, data, i, _: b.load(_address(b, data, i, kind.llvm), align=1)
 
@@ -143,20 +152,21 @@ def store(array: Any, offset: Any, value: Any) -> Any:
 
 @operation
 def zeros(dtype: Any, width: Any) -> Any:
-    """A vector of the element type `dtype`, which is a NumPy integer type or an array of them."""
+    """A zero vector of the element type `dtype`: a NumPy integer type, or an array of one."""
     element = dtype.dtype if isinstance(dtype, types.Array) else dtype.instance_type
     kind = Vector(element.bitwidth, GROUP * len(width))
     return kind, lambda *_: kind.llvm(None)
 
 
 def _conformed(builder: Any, value: Any, kind: Any, like: Vector) -> Any:
+    """Convert a vector or an integer to the type `like`."""
     if isinstance(kind, Vector):
         return _resize(builder, value, kind.bits, like.bits, like.llvm)
     return _splat(builder, value, like)
 
 
 def lanewise(instruction: str) -> Any:
-    """The right operand, a vector or an integer, is converted to the type of the left."""
+    """Make an operation on each lane. The right operand is converted to the type of the left."""
 
     def define(left: Any, right: Any) -> Any:
         def emit(builder: Any, first: Any, second: Any) -> Any:
@@ -171,6 +181,8 @@ def lanewise(instruction: str) -> Any:
 
 
 def _comparison(relation: str, name: str) -> Any:
+    """Make a signed comparison of a vector with a vector or an integer, which gives a mask."""
+
     def define(left: Any, right: Any) -> Any:
         kind = Mask(left.lanes)
         return kind, lambda b, first, second: b.bitcast(
@@ -182,6 +194,8 @@ def _comparison(relation: str, name: str) -> Any:
 
 
 def _reduction(name: str) -> Any:
+    """Make an operation that reduces a vector's lanes to one int64."""
+
     def define(vector: Any) -> Any:
         function = f"llvm.vector.reduce.{name}.v{vector.lanes}i{vector.bits}"
         return types.int64, lambda b, value: _resize(
@@ -194,12 +208,14 @@ def _reduction(name: str) -> Any:
 
 add, subtract, multiply = lanewise("add"), lanewise("sub"), lanewise("mul")
 bit_and, bit_or, bit_xor = lanewise("and_"), lanewise("or_"), lanewise("xor")
+_shift_left, _shift_right = lanewise("shl"), lanewise("lshr")
 less, greater = _comparison("<", "less"), _comparison(">", "greater")
 equal = _comparison("==", "equal")
 smallest, largest, total = _reduction("smin"), _reduction("smax"), _reduction("add")
 
 
 def cpu_has(feature: str) -> bool:
+    """Whether the CPU that Numba compiles for has a feature, such as avx2."""
     return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
@@ -209,13 +225,14 @@ def _spread(builder: Any, bits: Any, like: Vector) -> Any:
     pieces = builder.bitcast(bits, ir.VectorType(ir.IntType(size), like.lanes // size))
     if size < like.bits:
         pieces = builder.zext(pieces, ir.VectorType(like.element, 1))
-    homes = ir.VectorType(_I32, like.lanes)([lane // size for lane in range(like.lanes)])
+    indices = ir.VectorType(_I32, like.lanes)([lane // size for lane in range(like.lanes)])
     own = like.llvm([1 << lane % size for lane in range(like.lanes)])
-    copies = builder.shuffle_vector(pieces, pieces, homes)
+    copies = builder.shuffle_vector(pieces, pieces, indices)
     return builder.icmp_unsigned("==", builder.and_(copies, own), own)
 
 
 def _flags(builder: Any, bits: Any, mask: Mask, like: Vector) -> Any:
+    """A mask as a vector of booleans, to select between vectors of the type `like`."""
     # Without AVX-512, LLVM would take a wide mask apart one bit at a time.
     if mask.loaded and mask.lanes > 32 and not cpu_has("avx512bw"):
         return _spread(builder, bits, like)
@@ -238,10 +255,10 @@ class _Sums:
 
 
 class _Avx2Sums(_Sums):
-    """For 16-bit lanes, in three instructions a register: and, sign, add.
+    """Emits `sum_where` for 16-bit lanes, in three instructions a register: and, sign, add.
 
-    The mask is repeated across a register as it is, so the lanes are out of order until the end.
-    A lane's one bit gives the value its sign, which for the top bit is a minus.
+    The mask is repeated across a register as it is, so the lanes are out of order until the end. A
+    lane's one bit gives the value its sign, which for the top bit is a minus.
     """
 
     def _bit_of(self, lane: int) -> tuple[int, int]:
@@ -283,14 +300,14 @@ def sum_where(like: Any, values: Any, places: Any, masks: Any, start: Any, end: 
     has_signs = cpu_has("avx2") and not cpu_has("avx512bw")
     form = _Avx2Sums if has_signs and like.bits == 16 and like.lanes in (16, 32, 64) else _Sums
 
-    def emit(builder: Any, _: Any, numbers: Any, homes: Any, data: Any, *span: Any) -> Any:
+    def emit(builder: Any, _: Any, numbers: Any, indices: Any, data: Any, *span: Any) -> Any:
         def integer(array: Any, index: Any) -> Any:
             number = builder.load(builder.gep(array, [index], inbounds=True))
             return _resize(builder, number, number.type.width, 64, _I64)
 
         sums, so_far = form(builder, like), cgutils.alloca_once_value(builder, like.llvm(None))
         with cgutils.for_range_slice(builder, span[0], span[1], _I64(1)) as (index, _):
-            address = _address(builder, data, integer(homes, index), sums.mask.llvm)
+            address = _address(builder, data, integer(indices, index), sums.mask.llvm)
             value, bits = integer(numbers, index), builder.load(address, align=1)
             builder.store(sums.added(builder.load(so_far), value, bits), so_far)
         return sums.finished(builder.load(so_far))
@@ -358,18 +375,14 @@ def lanes_of(width: Width) -> int:
 @kernel
 def aligned_zeros(count: int, dtype: Any) -> np.ndarray:
     """Scratch that starts on a cache line, so that no vector straddles two."""
-    room = np.zeros(count + 64, dtype)
-    skip = (-np.int64(room.ctypes.data) & 63) // room.itemsize
-    return room[skip : skip + count]
-
-
-# Counting and transposing the bits of int16 vectors.
-_shift_left, _shift_right = lanewise("shl"), lanewise("lshr")
+    buffer = np.zeros(count + 64, dtype)
+    skip = (-np.int64(buffer.ctypes.data) & 63) // buffer.itemsize
+    return buffer[skip : skip + count]
 
 
 @operation
 def count_by_byte(vector: Any) -> Any:
-    """The set bits of each byte. Adding the bytes up last saves a third of `popcount`."""
+    """Count the set bits of each byte. Adding the bytes up last saves a third of `popcount`."""
     octets = ir.VectorType(ir.IntType(8), 2 * vector.lanes)
     name = f"llvm.ctpop.v{octets.count}i8"
     return vector, lambda b, bits: b.bitcast(
@@ -379,6 +392,7 @@ def count_by_byte(vector: Any) -> Any:
 
 @inlined
 def sum_bytes(vector: Any) -> Any:
+    """Add the two bytes of each int16 lane."""
     return add(_shift_right(vector, 8), bit_and(vector, 0xFF))
 
 
@@ -386,13 +400,11 @@ def sum_bytes(vector: Any) -> Any:
 def _swap_corners(
     source: np.ndarray, target: np.ndarray, start: int, size: int, mask: int, width: Width
 ) -> None:
+    """One step of `transpose`: swap the off-diagonal squares of `size` × `size` bits."""
     lanes = lanes_of(width)
     for pair in range(8):
         upper = start + (pair + (pair & -size)) * lanes
-        first, second = (
-            load(source, upper, width),
-            load(source, upper + size * lanes, width),
-        )
+        first, second = load(source, upper, width), load(source, upper + size * lanes, width)
         differing = bit_and(bit_xor(_shift_right(first, size), second), mask)
         store(target, upper, bit_xor(first, _shift_left(differing, size)))
         store(target, upper + size * lanes, bit_xor(second, differing))
@@ -404,3 +416,9 @@ def transpose(source: np.ndarray, target: np.ndarray, start: int, width: Width) 
     _swap_corners(source, target, start, 8, 0x00FF, width)
     for size, mask in ((4, 0x0F0F), (2, 0x3333), (1, 0x5555)):
         _swap_corners(target, target, start, size, mask, width)
+
+
+# The first use of `simd` may come in the middle of compiling a kernel. Numba has by then listed
+# the operations that it knows, and must list them again.
+if global_compiler_lock.is_locked():
+    cpu_target.typing_context.refresh()

@@ -1,1 +1,1 @@
-"""A GPU that is not there: the real host code runs, and its traffic with the device is counted."""
+"""Tools to count what a sweep asks of a GPU, on a machine without one."""

@@ -1,37 +1,28 @@
-"""A sweep in this thread, from its plan to its stored rows, in any version of amem_torch."""
+"""Run a sweep in this thread, from its plan to its stored rows."""
 
-import importlib
 import tempfile
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from amem_torch.results.folder import ResultFolder
-from benchmarks.gpu.meter import Counts
+from amem_torch.sweep.plan import make_plan
+from amem_torch.sweep.runner import run_tasks
+from amem_torch.sweep.tasks import missing_tasks
 
 Rows = list[dict[str, Any]]
-Result = TypeVar("Result")
 
 
-def sweep_of(arguments: list[str], package: str = "amem_torch.sweep") -> Callable[[], Rows]:
-    """What is returned runs it afresh, with its pictures but without the plots."""
-    plans, tasks, runner = (
-        importlib.import_module(f"{package}.{name}") for name in ("plan", "tasks", "runner")
-    )
+def sweep_of(arguments: list[str]) -> Callable[[], Rows]:
+    """Return a function that runs the sweep afresh, with its pictures but without the plots."""
     home = tempfile.TemporaryDirectory()
-    plan = plans.make_plan([*arguments, "device=cpu", "threads=1", f"out={home.name}"])
+    plan = make_plan([*arguments, "device=cpu", "threads=1", f"out={home.name}"])
 
     def run() -> Rows:
         rows: Rows = []
         folder = ResultFolder.open(plan.out / tempfile.mkdtemp(dir=home.name))
         folder.record_sweep(plan.description())
-        work = tasks.missing_tasks(plan, folder)
-        if failures := runner.run_tasks(work, plan.options, folder, rows.extend):
+        if failures := run_tasks(missing_tasks(plan, folder), plan.options, folder, rows.extend):
             raise RuntimeError(failures)
         return sorted(rows, key=lambda row: (row["point"], row["run"]))
 
     return run
-
-
-def warm_and_least(counted: Callable[[], tuple[Counts, Result]]) -> tuple[Counts, Result]:
-    """Of three runs, the one with the least host time. The first also loads compiled code."""
-    return min((counted() for _ in range(3)), key=lambda found: found[0].host_seconds)

@@ -1,4 +1,4 @@
-"""The `cpu` backend: compiled, vectorised and threaded kernels."""
+"""The `cpu` backend: Numba kernels, vectorised and spread over threads."""
 
 from amem_torch.backends.base import (
     Backend,
@@ -7,20 +7,25 @@ from amem_torch.backends.base import (
     RecallResult,
     RecallSettings,
 )
-from amem_torch.backends.numba import fields, recall, train
-from amem_torch.core.network import Array, Connectivity, Network, on_host
+from amem_torch.backends.numba import glauber, lanes, recall, training
+from amem_torch.core.network import Array, Connectivity, Network
 
 
 class NumbaBackend(Backend):
+    """Works on NumPy arrays and returns them, so it never loads torch."""
+
     name = "cpu"
     device = "cpu"
     shares_threads = uses_cpu_kernels = True
 
+    def train_perceptrons(
+        self, connectivity: Connectivity, settings: PerceptronSettings
+    ) -> Network:
+        return training.train(connectivity, settings)
+
+    def recall(self, network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
+        run = glauber.recall if settings.temperature else recall.recall
+        return run(network, probes, settings)
+
     def fields(self, network: Network, states: Array) -> Array:
-        return fields.fields(network, on_host(states))
-
-    def train_perceptrons(self, connectivity: Connectivity, lesson: PerceptronSettings) -> Network:
-        return train.train(connectivity, lesson)
-
-    def recall(self, network: Network, probes: Probes, dynamics: RecallSettings) -> RecallResult:
-        return recall.recall(network, probes, dynamics)
+        return lanes.fields(network, states)

@@ -3,72 +3,76 @@
 import torch
 
 from amem_torch.backends.base import PerceptronSettings
-from amem_torch.backends.torch.blocks import Block, blocks_of
+from amem_torch.backends.torch.recall import UnitBlock, blocks_of
 from amem_torch.core.network import Connectivity, Network, on_device
 
 # The aligned field given to padding patterns, so that none is ever learned.
 _NEVER = 2**62
-# Finished units are dropped from the work after this many passes.
-_PASSES_PER_CHECK = 8
+# Finished units are dropped from the work after this many epochs.
+_EPOCHS_PER_CHECK = 8
 
 
-class _Classroom:
-    """One lesson on a device, with units of all networks as rows."""
+class _TensorTraining:
+    """A batch in training, with the units of all networks as rows. `bits` is (patterns, rows)."""
 
     def __init__(
-        self, connectivity: Connectivity, lesson: PerceptronSettings, device: torch.device
+        self, connectivity: Connectivity, settings: PerceptronSettings, device: torch.device
     ) -> None:
-        self.connectivity, self.weakest_first = connectivity, lesson.weakest_first
+        self.connectivity, self.weakest_first = connectivity, settings.weakest_first
         self.blocks = blocks_of(connectivity, device)
-        self.bits = on_device(lesson.patterns.bits, device).transpose(0, 1).flatten(1)
-        self.signs = None if lesson.signs is None else on_device(lesson.signs.ravel(), device)
-        self.margins = on_device(lesson.margins.repeat(connectivity.units), device)
-        self.caps = on_device(lesson.caps.repeat(connectivity.units), device)
+        self.bits = on_device(settings.patterns.bits, device).transpose(0, 1).flatten(1)
+        self.signs = None if settings.signs is None else on_device(settings.signs.ravel(), device)
+        self.margins = on_device(settings.margins.repeat(connectivity.units), device)
+        self.max_epochs = on_device(settings.caps.repeat(connectivity.units), device)
         self.weights = torch.zeros(len(connectivity.sources), dtype=torch.int32, device=device)
-        self.passes = torch.zeros_like(self.caps)
+        self.epochs = torch.zeros_like(self.max_epochs)
 
-    def inputs(self, block: Block) -> torch.Tensor:
+    def inputs(self, block: UnitBlock) -> torch.Tensor:
         """int8 (patterns, units, slots): what one update would add to each weight."""
         return self.bits[:, block.sources] * self.bits[:, block.rows, None] * block.mask
 
     def min_margins(self) -> torch.Tensor:
-        min_margins = torch.zeros_like(self.caps)
+        """int64 (rows,): each unit's lowest aligned field."""
+        min_margins = torch.zeros_like(self.max_epochs)
         for block in self.blocks:
             fields = _fields(self.inputs(block), block.masked(self.weights))
-            min_margins[block.rows] = fields.masked_fill(
-                self.bits[:, block.rows] == 0, _NEVER
-            ).amin(0)
+            padding = self.bits[:, block.rows] == 0
+            min_margins[block.rows] = fields.masked_fill(padding, _NEVER).amin(0)
         return min_margins
 
 
 def _fields(inputs: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    """The (patterns, units) aligned fields, from `inputs` and (units, slots) weights."""
     return torch.stack([(pattern * weights).sum(1) for pattern in inputs])
 
 
-def train(connectivity: Connectivity, lesson: PerceptronSettings, device: torch.device) -> Network:
-    room = _Classroom(connectivity, lesson, device)
-    if lesson.symmetric:
-        _train_in_turns(room)
+def train(
+    connectivity: Connectivity, settings: PerceptronSettings, device: torch.device
+) -> Network:
+    """Train every network of the batch, from zero weights."""
+    training = _TensorTraining(connectivity, settings, device)
+    if settings.symmetric:
+        _train_symmetric(training)
     else:
-        for block in room.blocks:
-            _train_independently(room, block)
+        for block in training.blocks:
+            _train_independently(training, block)
     shape = (connectivity.batch, connectivity.units)
-    return Network(
-        connectivity, room.weights, room.min_margins().view(shape), room.passes.view(shape).amax(1)
-    )
+    min_margins, epochs = training.min_margins().view(shape), training.epochs.view(shape).amax(1)
+    return Network(connectivity, training.weights, min_margins, epochs)
 
 
-def _train_independently(room: _Classroom, block: Block) -> None:
-    inputs, rows, edges = room.inputs(block), block.rows, block.edges
-    signs = None if room.signs is None else room.signs[block.sources]
+def _train_independently(training: _TensorTraining, block: UnitBlock) -> None:
+    """`ll` or `km` on one block of units."""
+    inputs, rows, edges = training.inputs(block), block.rows, block.edges
+    signs = None if training.signs is None else training.signs[block.sources]
     while len(rows):
-        needed = room.margins[rows].where(room.bits[:, rows] != 0, -_NEVER)
-        caps, passes = room.caps[rows], room.passes[rows]
-        before = room.weights[edges] * (inputs[0] != 0)
+        needed = training.margins[rows].where(training.bits[:, rows] != 0, -_NEVER)
+        max_epochs, epochs = training.max_epochs[rows], training.epochs[rows]
+        before = training.weights[edges] * (inputs[0] != 0)
         weights, units = before.clone(), torch.arange(len(rows), device=rows.device)
-        for _ in range(_PASSES_PER_CHECK):
-            allowed = passes < caps
-            if room.weakest_first:
+        for _ in range(_EPOCHS_PER_CHECK):
+            allowed = epochs < max_epochs
+            if training.weakest_first:
                 shortfall, weakest = (_fields(inputs, weights) - needed).min(0)
                 changed = _update(weights, inputs[weakest, units], (shortfall < 0) & allowed, signs)
             else:
@@ -76,12 +80,12 @@ def _train_independently(room: _Classroom, block: Block) -> None:
                 for pattern, margin in zip(inputs, needed, strict=True):
                     learns = ((pattern * weights).sum(1) < margin) & allowed
                     changed |= _update(weights, pattern, learns, signs)
-            passes += changed
-        room.weights.index_add_(0, edges.flatten(), (weights - before).flatten())
-        room.passes[rows] = passes
-        going = changed.nonzero()[:, 0]
-        inputs, rows, edges = inputs[:, going], rows[going], edges[going]
-        signs = None if signs is None else signs[going]
+            epochs += changed
+        training.weights.index_add_(0, edges.flatten(), (weights - before).flatten())
+        training.epochs[rows] = epochs
+        unfinished = changed.nonzero()[:, 0]
+        inputs, rows, edges = inputs[:, unfinished], rows[unfinished], edges[unfinished]
+        signs = None if signs is None else signs[unfinished]
 
 
 def _update(
@@ -96,25 +100,29 @@ def _update(
     return learns
 
 
-def _train_in_turns(room: _Classroom) -> None:
-    connectivity, device = room.connectivity, room.bits.device
+def _train_symmetric(training: _TensorTraining) -> None:
+    """`sll`, which takes the patterns one by one, or `skm`, which picks among them all."""
+    connectivity, device = training.connectivity, training.bits.device
     targets = on_device(connectivity.target_rows(), device)
     sources = on_device(connectivity.source_rows(), device)
-    products = room.bits[:, targets] * room.bits[:, sources]
-    present = (room.bits != 0) & on_device(connectivity.degrees > 0, device)
-    needed = room.margins.where(present, -_NEVER)
-    offers = [slice(None)] if room.weakest_first else [slice(p, p + 1) for p in range(len(needed))]
+    products = training.bits[:, targets] * training.bits[:, sources]
+    present = (training.bits != 0) & on_device(connectivity.degrees > 0, device)
+    needed = training.margins.where(present, -_NEVER)
+    candidate_sets = (
+        [slice(None)] if training.weakest_first else [slice(p, p + 1) for p in range(len(needed))]
+    )
     while True:
-        allowed = room.passes < room.caps
+        allowed = training.epochs < training.max_epochs
         changed = torch.zeros_like(allowed)
-        for offer in offers:
-            bar = needed[offer].where(allowed, -_NEVER)
-            changed |= _take_turns(room.weights, products[offer], bar, targets, sources)
+        for candidates in candidate_sets:
+            required = needed[candidates].where(allowed, -_NEVER)
+            changed |= _take_turns(
+                training.weights, products[candidates], required, targets, sources
+            )
         if not changed.any():
             return
-        room.passes += (
-            changed.view(connectivity.batch, -1).any(1).repeat_interleave(connectivity.units)
-        )
+        by_network = changed.view(connectivity.batch, -1).any(1)
+        training.epochs += by_network.repeat_interleave(connectivity.units)
 
 
 def _take_turns(
@@ -124,10 +132,11 @@ def _take_turns(
     targets: torch.Tensor,
     sources: torch.Tensor,
 ) -> torch.Tensor:
-    """Each unit in turn learns the weakest of the patterns on offer; return which units learned.
+    """Let each unit in turn learn the weakest of some patterns; return which units learned.
 
-    A unit's choice depends only on the units before it. So choosing for all at once, and again
-    until nothing changes, ends on exactly the choices that they would make one by one.
+    `products` is (patterns, connections), and `needed` the (patterns, rows) margins. A unit's
+    choice depends only on the units before it. So choosing for all at once, and again until nothing
+    changes, ends on exactly the choices that they would make one by one.
     """
     earlier = sources < targets
     choices = torch.full_like(needed[0], -1)

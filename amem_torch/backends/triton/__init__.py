@@ -1,4 +1,4 @@
-"""The `triton` backend: kernels that keep a measure on a CUDA device, from patterns to verdict."""
+"""The `triton` backend: kernels that draw, train and recall without leaving a CUDA device."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -18,10 +18,11 @@ from amem_torch.backends.base import (
     RecallTargets,
     RunSize,
 )
-from amem_torch.backends.torch import AssistedTorch
+from amem_torch.backends.numba import NumbaBackend
+from amem_torch.backends.torch import TorchBackend
 from amem_torch.backends.triton import drawing, recall, training
 from amem_torch.backends.triton.device import (
-    Afferents,
+    DeviceConnectivity,
     download,
     is_interpreted,
     launching_on,
@@ -40,83 +41,86 @@ _LOADS_OF_STEPS = (7, 3, 1)
 _ENOUGH_NETWORKS = 1024
 
 
-def _on_host(patterns: Patterns) -> Patterns:
+def _host_patterns(patterns: Patterns) -> Patterns:
     return Patterns(on_host(patterns.bits), patterns.loads)
 
 
 class TritonBackend(Backend):
-    """What it has no kernel for goes to the `assistant`, or else to torch on the same device."""
+    """Work without a kernel runs in torch on `device`, or with `uses_cpu_kernels` on the CPU."""
 
     name = "triton"
     draws_on_device = True
 
-    def __init__(self, device: torch.device, assistant: Backend | None = None) -> None:
+    def __init__(self, device: torch.device, uses_cpu_kernels: bool = False) -> None:
         if device.type != "cuda" and not is_interpreted():
             raise AmemError(
                 f"backend=triton needs a CUDA device, not device={device}; take backend=auto"
             )
-        self.device, self.assistant = device, assistant
-        self._fallback = assistant or AssistedTorch(device)
-        self.uses_cpu_kernels = assistant is not None
+        self.device, self.uses_cpu_kernels = device, uses_cpu_kernels
+        self._fallback = NumbaBackend() if uses_cpu_kernels else TorchBackend(device)
         # A measure trains and recalls many times on one network, which is uploaded only once.
         self._uploaded: WeakKeyDictionary[Connectivity, dict[object, Any]] = WeakKeyDictionary()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.device, self.assistant)
+        return type(self), (self.device, self.uses_cpu_kernels)
 
-    def _once(self, make: Callable[..., Uploaded], connectivity: Connectivity) -> Uploaded:
+    def _upload_once(self, make: Callable[..., Uploaded], connectivity: Connectivity) -> Uploaded:
+        """`make(connectivity, device)`, kept for as long as the connectivity lives."""
         made = self._uploaded.setdefault(connectivity, {})
         if make not in made:
             made[make] = make(connectivity, self.device)
         return made[make]
 
-    def train_perceptrons(self, connectivity: Connectivity, lesson: PerceptronSettings) -> Network:
-        if not training.suits(lesson):
-            lesson = dataclasses.replace(lesson, patterns=_on_host(lesson.patterns))
-            return self._fallback.train_perceptrons(connectivity, lesson)
+    def train_perceptrons(
+        self, connectivity: Connectivity, settings: PerceptronSettings
+    ) -> Network:
+        if not training.suits(settings):
+            settings = dataclasses.replace(settings, patterns=_host_patterns(settings.patterns))
+            return self._fallback.train_perceptrons(connectivity, settings)
         with launching_on(self.device):
-            groups = self._once(training.rows_by_words, connectivity)
-            return training.train(
-                connectivity, self._once(Afferents.of, connectivity), groups, lesson
-            )
+            groups = self._upload_once(training.rows_by_words, connectivity)
+            uploaded = self._upload_once(DeviceConnectivity.of, connectivity)
+            return training.train(connectivity, uploaded, groups, settings)
 
-    def recall(self, network: Network, probes: Probes, dynamics: RecallSettings) -> RecallResult:
-        if dynamics.temperature:
-            return self._fallback.recall(network, probes, dynamics)
-        return self.recall_each([RecallJob(network, probes)], dynamics)[0]
+    def recall(self, network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
+        if settings.temperature:
+            return self._fallback.recall(network, probes, settings)
+        return self.recall_each([RecallJob(network, probes)], settings)[0]
 
     def recall_each(
-        self, jobs: Sequence[RecallJob], dynamics: RecallSettings
+        self, jobs: Sequence[RecallJob], settings: RecallSettings
     ) -> list[RecallResult]:
-        if dynamics.temperature:
-            return super().recall_each(jobs, dynamics)
+        if settings.temperature:
+            return super().recall_each(jobs, settings)
         found = []
         with launching_on(self.device):
-            for alike in recall.launches(jobs):
-                afferents = self._once(Afferents.of, alike[0].network.connectivity)
-                found += recall.recall(alike, afferents, dynamics)
+            for launch in recall.launches(jobs):
+                uploaded = self._upload_once(DeviceConnectivity.of, launch[0].network.connectivity)
+                found += recall.recall(launch, uploaded, settings)
         return found
 
     def fields(self, network: Network, states: Array) -> Array:
         return self._fallback.fields(network, states)
 
     def draw_patterns(
-        self, source: PatternSampler, keys: np.ndarray, loads: np.ndarray
+        self, sampler: PatternSampler, keys: np.ndarray, loads: np.ndarray
     ) -> Patterns:
-        if source.pool is not None:
-            bits: Array = upload(source.draw(keys, loads).bits, self.device)
+        if sampler.pool is not None:
+            bits: Array = upload(sampler.draw(keys, loads).bits, self.device)
             return Patterns(bits, loads)
         with launching_on(self.device):
-            return drawing.random_patterns(keys, loads, source.units, source.bias, self.device)
+            return drawing.random_patterns(keys, loads, sampler.units, sampler.bias, self.device)
 
-    def corrupt(self, damage: Corruption, patterns: Patterns, keys: np.ndarray) -> Array:
-        if not drawing.suits(damage, patterns.bits.shape[2]):
-            return super().corrupt(damage, _on_host(patterns), keys)
+    def corrupt(self, corruption: Corruption, patterns: Patterns, keys: np.ndarray) -> Array:
+        if not drawing.suits(corruption, patterns.bits.shape[2]):
+            return super().corrupt(corruption, _host_patterns(patterns), keys)
         with launching_on(self.device):
-            return drawing.damaged(damage, upload(patterns.bits, self.device), patterns.loads, keys)
+            return drawing.corrupted(
+                corruption, upload(patterns.bits, self.device), patterns.loads, keys
+            )
 
-    def wrong_bits(self, states: Array, goals: RecallTargets, counts: np.ndarray) -> Array:
-        differs = upload(states, self.device) != recall.wanted_states(goals, self.device)
+    def wrong_bits(self, states: Array, targets: RecallTargets, counts: np.ndarray) -> Array:
+        differs = upload(states, self.device) != recall.target_states(targets, self.device)
         real = np.arange(differs.shape[1]) < counts[:, None]
         return differs.sum(2, dtype=torch.int32).long() * upload(real, self.device)
 
@@ -135,8 +139,8 @@ class TritonBackend(Backend):
 
     @staticmethod
     def _kernel_bytes(size: RunSize, loads: int) -> float:
-        """The network, and for each load its weights twice, its fields and its probes."""
-        probes = max(size.load, min(size.probes, 2**26 / size.units)) + recall.LANES
+        """A run's device memory: the network, and each load's weights (twice) and probes."""
+        probes = max(size.load, min(size.probes, 2**26 / size.units)) + recall.LANES.value
         # A search seldom passes half of its highest load, so it is never there with all at once.
         in_flight = probes * (loads + 1) / 2
         each_load = 8 * size.connections + 16 * size.units

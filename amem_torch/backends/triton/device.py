@@ -1,4 +1,4 @@
-"""What every launch needs: the right device, the connections on it, and a type for the fields."""
+"""What every launch needs: copies to and from the device, and the options of a kernel."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -13,7 +13,7 @@ from amem_torch.core.network import Array, Connectivity
 
 
 def upload(array: Array, device: torch.device) -> torch.Tensor:
-    """Without waiting for the work that the device has queued. Keys arrive as int64."""
+    """Copy to the device without waiting for its queued work. uint64 keys arrive as int64."""
     if not isinstance(array, np.ndarray):
         return array.to(device)
     array = np.ascontiguousarray(array.view(np.int64) if array.dtype == np.uint64 else array)
@@ -21,7 +21,7 @@ def upload(array: Array, device: torch.device) -> torch.Tensor:
 
 
 def download(tensors: Sequence[torch.Tensor]) -> list[np.ndarray]:
-    """In one read, as each read waits for the device."""
+    """Copy tensors to the host in one read, as each read waits for the device."""
     parts = [tensor.contiguous().view(-1).view(torch.uint8) for tensor in tensors]
     read = torch.cat(parts).cpu().numpy()
     pieces = np.split(read, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
@@ -33,31 +33,27 @@ def download(tensors: Sequence[torch.Tensor]) -> list[np.ndarray]:
     ]
 
 
-def joined(tensors: Sequence[torch.Tensor]) -> torch.Tensor:
-    return (tensors[0] if len(tensors) == 1 else torch.cat(list(tensors))).contiguous()
-
-
-class Afferents(NamedTuple):
-    """A network's arrays on a device."""
+class DeviceConnectivity(NamedTuple):
+    """The arrays of a `Connectivity`, on a device."""
 
     offsets: torch.Tensor
     sources: torch.Tensor
     largest_degree: int
 
     @classmethod
-    def of(cls, connectivity: Connectivity, device: torch.device) -> "Afferents":
+    def of(cls, connectivity: Connectivity, device: torch.device) -> "DeviceConnectivity":
         offsets = upload(connectivity.offsets.astype(np.int64, copy=False), device)
         sources = upload(connectivity.sources.astype(np.int32, copy=False), device)
         return cls(offsets, sources, int(connectivity.degrees.max()))
 
 
 def is_interpreted() -> bool:
-    """TRITON_INTERPRET counts only if it was set when Triton was imported, so ask Triton itself."""
+    """Whether kernels run in Triton's interpreter, which TRITON_INTERPRET chose at its import."""
     return not isinstance(tl.sum, triton.JITFunction)
 
 
 def launching_on(device: torch.device) -> AbstractContextManager[object]:
-    """Triton launches on the calling thread's current device, wherever the arguments live."""
+    """Make the device current: Triton launches there, wherever the arguments live."""
     return torch.cuda.device(device) if device.type == "cuda" else nullcontext()
 
 
@@ -67,5 +63,5 @@ def with_warps(warps: int) -> dict[str, object]:
 
 
 def field_type(largest_field: int) -> tl.dtype:
-    """32-bit sums take half the registers, and a warp reduces them in one instruction."""
+    """The narrowest type for the fields. A warp reduces 32-bit sums in one instruction."""
     return tl.int32 if largest_field < 2**31 else tl.int64
