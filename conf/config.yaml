@@ -5,9 +5,9 @@ defaults:
   - rule: ll
   - patterns: random
   - metric: ec100
+  - dynamics: async
   - experiment: null
 
-dynamics: async # or sync
 max_sweeps: 100
 seed: 0
 runs: 30

@@ -171,9 +171,12 @@ def of_frame(frame, rule=None):
 def of_recall(found):
     names = ("states", "sweeps", "pattern", "trajectory", "energy", "mean_states")
     fields = {name: getattr(found, name, None) for name in names}
-    kinds, numbers = np.unique(found.outcome, return_counts=True)
+    outcomes = np.array(found.outcome, object)
+    if getattr(found, "period", None) is not None:  # the releases took longer cycles for the cap
+        outcomes[found.period.numpy() > 2] = "cap"
+    kinds, numbers = np.unique(outcomes, return_counts=True)
     tally = " ".join(f"{number} {kind}" for kind, number in zip(kinds, numbers, strict=True))
-    outcome = f"{tally} {digest(json.dumps(found.outcome).encode())}"
+    outcome = f"{tally} {digest(json.dumps(outcomes.tolist()).encode())}"
     return {name: v for name, v in fields.items() if v is not None} | {"outcome": outcome}
 
 

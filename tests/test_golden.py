@@ -16,7 +16,6 @@ from amem_torch import AmemError, Memory, read_results
 pytestmark = pytest.mark.filterwarnings("ignore::amem_torch.AmemWarning")
 
 RELEASES = (golden.FIRST, golden.SECOND)
-FIRST_PICKLES = ("pickles/", "models/", "topologies/")
 # The hash of a user's function covers its bytecode.
 HASHES_AS_RECORDED = sys.version_info[:2] == (3, 11)
 
@@ -79,14 +78,10 @@ def test_calls(name):
 
 
 def stored_files():
-    lost = pytest.mark.xfail(reason="it names classes that the second release removed", strict=True)
-    for release in RELEASES:
-        for file in STORED[release]:
-            is_lost = release == golden.FIRST and file.startswith(FIRST_PICKLES)
-            yield pytest.param(release, file, marks=[lost] if is_lost else [])
+    return [(release, file) for release in RELEASES for file in STORED[release]]
 
 
-@pytest.mark.parametrize(("release", "file"), list(stored_files()))
+@pytest.mark.parametrize(("release", "file"), stored_files())
 def test_stored_files(release, file):
     found, expected = unmarked(golden.reopened(Path(release, file), release)), STORED[release][file]
     if release == golden.FIRST and "measure" in found and found["measure"] != "refused":

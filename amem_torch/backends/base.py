@@ -72,6 +72,11 @@ class Probes:
     numbers: np.ndarray | None = None
 
     @property
+    def is_real(self) -> np.ndarray:
+        """bool (batch, probes): false on padding."""
+        return np.arange(self.states.shape[1]) < self.counts[:, None]
+
+    @property
     def noise_numbers(self) -> np.ndarray:
         return np.arange(self.states.shape[1]) if self.numbers is None else self.numbers
 

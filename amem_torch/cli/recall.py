@@ -2,6 +2,7 @@
 
 from amem_torch.cli.recall_request import Request
 from amem_torch.cli.shell import run_command
+from amem_torch.utils.threads import use_threads
 
 _HELP = """\
 usage: amem-recall [data=PATH] [key=value ...]
@@ -37,9 +38,9 @@ def recall(arguments: list[str]) -> int:
 
     # torch is slow to import, so it comes after every check.
     from amem_torch.cli.recall_files import write_files
-    from amem_torch.cli.recall_trial import Trial, limited_threads
+    from amem_torch.cli.recall_trial import Trial
 
-    with limited_threads(request.options.threads):
+    with use_threads(request.options.threads):
         trial = Trial.run(request)
         endings = zip(trial.probes.names, trial.endings(), strict=True)
         _say([*(f"{name}: {ending}" for name, ending in endings), trial.summary()])

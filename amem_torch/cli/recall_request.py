@@ -107,9 +107,9 @@ class Request:
 
 def _check_keys(given: Row) -> None:
     known = _OWN_KEYS | _SHARED_KEYS
-    for group in ("topology", "rule"):
+    for group in ("topology", "rule", "dynamics"):
         if isinstance(name := given.get(group), str) and "." in name and "$" not in name:
-            arguments = GROUPS[group].option(name).own.keys()
+            arguments = GROUPS[group].factory(name).arguments.keys()
             if clash := arguments & _OWN_KEYS:
                 raise AmemError(
                     f"{group}={name} has an argument {min(clash)}, which is a key of amem-recall; "

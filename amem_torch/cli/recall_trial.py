@@ -1,36 +1,18 @@
 """Store, damage and recall for amem-recall, and say how each probe ended."""
 
 import dataclasses
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
-import torch
 
 from amem_torch.cli.recall_request import Request
-from amem_torch.core.custom import Custom
 from amem_torch.core.rng import Streams
 from amem_torch.io import PatternSet
-from amem_torch.memory.choosing import pinned
 from amem_torch.memory.module import Memory
 from amem_torch.memory.pictures import damage
 from amem_torch.memory.recall import Recall
 from amem_torch.metrics.recall import RecallFromNoise
-from amem_torch.utils.threads import use_threads
-
-
-@contextmanager
-def limited_threads(count: int | None) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count or before)
-    try:
-        with use_threads(count):
-            yield
-    finally:
-        torch.set_num_threads(before)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,17 +93,16 @@ def _patterns(request: Request) -> PatternSet:
     # These are the patterns of a sweep's first run.
     loads = np.array([load])
     keys = Streams(request.point["seed"], [0]).keys("patterns", loads)
-    bits = request.patterns.source(units).draw(keys, loads).bits[0]
+    bits = request.patterns.sampler(units).draw(keys, loads).bits[0]
     return PatternSet(bits, [f"pattern {number + 1}" for number in range(load)], None)
 
 
 def _memory(request: Request) -> Memory:
     point, options = request.point, request.options
-    rule: Any = point.rule.function.function if isinstance(point.rule, Custom) else point.rule.name
-    keys: dict[str, Any] = point.rule.settings() | point.dynamics.settings()
-    keys |= {"seed": point["seed"], "backend": options.backend, "device": options.device}
+    keys = {key: getattr(options, key) for key in ("backend", "device", "threads")}
     # Pinned, so that a graph's file is not read again.
-    return Memory(pinned(point.topology), rule, **keys)
+    parts = (point.topology.pinned(), point.rule)
+    return Memory(*parts, dynamics=point.dynamics, seed=point["seed"], **keys)
 
 
 def _damaged(stored: PatternSet, request: Request) -> PatternSet:

@@ -32,7 +32,7 @@ Choices, each with its own keys and their defaults:
 {choices}
 
 With any choice:
-  dynamics=async|sync  max_sweeps=100 (passes over the units)  seed=0  runs=30
+  max_sweeps=100 (passes over the units)  seed=0  runs=30
   temperature=0  unit_bias=false  inhibitory=SHARE  lesion=0  shuffle=none|degrees|lengths|all
   out=FOLDER           the same command on the same folder does only what is missing
   capacity=P           name the cheapest network that restores P patterns

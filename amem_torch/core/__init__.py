@@ -1,1 +1,1 @@
-"""Batched networks, random streams, and the backends that train and recall."""
+"""The types that every layer shares: networks, patterns, random streams and components."""

@@ -1,11 +1,11 @@
-"""How a rule, a topology, a metric or a source of patterns declares itself.
+"""How a topology, a rule, a dynamics, a source of patterns or a metric declares itself.
 
-A choice is a frozen dataclass in a file of its own, with a config of the same name in conf/. Its
-fields that are made by `key()` are its keys. Columns, axes, `--help` and the docs' tables all
-follow from these. A choice's file imports torch and Numba only inside its methods, so that a wrong
-setting is refused at once.
+Such a component is a frozen dataclass. Its fields that are made by `key()` are its keys: the
+settings that a user can give. Columns, plot axes, `--help` and the docs' tables follow from them.
+A component is built in if conf/ has a config of its name, such as conf/rule/hebb.yaml.
 """
 
+import dataclasses
 import functools
 import importlib
 import inspect
@@ -13,7 +13,7 @@ import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NoReturn, Self
 
 from amem_torch.errors import AmemError
 from amem_torch.utils.checks import Check, check_choice
@@ -25,6 +25,8 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 @dataclass(frozen=True)
 class Key:
+    """What is known of a setting, apart from its value."""
+
     meaning: str
     check: Check | None = None
     axis: str | None = None  # the label, if the key can run along a plot's axis
@@ -32,20 +34,22 @@ class Key:
     kind: Literal["number", "text", "flag", "path", "name"] = "number"  # a name is text as typed
     # The value that leaves the model as it is. It is no part of a point's id.
     off: Any = None
-    picks_choice: bool = False  # to give this key is to choose the one choice that has it
+    picks_choice: bool = False  # to give this key is to choose the one component that has it
     shares_training: bool = False  # points that differ only in this key are trained once
 
 
 def key(default: Any, meaning: str, check: Check | None = None, **details: Any) -> Any:
+    """Declare a field as a key. `check` is from utils/checks.py, and `details` are those of Key."""
     return field(default=default, metadata={"key": Key(meaning, check, **details)})
 
 
 def required(meaning: str, check: Check | None = None, **details: Any) -> Any:
+    """Declare a key that has no default."""
     return key(MISSING, meaning, check, **details)
 
 
 def switch(off: Any, meaning: str, check: Check, **details: Any) -> Any:
-    """A key that is off by default."""
+    """Declare a key that is off by default, and so leaves the ids of earlier points as they are."""
     return key(off, meaning, check, off=off, **details)
 
 
@@ -66,11 +70,12 @@ class Settings:
     @classmethod
     @functools.cache
     def declared(cls) -> dict[str, Key]:
+        """The keys, by name."""
         return {each.name: each.metadata["key"] for each in fields(cls) if "key" in each.metadata}
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
-        """MISSING where a key has none."""
+        """Each key's default, or MISSING."""
         return {each.name: each.default for each in fields(cls) if "key" in each.metadata}
 
     @classmethod
@@ -82,66 +87,113 @@ class Settings:
         return cls(**picked, **more)
 
     def settings(self) -> dict[str, Any]:
-        """The keys that are set and not off."""
+        """The keys that are set and not off, with their values."""
         given = {name: getattr(self, name) for name in self.declared()}
         return {n: v for n, v in given.items() if v is not None and v != self.declared()[n].off}
 
 
 @dataclass(frozen=True, eq=False)
 class Factory:
-    """A choice before its keys have values. Built-in choices and a user's come in this one form."""
+    """A component before its keys have values, whether it was named, or given as an object."""
 
     name: str
     keys: dict[str, Key]
     defaults: dict[str, Any]
-    make: Callable[[Mapping[str, Any]], Any]
-    own: dict[str, Any] = field(default_factory=dict)  # a user's arguments, with their defaults
+    build: Callable[[Mapping[str, Any]], Any]
+    # The keys that are arguments of a user's function, with their defaults or MISSING.
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+    def make(self, values: Mapping[str, Any]) -> Any:
+        """The component, with those of `values` that are its keys, and defaults for the rest."""
+        given = {name: value for name, value in values.items() if name in self.keys}
+        return self.build(self.defaults | self.arguments | given)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Component(Settings):
-    """The first line of the docstring is what `--help` and the docs say of it."""
+    """One choice of a group. The first line of its docstring is what `--help` says of it."""
 
-    group: ClassVar[str]  # the key that chooses, such as rule
+    group: ClassVar[str]  # the key that chooses it, such as rule
     package: ClassVar[str]  # where the group's files are
     name: ClassVar[str]
 
     @classmethod
     @functools.cache
+    def _subclasses(cls) -> list[type[Self]]:
+        """Those defined in any file of the group's package."""
+        found: list[type[Self]] = []
+        for file in pkgutil.iter_modules(importlib.import_module(cls.package).__path__):
+            module = importlib.import_module(f"{cls.package}.{file.name}")
+            classes = (each for each in vars(module).values() if inspect.isclass(each))
+            found += [c for c in classes if issubclass(c, cls) and c.__module__ == module.__name__]
+        return found
+
+    @classmethod
+    @functools.cache
     def built_in(cls) -> dict[str, type[Self]]:
-        """Every choice of this group: for each config, the class that bears its name."""
-        classes: dict[Any, type[Self]] = {}
-        for module in pkgutil.iter_modules(importlib.import_module(cls.package).__path__):
-            members = vars(importlib.import_module(f"{cls.package}.{module.name}")).values()
-            kinds = (each for each in members if inspect.isclass(each) and issubclass(each, cls))
-            classes |= {vars(kind).get("name"): kind for kind in kinds}
-        return {path.stem: classes[path.stem] for path in sorted((CONF / cls.group).glob("*.yaml"))}
+        """For each config of this group, the class that bears its name."""
+        classes = {vars(each).get("name"): each for each in cls._subclasses()}
+        names = sorted(path.stem for path in (CONF / cls.group).glob("*.yaml"))
+        for name in set(names) - classes.keys():
+            raise AmemError(
+                f"conf/{cls.group}/{name}.yaml needs a class of that name in {cls.package}"
+            )
+        return {name: classes[name] for name in names}
 
     @classmethod
     def named(cls, name: Any) -> type[Self]:
+        """The built-in class of this name."""
         check_choice(cls.group, name, cls.built_in())
         return cls.built_in()[name]
 
     @classmethod
-    def as_option(cls, **more: Any) -> Factory:
-        return Factory(
-            cls.name, cls.declared(), cls.defaults(), functools.partial(cls.pick, **more)
-        )
+    def factory(cls, given: Any) -> Factory:
+        """From a built-in name or class, a component, or anything that a subclass `wraps`."""
+        if isinstance(given, cls):
+            return given.as_factory()
+        if inspect.isclass(given) and issubclass(given, cls):
+            return given.class_factory()
+        for each in cls._subclasses():
+            if each.wraps(given):
+                return each.factory_for(given)
+        try:
+            return cls.named(given).class_factory()
+        except AmemError as error:
+            if any(each.wraps("module.function") for each in cls._subclasses()):
+                raise AmemError(f"{error}, or name your own as module.function") from None
+            raise
 
     @classmethod
-    def option(cls, given: Any) -> Factory:
-        """From a built-in name, a function, or a function's dotted name."""
-        parts = given.split(".") if isinstance(given, str) else []
-        if callable(given) or (len(parts) > 1 and all(map(str.isidentifier, parts))):
-            own = importlib.import_module(f"{cls.package}.custom")
-            return getattr(own, f"Custom{cls.group.title()}").option_of(given)
-        try:
-            return cls.named(given).as_option()
-        except AmemError as error:
-            raise AmemError(f"{error}, or name your own as module.function") from None
+    def class_factory(cls, **fields: Any) -> Factory:
+        """A factory of this class. `fields` are those that are no keys."""
+        build = functools.partial(cls.pick, **fields)
+        return Factory(cls.name, cls.declared(), cls.defaults(), build)
+
+    def as_factory(self) -> Factory:
+        """A factory of copies, in which this component's values are the defaults."""
+        keys = self.declared()
+
+        def build(values: Mapping[str, Any]) -> Component:
+            return dataclasses.replace(self, **{name: values[name] for name in keys})
+
+        return Factory(self.name, keys, {name: getattr(self, name) for name in keys}, build)
+
+    @classmethod
+    def wraps(cls, given: Any) -> bool:
+        """Whether this class stands for such an object of the user's: a function, or data."""
+        return False
+
+    @classmethod
+    def factory_for(cls, given: Any) -> Factory:
+        """A factory for an object that this class `wraps`."""
+        return cls.class_factory(given=given)
+
+    def refuse(self, fault: str) -> NoReturn:
+        """Raise the error for a wrong result of this component."""
+        raise AmemError(f"{self} {fault}")
 
     def hashes(self) -> dict[str, str]:
-        """Of content that decides the results, and that no key shows."""
+        """Hashes of the content that decides the results and that no key shows, by column."""
         return {}
 
     def counts(self) -> dict[str, Any]:
@@ -154,6 +206,7 @@ class Component(Settings):
 
     @classmethod
     def summary(cls) -> str:
+        """The first line of the docstring."""
         return inspect.cleandoc(cls.__doc__ or "").partition("\n")[0]
 
     def __str__(self) -> str:

@@ -1,6 +1,7 @@
-"""A user's own function: finding it by name, reading its arguments, and blaming it."""
+"""A user's own function as a component: finding it by name, reading its arguments, calling it."""
 
 import collections
+import dataclasses
 import functools
 import importlib
 import inspect
@@ -17,17 +18,19 @@ import numpy as np
 
 from amem_torch.core.components import Component, Factory, Key
 from amem_torch.core.fingerprint import fingerprint
-from amem_torch.errors import AmemError, UserCodeError
+from amem_torch.errors import AmemError, UserCodeError, warn
 from amem_torch.utils.checks import is_number
 
 # Runs go side by side on threads, for which a plain function need not be ready.
-_turns: dict[str, Any] = collections.defaultdict(threading.RLock)
+_locks: dict[str, Any] = collections.defaultdict(threading.RLock)
 # The text of each module in the working folder when we imported it.
 _imported: dict[str, bytes] = {}
 
 
 @dataclass(frozen=True)
 class UserFunction:
+    """A user's function, with its dotted name and a hash of its code."""
+
     group: str
     name: str
     digest: str
@@ -36,6 +39,7 @@ class UserFunction:
 
     @classmethod
     def of(cls, group: str, given: str | Callable[..., Any]) -> Self:
+        """From a function, or from its name as module.function."""
         function = inner = _find(group, given) if isinstance(given, str) else given
         while isinstance(inner, functools.partial):
             inner = inner.func
@@ -53,10 +57,14 @@ class UserFunction:
             raise AmemError(f"{self} does not say what arguments it takes") from None
 
     def takes(self, name: str) -> bool:
+        """Whether it has a parameter of this name."""
         return name in self._signature().parameters
 
     def arguments(self, leading: Collection[str], supplied: Collection[str] = ()) -> dict[str, Any]:
-        """Those that can be keys, with their defaults or MISSING. `leading` are ours to give."""
+        """The parameters that can be keys, with their defaults or MISSING.
+
+        We pass those in `leading` by position and those in `supplied` by name, so they are no keys.
+        """
         signature = self._signature()
         try:
             ours = signature.bind_partial(*leading).arguments
@@ -78,27 +86,22 @@ class UserFunction:
                 f"{self} is a user's function, which opening a file never imports; "
                 f"pass it as Memory.load(path, {self.group}=function)"
             )
-        with _turns[str(self)]:
+        with _locks[str(self)]:
             try:
                 return self.function(*leading, **arguments)
             except (Exception, SystemExit) as error:
-                raise _blame(f"{self} raised", error) from error
-
-    def refuse(self, fault: str) -> NoReturn:
-        """For a wrong result."""
-        code = getattr(self.function, "__code__", None)
-        place = f" ({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else ""
-        raise UserCodeError(f"{self}{place} {fault}")
+                raise _user_error(f"{self} raised", error) from error
 
     def check_unchanged(self) -> None:
-        """A launcher's worker imports the function anew, perhaps hours later."""
+        """Refuse code that was edited before a launcher's worker imported it anew."""
         module = sys.modules.get(getattr(self.function, "__module__", ""))
         is_imported = getattr(module, getattr(self.function, "__name__", ""), None) is self.function
         if is_imported and fingerprint(self.function) != self.digest:
             raise AmemError(f"{self} changed after the sweep was started")
 
 
-def _blame(what: str, error: BaseException) -> UserCodeError:
+def _user_error(what: str, error: BaseException) -> UserCodeError:
+    """Wrap an exception from a user's code, with a traceback that leaves out our frames."""
     report = traceback.TracebackException.from_exception(error)
     ours = (__file__, importlib.__file__)
     report.stack[:] = [f for f in report.stack if f.filename not in ours and "<frozen" not in f[0]]
@@ -128,7 +131,7 @@ def _find(group: str, name: str) -> Callable[..., Any]:
         if isinstance(error, ImportError) and f"{module_name}.".startswith(f"{error.name}."):
             where = f"here, in {os.getcwd()}, or installed"
             raise AmemError(f"{group}={name}: there is no module {error.name} {where}") from None
-        raise _blame(f"importing {group}={name} raised", error) from error
+        raise _user_error(f"importing {group}={name} raised", error) from error
     finally:
         sys.dont_write_bytecode = usual
     if not callable(function := getattr(module, attribute, None)):
@@ -136,8 +139,8 @@ def _find(group: str, name: str) -> Callable[..., Any]:
     return function
 
 
-# MERGED What makes a user's plain function a choice like the built-in ones.
 def _check_plain(name: str, value: Any) -> None:
+    """Refuse a value that a row could not hold."""
     if not (value is None or isinstance(value, bool | str) or is_number(value)):
         raise AmemError(
             f"{name}={value} must be a finite number, text, or true or false; "
@@ -147,6 +150,8 @@ def _check_plain(name: str, value: Any) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Custom(Component):
+    """A component that calls a user's function. Each group has a subclass in its custom.py."""
+
     leading: ClassVar[tuple[str, ...]] = ()  # the arguments that we pass by position
     supplied: ClassVar[tuple[str, ...]] = ()  # and those that we pass by name, if it takes them
 
@@ -158,17 +163,28 @@ class Custom(Component):
         return self.function.name
 
     @classmethod
-    def option_of(cls, given: Any) -> Factory:
-        function = UserFunction.of(cls.group, given)
-        own = function.arguments(cls.leading, cls.supplied)
-        keys = {name: Key(f"an argument of {function.name}", axis=name) for name in own}
-        make = functools.partial(cls._make, function, own)
-        return Factory(function.name, keys | cls.declared(), cls.defaults(), make, own)
+    def wraps(cls, given: Any) -> bool:
+        parts = given.split(".") if isinstance(given, str) else []
+        return callable(given) or (len(parts) > 1 and all(map(str.isidentifier, parts)))
 
     @classmethod
-    def _make(cls, function: UserFunction, own: dict[str, Any], values: Mapping[str, Any]) -> Self:
+    def factory_for(cls, given: Any) -> Factory:
+        function = UserFunction.of(cls.group, given)
+        return cls.function_factory(function, function.arguments(cls.leading, cls.supplied))
+
+    @classmethod
+    def function_factory(cls, function: UserFunction, arguments: dict[str, Any]) -> Factory:
+        """A factory whose keys are the group's and the function's `arguments`."""
+        keys = {name: Key(f"an argument of {function.name}", axis=name) for name in arguments}
+        build = functools.partial(cls._build, function, arguments)
+        return Factory(function.name, keys | cls.declared(), cls.defaults(), build, arguments)
+
+    @classmethod
+    def _build(
+        cls, function: UserFunction, defaults: dict[str, Any], values: Mapping[str, Any]
+    ) -> Self:
         arguments = {}
-        for name, default in own.items():
+        for name, default in defaults.items():
             value = values.get(name, default)
             if value is MISSING:
                 raise AmemError(f"{function} needs a value for {name}")
@@ -186,5 +202,20 @@ class Custom(Component):
     def hashes(self) -> dict[str, str]:
         return {f"{self.group}_hash": self.function.digest}
 
+    def refuse(self, fault: str) -> NoReturn:
+        code = getattr(self.function.function, "__code__", None)
+        place = f" ({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else ""
+        raise UserCodeError(f"{self}{place} {fault}")
+
+    def with_function(self, given: Any) -> Self:
+        """A copy that has its function again, after being read from a file without it."""
+        function = UserFunction.of(self.group, given)
+        if function.digest != self.function.digest:
+            warn(
+                f"{function} is not the code that this memory was saved with, or it has been edited"
+            )
+        return dataclasses.replace(self, function=function)
+
     def call(self, *leading: Any, **supplied: Any) -> Any:
+        """Call the function with these arguments, and with the values of its keys."""
         return self.function(*leading, **dict(self.arguments), **supplied)

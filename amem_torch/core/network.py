@@ -1,6 +1,7 @@
-"""Arrays that may be NumPy's or torch's.
+"""A batch of networks: its `Connectivity`, and the `Network` of weights on that.
 
-The `cpu` backend works on NumPy's alone, so that a sweep on it never waits for torch to load.
+An *afferent* of a unit is one that feeds it. The `cpu` backend works on NumPy arrays alone, so that
+a sweep on it never waits for torch to load; other backends may return tensors.
 """
 
 import dataclasses
@@ -19,16 +20,17 @@ Array: TypeAlias = Any
 
 
 def on_host(array: Array) -> np.ndarray:
+    """As a NumPy array, which shares memory with a tensor on the CPU."""
     return array if isinstance(array, np.ndarray) else array.cpu().numpy()
 
 
 def on_device(array: Array, device: "str | torch.device") -> "torch.Tensor":
+    """As a tensor on this device, which on the CPU shares memory with an array."""
     if isinstance(array, np.ndarray):
         array = torch.from_numpy(np.ascontiguousarray(array))
     return array.to(device)
 
 
-# MERGED A batch of networks, before and after training.
 # Real-valued rules are held in fixed point, so that sums are exact in any order on any device.
 FIXED_POINT = 2**40
 
@@ -60,30 +62,34 @@ class Connectivity:
 
     @classmethod
     def from_degrees(cls, units: int, degrees: np.ndarray, sources: np.ndarray) -> "Connectivity":
+        """From each row's number of afferents, and all the afferents in the order of the rows."""
         offsets = np.concatenate([[0], np.cumsum(degrees, dtype=np.int64)])
         return cls(units, offsets, sources.astype(np.int32, copy=False))
 
     @classmethod
-    def stack(cls, networks: Sequence["Connectivity"]) -> "Connectivity":
-        if len(networks) == 1:
-            return networks[0]
-        degrees = np.concatenate([connectivity.degrees for connectivity in networks])
-        sources = np.concatenate([connectivity.sources for connectivity in networks])
-        stacked = cls.from_degrees(networks[0].units, degrees, sources)
-        extras = {name: _joined(networks, name) for name in ("positions", "moved")}
+    def stack(cls, parts: Sequence["Connectivity"]) -> "Connectivity":
+        """One batch of all the parts' networks."""
+        if len(parts) == 1:
+            return parts[0]
+        degrees = np.concatenate([part.degrees for part in parts])
+        sources = np.concatenate([part.sources for part in parts])
+        stacked = cls.from_degrees(parts[0].units, degrees, sources)
+        extras = {name: _joined(parts, name) for name in ("positions", "moved")}
         return dataclasses.replace(stacked, **extras)
 
     @property
     def batch(self) -> int:
+        """The number of networks."""
         return (len(self.offsets) - 1) // self.units
 
     @property
     def degrees(self) -> np.ndarray:
+        """(batch * units,): each row's number of afferents."""
         return np.diff(self.offsets)
 
     @property
     def connections(self) -> np.ndarray:
-        """How many each network has."""
+        """(batch,): each network's number of connections."""
         return np.diff(self.offsets[:: self.units])
 
     @property
@@ -96,9 +102,11 @@ class Connectivity:
         return self.offsets[member * self.units : (member + 1) * self.units + 1]
 
     def member(self, index: int) -> "Connectivity":
+        """One network, as a batch of one."""
         return self.members(index, index + 1)
 
     def members(self, first: int, last: int) -> "Connectivity":
+        """The networks in this range, sharing their sources with this batch."""
         if last - first == self.batch:
             return self
         rows = self.offsets[first * self.units : last * self.units + 1]
@@ -123,16 +131,22 @@ class Connectivity:
 
     @property
     def is_symmetric(self) -> bool:
+        """Whether every connection has one that runs back."""
         return bool((self.reverse >= 0).all())
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Weights on a batch of networks. The arrays are on the host or on the backend's device."""
+    """Integer weights on a batch of networks, on the host or on the backend's device.
+
+    The field of a unit is h_i = Σ_j w_ij s_j + b_i, counted in *steps*, which is what a 1 is worth.
+    """
 
     connectivity: Connectivity
     weights: Array  # (connections,): int32 update counts, or int64 in fixed point
-    min_margins: Array  # int64 (batch, units): each unit's lowest aligned field
+    # int64 (batch, units): each unit's lowest aligned field ξ_i h_i over the patterns. It is None
+    # for weights that come from a Memory's buffers, until `Experiment.with_margins` works it out.
+    min_margins: Array
     epochs: Array  # int64 (batch,)
     ranks: Array | None = None  # (batch, units), for the pseudoinverse
     biases: Array | None = None  # int64 (batch, units): added to each field, in the weights' steps
@@ -143,6 +157,7 @@ class Network:
 
     @property
     def is_fixed_point(self) -> bool:
+        """Whether the weights are rounded real numbers, and not exact counts."""
         return self.weights.itemsize == 8
 
     @property
@@ -156,6 +171,7 @@ class Network:
         return self.each("steps") * self.each("rates")
 
     def each(self, name: Literal["steps", "rates", "margins"]) -> np.ndarray:
+        """(batch,): one of the last three fields, with ones in place of None."""
         values = getattr(self, name)
         return np.ones(self.connectivity.batch) if values is None else values
 
@@ -166,22 +182,36 @@ class Network:
         return cls(Connectivity.stack([part.connectivity for part in parts]), **arrays)
 
     def members(self, first: int, last: int) -> "Network":
+        """The networks in this range, sharing their arrays with this batch."""
         if last - first == self.connectivity.batch:
             return self
-        start, end = self.connectivity.offsets[
-            [first * self.connectivity.units, last * self.connectivity.units]
-        ]
+        start, end = self.connectivity.offsets[:: self.connectivity.units][[first, last]]
         others = (getattr(self, each.name) for each in dataclasses.fields(self)[2:])
         connectivity, weights = self.connectivity.members(first, last), self.weights[start:end]
         return Network(connectivity, weights, *(_part(each, first, last) for each in others))
 
     def biases_or_zeros(self) -> Array:
+        """int64 (batch, units)."""
         shape = (self.connectivity.batch, self.connectivity.units)
         return np.zeros(shape, np.int64) if self.biases is None else self.biases
 
+    def values(self, scaled: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The (connections,) weights and (batch, units) biases that the integers stand for.
+
+        They are int64 if they are update counts, and float64 otherwise. `scaled` gives them as
+        float64 in the units of a temperature.
+        """
+        weights, biases = on_host(self.weights), on_host(self.biases_or_zeros())
+        factors = self.scales if scaled else self.each("steps")
+        if not (scaled or self.is_fixed_point) and (factors == 1).all():
+            return weights.astype(np.int64), biases
+        return weights * np.repeat(factors, self.connectivity.connections), biases * factors[
+            :, None
+        ]
+
 
 def _joined(parts: Sequence[Any], name: str) -> Any:
-    """None unless every part has this array."""
+    """The parts' arrays of this name, concatenated on the host; None unless every part has one."""
     arrays = [getattr(part, name) for part in parts]
     if any(array is None for array in arrays):
         return None
@@ -213,6 +243,7 @@ def efferents(rows: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.nda
 
 @kernel
 def _pair_up(rows: np.ndarray, sources: np.ndarray, reverse: np.ndarray) -> None:
+    """Fill in `reverse` for one network."""
     offsets, targets, edges = efferents(rows, sources)
     edge_from = np.full(len(rows) - 1, -1, np.int64)
     for unit in range(len(rows) - 1):

@@ -11,18 +11,19 @@ from amem_torch.core.weights import with_margins
 
 
 def _drawn(key: np.uint64, count: int, share: float) -> np.ndarray:
-    """Exactly this share of `count` things, rounded half up. A larger share holds a smaller."""
+    """bool (count,): this share at random, rounded half up. A larger share holds a smaller."""
     return sweep_orders(np.array([key]), 0, count)[0] < int(share * count + 0.5)
 
 
 def draw_signs(keys: np.ndarray, units: int, inhibitory: float) -> np.ndarray:
+    """int8 (batch, units): -1 for the inhibitory units and 1 for the others."""
     return np.array([np.where(_drawn(key, units, inhibitory), -1, 1) for key in keys], np.int8)
 
 
 def with_constant_unit(
     connectivity: Connectivity, patterns: Patterns
 ) -> tuple[Connectivity, Patterns]:
-    """One more unit, on in every pattern, which hears none and is the last afferent of all."""
+    """Add a unit that is on in every pattern, has no afferents, and feeds all the others."""
     degrees = np.pad(connectivity.degrees.reshape(connectivity.batch, -1) + 1, ((0, 0), (0, 1)))
     sources = np.insert(connectivity.sources, connectivity.offsets[1:], connectivity.units)
     bits = np.concatenate([patterns.bits, abs(patterns.bits[..., :1])], axis=2)
@@ -31,7 +32,7 @@ def with_constant_unit(
 
 
 def without_constant_unit(network: Network, connectivity: Connectivity) -> Network:
-    """Back on `network`, with the weights from that unit as biases."""
+    """Undo `with_constant_unit`: the weights from that unit become biases on `connectivity`."""
     weights, constant = on_host(network.weights), network.connectivity.sources == connectivity.units
     biases = weights[constant].reshape(connectivity.batch, -1).astype(np.int64)
     return dataclasses.replace(
@@ -59,8 +60,7 @@ def lesioned(network: Network, patterns: Patterns, share: float, keys: np.ndarra
             cut[edges] = _drawn(key, len(edges), share)
     offsets = np.concatenate([[0], np.cumsum(~cut)])[connectivity.offsets]
     left = dataclasses.replace(connectivity, offsets=offsets, sources=connectivity.sources[~cut])
-    biases = None if network.biases is None else on_host(network.biases)
-    after = with_margins(left, patterns, on_host(network.weights)[~cut], biases)
+    after = with_margins(left, patterns, on_host(network.weights)[~cut], network.biases)
     return dataclasses.replace(
         network,
         connectivity=left,

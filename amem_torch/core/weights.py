@@ -1,4 +1,4 @@
-"""Weights from outside, as the whole numbers on which every backend recalls.
+"""Real weights as the integers on which every backend recalls, and the margins that weights give.
 
 Weights that are all multiples of one step, as Hebb's are at any rate, become counts of it, so a
 field that should be zero is. Any others go to fixed point, to about 1e-12 of the heaviest unit.
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from amem_torch.core.network import FIXED_POINT, Connectivity, Network, on_host
+from amem_torch.core.network import FIXED_POINT, Array, Connectivity, Network, on_host
 from amem_torch.core.patterns import Patterns
 from amem_torch.errors import AmemError
 from amem_torch.jit import kernel, simd, width_of
@@ -20,29 +20,36 @@ from amem_torch.utils.threads import for_each, for_spans
 _MOST_COUNTS = 2**15
 # Counts that join a batch in fixed point grow by this, far beyond what its rounding absorbs.
 _WIDENING = 2**20
+_LANES = 32
+_WIDTH = width_of(_LANES)
 
 
-def in_steps(
+def quantize(
     connectivity: Connectivity, weights: np.ndarray, biases: np.ndarray | None = None
 ) -> Network:
-    """`weights` has a finite value a connection, and `biases` is (batch, units)."""
+    """A network from finite (connections,) weights and (batch, units) biases, with margins of 0."""
     parts = []
     for index in range(connectivity.batch):
         own = weights[slice(*connectivity.rows_of(index)[[0, -1]])]
         parts.append(
-            _one(connectivity.member(index), own, None if biases is None else biases[index])
+            _quantize_one(
+                connectivity.member(index), own, None if biases is None else biases[index]
+            )
         )
-    return dataclasses.replace(joined(parts), connectivity=connectivity)
+    return dataclasses.replace(stack_networks(parts), connectivity=connectivity)
 
 
-def joined(parts: Sequence[Network]) -> Network:
-    """Trained.stack, for parts of which only some may be in fixed point."""
+def stack_networks(parts: Sequence[Network]) -> Network:
+    """`Network.stack`, for parts of which only some may have biases or be in fixed point."""
+    if any(part.biases is not None for part in parts):
+        parts = [dataclasses.replace(part, biases=part.biases_or_zeros()) for part in parts]
     if any(part.is_fixed_point for part in parts):
         parts = [part if part.is_fixed_point else _widened(part) for part in parts]
     return Network.stack(parts)
 
 
 def _widened(part: Network) -> Network:
+    """Counts as fixed point."""
     arrays = {name: getattr(part, name) for name in ("weights", "min_margins", "biases")}
     wider: Any = {
         n: on_host(a).astype(np.int64) * _WIDENING for n, a in arrays.items() if a is not None
@@ -50,7 +57,9 @@ def _widened(part: Network) -> Network:
     return dataclasses.replace(part, **wider, steps=part.each("steps") / _WIDENING)
 
 
-def _one(connectivity: Connectivity, weights: np.ndarray, biases: np.ndarray | None) -> Network:
+def _quantize_one(
+    connectivity: Connectivity, weights: np.ndarray, biases: np.ndarray | None
+) -> Network:
     arrays = [weights] if biases is None else [weights, biases]
     precision = max(np.finfo(a.dtype if a.dtype.kind == "f" else float).eps for a in arrays)
     values = np.concatenate(arrays, dtype=float)
@@ -77,6 +86,7 @@ def _one(connectivity: Connectivity, weights: np.ndarray, biases: np.ndarray | N
 
 
 def _common_step(values: np.ndarray, precision: float) -> float | None:
+    """A step of which all the values are small multiples, to within their precision, if any."""
     sizes = abs(values)
     largest = float(sizes.max(initial=0))
     if largest < 2**31 and (values == np.rint(values)).all():
@@ -91,13 +101,8 @@ def _common_step(values: np.ndarray, precision: float) -> float | None:
     return None
 
 
-# MERGED Each unit's lowest aligned field, for weights from anywhere.
-_LANES = 32
-_WIDTH = width_of(_LANES)
-
-
 def is_full(rows: np.ndarray) -> bool:
-    """Whether each unit of one network hears all the others. The last may be a constant unit."""
+    """Whether all the others feed each unit of one network. The last may be a constant unit."""
     units = len(rows) - 1
     return bool(rows[-2] - rows[0] == (units - 1) ** 2 and rows[-1] - rows[-2] in (0, units - 1))
 
@@ -105,10 +110,14 @@ def is_full(rows: np.ndarray) -> bool:
 def with_margins(
     connectivity: Connectivity,
     patterns: Patterns,
-    weights: np.ndarray,
-    biases: np.ndarray | None = None,
+    weights: Array,
+    biases: Array | None = None,
 ) -> Network:
-    """Weights that were made in one step: int32 counts, or int64 in fixed point."""
+    """A network of these integer weights, with each unit's lowest aligned field over the patterns.
+
+    `weights` is (connections,), of int32 counts or int64 fixed point; `biases` is (batch, units).
+    """
+    weights, biases = on_host(weights), None if biases is None else on_host(biases)
     min_margins = np.zeros((connectivity.batch, connectivity.units), np.int64)
 
     def measure(member: int) -> None:
@@ -131,7 +140,7 @@ def min_margins_of(
     weights: np.ndarray,
     biases: np.ndarray | None = None,
 ) -> np.ndarray:
-    """For one network. A bias is a weight from a unit that is always on."""
+    """int64 (units,): the lowest aligned fields of one network, over its (load, units) `bits`."""
     load, units = bits.shape
     is_on = np.zeros((units, -(-load // _LANES) * _LANES), np.int8)
     is_on[:, :load] = (~bits >> 7).T
@@ -156,7 +165,7 @@ def _measure(
     first: int,
     last: int,
 ) -> None:
-    """`is_on` is (units, patterns), of -1 and 0. `lowest` comes in holding the biases."""
+    """Fill `min_margins`, which comes in holding the biases. `is_on` is (units, load): -1 or 0."""
     padded = is_on.shape[1]
     from_on = np.empty(padded, sum_type)
     nothing = simd.zeros(from_on, _WIDTH)

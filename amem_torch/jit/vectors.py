@@ -11,7 +11,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, register_model
 
@@ -416,9 +415,3 @@ def transpose(source: np.ndarray, target: np.ndarray, start: int, width: Width) 
     _swap_corners(source, target, start, 8, 0x00FF, width)
     for size, mask in ((4, 0x0F0F), (2, 0x3333), (1, 0x5555)):
         _swap_corners(target, target, start, size, mask, width)
-
-
-# The first use of `simd` may come in the middle of compiling a kernel. Numba has by then listed
-# the operations that it knows, and must list them again.
-if global_compiler_lock.is_locked():
-    cpu_target.typing_context.refresh()

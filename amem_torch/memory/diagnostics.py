@@ -3,16 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from amem_torch.core.geometry import Lattice
-from amem_torch.errors import AmemError
+from amem_torch.core.network import on_host
+from amem_torch.errors import AmemError, warn
+from amem_torch.experiment import Experiment
 from amem_torch.rules.perceptron import Perceptron
-
-if TYPE_CHECKING:
-    from amem_torch.memory.contents import Contents
 
 # The diagnosis must cost little beside the training.
 _UNITS_EXAMINED, _MOST_BITS_COMPARED = 50, 10**10
@@ -22,7 +20,7 @@ _BUDGET_OVER_NEAREST = 2.8
 
 @contextmanager
 def advice_on_gaps(in_python: bool = True) -> Iterator[None]:
-    """Around the reading of probes, where 0 beside -1, or NaN, most likely means unknown."""
+    """Reword the error for probes that hold 0 beside -1, or NaN, which most likely mean unknown."""
     try:
         yield
     except AmemError as error:
@@ -42,38 +40,62 @@ def advice_on_gaps(in_python: bool = True) -> Iterator[None]:
         raise
 
 
-def for_lost_patterns(contents: "Contents") -> str:
+def warn_of_failures(experiment: Experiment, batched: bool) -> None:
+    """Warn if the rule could not make every pattern a fixed point, and say what would help."""
+    if experiment.rule.lesion or not experiment.rule.stores_fixed_points:
+        return
+    failed, follows_sign = experiment.failed_units(), experiment.dynamics.follows_sign
+    if follows_sign and not failed.any():
+        return
+    stable = experiment.members(0, experiment.runs).stable
+    lost = f"{(~stable).sum()} of {stable.size} patterns"
+    if not follows_sign:
+        if not stable.all():
+            warn(f"{lost} are not fixed points of {experiment.dynamics}")
+        return
+    where = f"in {np.count_nonzero(failed)} of {len(failed)} networks, " * batched
+    units = f"{where}{failed.sum()} of {experiment.topology.units * len(failed)} units"
+    if stable.all():
+        warn(f"{units} failed to learn; every pattern is still a fixed point")
+    else:
+        warn(
+            f"{units} failed to learn; {lost} were not stored. "
+            + _advice_on_lost_patterns(experiment)
+        )
+
+
+def _advice_on_lost_patterns(experiment: Experiment) -> str:
     """The likeliest cause and what cures it, from the network whose units do worst."""
-    worst = int(contents.fitted().min_margins.min(1).argmin())
-    contents = contents.members(worst, worst + 1)
-    rule, held = contents.rule, contents.held_patterns()
-    patterns = held.bits[0]
-    (load, units), inputs = patterns.shape, int(contents.connected().mean_degrees[0])
-    if load * patterns.size <= _MOST_BITS_COMPARED and (twins := held.twins(0)):
+    worst = int(on_host(experiment.network.min_margins).min(1).argmin())
+    experiment = experiment.members(worst, worst + 1)
+    rule, stored = experiment.rule, experiment.patterns
+    patterns = stored.bits[0]
+    (load, units), inputs = patterns.shape, int(experiment.connections.mean_degrees[0])
+    if load * patterns.size <= _MOST_BITS_COMPARED and (twins := stored.twins(0)):
         return (
             f"Patterns {twins[0] + 1} and {twins[1] + 1}, counting from 1, differ in a single bit, "
             "which the other bits cannot decide: leave one out"
         )
-    # In a full network, only such twins could blind a unit.
-    is_blind = inputs < units - 1 and _has_blind_unit(contents, patterns)
-    if load <= inputs and not is_blind:
+    # In a full network, only such twins could give a unit the same inputs twice.
+    is_ambiguous = inputs < units - 1 and _has_ambiguous_unit(experiment, patterns)
+    if load <= inputs and not is_ambiguous:
         if not isinstance(rule, Perceptron):
             return "Take rule=ll, which stores all that the wiring allows"
         if rule.inhibitory is not None:
             return "Fixed signs halve what a unit can learn: leave out inhibitory, or store fewer"
-        if rule.max_epochs and contents.fitted().epochs[0] >= rule.max_epochs:
+        if rule.max_epochs and experiment.network.epochs[0] >= rule.max_epochs:
             return f"Training was cut short: leave out max_epochs={rule.max_epochs}, or store fewer"
     if load >= units:
         return f"That is too many for {units} units: store at most {max(1, units // 2)}"
     if inputs >= units - 1:
         return "They are too alike for the units to tell apart: store fewer, or more distinct ones"
     cause = "cannot tell them apart by their inputs" if load <= inputs else "have too few inputs"
-    return f"Some units {cause}: {_better_wiring(contents, load, inputs)}"
+    return f"Some units {cause}: {_better_wiring(experiment, load, inputs)}"
 
 
-def _better_wiring(contents: "Contents", load: int, inputs: int) -> str:
-    """Spelt out whole, since another topology has other defaults."""
-    topology, rule, lattice = contents.topology, contents.rule, contents.topology.layout
+def _better_wiring(experiment: Experiment, load: int, inputs: int) -> str:
+    """Suggest a topology, with all its keys, since its defaults differ from the present one's."""
+    topology, rule, lattice = experiment.topology, experiment.rule, experiment.topology.layout
     is_plain = isinstance(rule, Perceptron) and not rule.needs_symmetry
     also = "" if is_plain else " rule=ll"
     k = max(2 * inputs if topology.name == "designed" else inputs, 2 * load)
@@ -83,20 +105,20 @@ def _better_wiring(contents: "Contents", load: int, inputs: int) -> str:
             least, most = lattice.nearest_lengths(k).mean(), lattice.random_wiring()
             budget = min(math.ceil(least * _BUDGET_OVER_NEAREST), math.floor(most * 10) / 10)
             keys = f"{size} k={k} budget={budget:g}"
-            return f"let the wiring follow the patterns, with {_spelt('designed', keys, also)}"
+            return f"let the wiring follow the patterns, with {_as_command('designed', keys, also)}"
     else:
         size = f"n={topology.units}"
-    return f"store fewer, or connect them all, with {_spelt('full', size, also)}"
+    return f"store fewer, or connect them all, with {_as_command('full', size, also)}"
 
 
-def _spelt(topology: str, keys: str, also: str) -> str:
+def _as_command(topology: str, keys: str, also: str) -> str:
     call = f"topologies.{topology}({keys.replace(' ', ', ')})"
     return f"topology={topology} {keys}{also} (in Python, {call})"
 
 
-def _has_blind_unit(contents: "Contents", patterns: np.ndarray) -> bool:
+def _has_ambiguous_unit(experiment: Experiment, patterns: np.ndarray) -> bool:
     """Whether some unit gets the same inputs from two patterns that differ at it."""
-    connectivity, min_margins = contents.connected(), contents.fitted().min_margins[0]
+    connectivity, min_margins = experiment.connections, on_host(experiment.network.min_margins)[0]
     failed = np.flatnonzero(min_margins < 0)
     for unit in failed[:: len(failed) // _UNITS_EXAMINED + 1]:
         seen = patterns[

@@ -1,4 +1,4 @@
-"""Answer in the form in which the user asked."""
+"""Convert a user's patterns or probes to rows of ±1, and restore their shape and type on output."""
 
 import math
 import os
@@ -10,13 +10,14 @@ import torch
 from torch.utils.data import DataLoader, Dataset
 
 from amem_torch import io
+from amem_torch.core.patterns import Patterns
 from amem_torch.errors import AmemError
 from amem_torch.io.arrays import without_tensors
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
-    """Patterns or probes as rows of -1 and +1, and how they were written."""
+class EncodedPatterns:
+    """Patterns or probes as int8 (rows, units) `bits` of ±1, and the form in which they came."""
 
     bits: np.ndarray
     off: int  # -1, or 0 for 0/1 and boolean values
@@ -25,8 +26,13 @@ class Given:
     axes: tuple[int, ...]  # the leading part of `shape`, which counts the rows
 
     @classmethod
-    def of(cls, values: Any, units: int | None, what: str, usual_off: int = -1) -> "Given":
-        """`values` may be a path. Values that are all 1 are taken to be coded as `usual_off`."""
+    def of(
+        cls, values: Any, units: int | None, what: str, usual_off: int = -1
+    ) -> "EncodedPatterns":
+        """From a tensor, an array, lists, a DataLoader or a path. `what` names them in errors.
+
+        Values that are all 1 do not show how an off bit is written, which is then `usual_off`.
+        """
         if isinstance(values, str | os.PathLike):
             bits = io.read_patterns(os.fspath(values), units=units).bits
             return cls(bits, usual_off, bits.shape, torch.get_default_dtype(), bits.shape[:1])
@@ -44,11 +50,11 @@ class Given:
 
     @property
     def row_shape(self) -> tuple[int, ...]:
-        """Of one pattern or probe, as it was written."""
+        """The shape of one pattern or probe, as it was given."""
         return self.shape[len(self.axes) :]
 
-    def for_one_network(self) -> "Given":
-        """There, (P, 1, N) is P pictures of one row each."""
+    def for_one_network(self) -> "EncodedPatterns":
+        """Read (P, 1, N) as P pictures of one row each, since there is no axis of networks."""
         are_rows = len(self.axes) > 1 and math.prod(self.axes[1:]) == 1
         return replace(self, axes=self.axes[:1]) if are_rows else self
 
@@ -63,8 +69,22 @@ class Given:
         rows = self.bits.reshape(first, -1, self.bits.shape[1])
         return np.broadcast_to(rows, (runs, *rows.shape[1:]))
 
-    def like(self, states: torch.Tensor, shape: tuple[int, ...] | None = None) -> torch.Tensor:
-        """Recode signs, and give them the user's shape."""
+    def as_patterns(self, runs: int, batched: bool) -> Patterns:
+        """What each network is to store, from (P, N) for all alike or (runs, P, N)."""
+        if len(self.axes) > 1 + batched:
+            expected = "(runs, patterns, units)" if batched else "(patterns, units)"
+            raise AmemError(f"patterns: shape {self.shape} has more axes than {expected}")
+        if len(self.axes) == 1 and len(self.shape) == 4 and 1 < runs == self.shape[0]:
+            raise AmemError(
+                f"patterns: shape {self.shape} could be {runs} pictures for all networks, or one "
+                "for each; give (patterns, units) or (runs, patterns, units)"
+            )
+        if len(self.axes) == 2:
+            return Patterns.unpadded(self.by_run(runs, "patterns"))
+        return Patterns.unpadded(np.broadcast_to(self.bits, (runs, *self.bits.shape)))
+
+    def decode(self, states: torch.Tensor, shape: tuple[int, ...] | None = None) -> torch.Tensor:
+        """States of ±1 in the user's coding and type, and in this shape or the original."""
         coded = states if self.off else states.clamp(min=0)
         return coded.to(self.dtype).reshape(self.shape if shape is None else shape)
 
@@ -90,7 +110,7 @@ def _shape_of(values: Any) -> tuple[int, ...]:
 
 
 def _leading_axes(shape: tuple[int, ...], units: int) -> tuple[int, ...] | None:
-    """Those before the units, which may be a row, a picture, or a picture with one channel."""
+    """The axes before the units, which may be a row, a picture, or a picture with one channel."""
     for size in (1, 2, 3):
         if len(shape) >= size and math.prod(shape[-size:]) == units:
             if size == 3 and 1 not in (shape[-3], shape[-1]):
@@ -101,6 +121,7 @@ def _leading_axes(shape: tuple[int, ...], units: int) -> tuple[int, ...] | None:
 
 
 def _flattened(values: Any, units: int) -> Any:
+    """As (rows, units)."""
     if not hasattr(values, "shape"):
         return [row for part in values for row in _rows(part, units)]
     dense = values.to_dense() if isinstance(values, torch.Tensor) else values

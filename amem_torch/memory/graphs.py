@@ -1,4 +1,4 @@
-"""Memories to and from networkx."""
+"""Convert a memory's network to a networkx graph, and read back what that holds."""
 
 from typing import Any
 
@@ -6,15 +6,15 @@ import networkx as nx
 import numpy as np
 
 from amem_torch.core.geometry import Lattice
+from amem_torch.experiment import Experiment
 from amem_torch.io.graphs.objects import OUR_MARK
-from amem_torch.memory.contents import Contents
 from amem_torch.utils.checks import is_number
 
 _AXES = "xyz"
 
 
 class _Attributes(dict[str, Any]):
-    """GraphML and GEXF cannot hold a tuple, so `pos` is not stored but read from x, y and z."""
+    """A node's attributes. GraphML and GEXF hold no tuples, so `pos` comes from x, y and z."""
 
     def __missing__(self, name: str) -> tuple[float, ...]:
         if name not in self:
@@ -30,11 +30,18 @@ class _Attributes(dict[str, Any]):
 
 
 class PlacedGraph(nx.DiGraph):
+    """A directed graph whose nodes have a `pos` if they have coordinates."""
+
     node_attr_dict_factory = _Attributes
 
 
-def to_networkx(contents: Contents) -> nx.DiGraph:
-    connectivity, topology, network = contents.connected(), contents.topology, contents.network
+def to_networkx(experiment: Experiment) -> nx.DiGraph:
+    """One network, with its weights, biases, names and positions."""
+    connectivity, topology, network = (
+        experiment.connections,
+        experiment.topology,
+        experiment.trained,
+    )
     labels, graph = topology.labels, PlacedGraph(written_by=OUR_MARK)
     layout = topology.layout if connectivity.positions is None else connectivity.positions[0]
     layout = _drawing_positions(layout) if isinstance(layout, Lattice) else layout
@@ -46,8 +53,8 @@ def to_networkx(contents: Contents) -> nx.DiGraph:
     ends = zip(connectivity.sources.tolist(), connectivity.target_rows().tolist(), strict=True)
     edges: list[Any] = [(labels[source], labels[target]) for source, target in ends]
     if network:
-        weights, biases = contents.values()
-        # GEXF drops the graph's own attributes, so a weight of 0 vouches for itself.
+        weights, biases = network.values()
+        # Mark edges of weight 0, so that they survive reloading: GEXF drops a graph's attributes.
         marks = ({"weight": w} if w else {"weight": w, "connected": True} for w in weights.tolist())
         edges = [(*edge, mark) for edge, mark in zip(edges, marks, strict=True)]
         of_nodes |= {} if network.biases is None else {"bias": biases[0].tolist()}
@@ -59,6 +66,7 @@ def to_networkx(contents: Contents) -> nx.DiGraph:
 
 
 def _drawing_positions(lattice: Lattice) -> np.ndarray:
+    """(units, 2): a torus as a grid, and a ring as a circle."""
     rows, columns = np.divmod(np.arange(lattice.units), lattice.width)
     if not lattice.is_ring:
         return np.stack([columns, rows], axis=1)
@@ -67,10 +75,11 @@ def _drawing_positions(lattice: Lattice) -> np.ndarray:
 
 
 def biases_in(graph: nx.Graph) -> list[float] | None:
+    """The `bias` of each node, if every node has one."""
     biases = [bias for _, bias in graph.nodes(data="bias")]
     return biases if all(map(is_number, biases)) else None
 
 
 def rate_in(graph: nx.Graph) -> float:
-    """What takes the weights that we wrote to the units of a temperature."""
+    """The factor that takes the weights of a graph of ours to the units of a temperature."""
     return graph.graph.get("rate", 1.0) if graph.graph.get("written_by") == OUR_MARK else 1.0

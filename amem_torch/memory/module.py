@@ -1,57 +1,64 @@
-"""One network, or a batch of them, that stores patterns and restores them."""
+"""`Memory`: the pipeline of experiment.py, as a torch module that takes and gives tensors."""
 
-import dataclasses
-import io
 import math
 import operator
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
 
-from amem_torch.backends.base import Backend
 from amem_torch.backends.selection import get_backend
-from amem_torch.errors import AmemError
-from amem_torch.experiment import Stored, Trials
-from amem_torch.memory import importing, learning, measuring, storage
-from amem_torch.memory.choosing import choose, pinned
-from amem_torch.memory.contents import Contents
-from amem_torch.memory.diagnostics import advice_on_gaps
-from amem_torch.memory.encoding import Given
-from amem_torch.memory.recall import Asked, Recall, recall
+from amem_torch.core import transforms
+from amem_torch.core.custom import Custom
+from amem_torch.core.network import Connectivity
+from amem_torch.core.patterns import Patterns, PatternSampler
+from amem_torch.core.rng import Streams
+from amem_torch.core.weights import quantize
+from amem_torch.errors import AmemError, warn
+from amem_torch.experiment import Experiment
+from amem_torch.io import GraphData
+from amem_torch.memory import arguments, diagnostics, graphs, notebook, storage
+from amem_torch.memory.buffers import Device, ExperimentModule, computes
+from amem_torch.memory.encoding import EncodedPatterns
+from amem_torch.memory.recall import Recall, recall
+from amem_torch.memory.state import Metadata
+from amem_torch.metrics import evaluation
+from amem_torch.metrics.base import Columns, Metric
+from amem_torch.rules.base import Rule
 from amem_torch.topologies.base import Topology
-from amem_torch.topologies.graphs import GivenGraph
+from amem_torch.topologies.graphs import FixedGraph, GivenGraph
 from amem_torch.utils.checks import (
     check_array_size,
     check_fraction,
-    check_positive,
     check_seed,
     check_whole,
 )
-
-if TYPE_CHECKING:
-    import networkx as nx
+from amem_torch.utils.lazy import nx
+from amem_torch.utils.threads import use_threads
 
 PathLike = str | os.PathLike[str]
-Device = str | torch.device
 
 
-class Memory(torch.nn.Module):
+class Memory(ExperimentModule):
     """An associative memory: it stores patterns of bits, and restores them from damaged copies.
 
     Args:
         topology: Who feeds whom: one of `amem_torch.topologies`, a networkx graph (an edge from u
             to v means that u feeds v), a matrix (row feeds column), a graph file, or your function.
-        rule: How weights are learnt: a name such as "ll" or "hebb", or your function.
+        rule: How weights are learnt: a name such as "ll" or "hebb", one of `amem_torch.rules`, or
+            your function.
         runs: Hold this many networks, which are the runs of a sweep. Tensors then have a leading
             axis of networks.
         backend, device: What computes, and where.
+        threads: The most threads to use. By default there is one for each core.
         memory_gb: A batch is worked through in chunks of about this size.
-        keys: A sweep's keys for the topology, the rule and the dynamics, such as `shuffle`,
-            `threshold`, `unit_bias`, `lesion`, `max_sweeps` and `temperature`, and `seed`.
+        keys: `dynamics`, which is "async", "sync" or your function; `seed`; and a sweep's keys for
+            the topology, the rule and the dynamics, such as `shuffle`, `threshold`, `unit_bias`,
+            `lesion`, `max_sweeps` and `temperature`.
 
     Example:
         >>> from amem_torch import damage, shapes, topologies
@@ -64,64 +71,45 @@ class Memory(torch.nn.Module):
     def __init__(
         self,
         topology: Any,
-        rule: str | Callable[..., Any] = "ll",
+        rule: str | Rule | Callable[..., Any] = "ll",
         *,
         runs: int | None = None,
         backend: str = "auto",
         device: Device = "cpu",
         memory_gb: float = 2,
+        threads: int | None = None,
         **keys: Any,
     ) -> None:
-        check_whole("runs", 1 if runs is None else runs, 1, 10**6)
-        contents = Contents(*choose(topology, rule, keys), range(runs or 1), runs is not None)
-        if contents.topology.candidates():
-            raise AmemError(f"{contents.topology} is a search, which only a sweep makes")
-        self._start(contents, backend, device, memory_gb)
-        if contents.rule.needs_symmetry:
-            is_wired = not contents.topology.sees_patterns
-            contents.rule.check_fits(is_wired and contents.wired().is_symmetric)
-
-    def _start(self, contents: Contents, backend: str, device: Device, memory_gb: float) -> Self:
         super().__init__()
-        check_positive("memory_gb", memory_gb)
-        self._contents, self._backend_name, self._memory_gb = contents, backend, memory_gb
-        self._device = torch.device(get_backend(backend, device).device)
-        return self
+        check_whole("runs", 1 if runs is None else runs, 1, 10**6)
+        keys |= {} if threads is None else {"threads": threads}  # a user's function may take it
+        parts = arguments.make_components(topology, rule, keys)
+        streams, sampler = Streams(parts[0].seed, range(runs or 1)), PatternSampler(parts[0].units)
+        experiment = Experiment(*parts, get_backend(backend, device), streams, sampler)
+        self._configure(backend, memory_gb, threads)
+        if experiment.rule.needs_symmetry:
+            with use_threads(threads):
+                experiment.rule.check_fits(
+                    not experiment.rewires and experiment.wire().is_symmetric
+                )
+        self._store(experiment, Metadata(batched=runs is not None))
 
-    def _with(self, contents: Contents) -> Self:
-        copy = type(self).__new__(type(self))
-        return copy._start(contents, self._backend_name, self._device, self._memory_gb)
-
-    @classmethod
-    def _holding(cls, trials: Trials, stored: Stored) -> Self:
-        """What a user's metric is handed."""
-        topology = dataclasses.replace(pinned(trials.topology), seed=trials.streams.seed)  # type: ignore
-        contents = Contents(topology, stored.rule, stored.dynamics, stored.streams.runs, True)
-        contents.network = stored.network.stack([stored.network])
-        contents.connectivity = (
-            stored.network.connectivity if topology.sees_patterns else trials.fixed_connectivity
-        )
-        (contents.patterns,) = stored.backend.fetch([stored.patterns.bits])
-        return cls.__new__(cls)._start(contents, stored.backend.name, stored.backend.device, 2)
-
-    @property
-    def _backend(self) -> Backend:
-        return get_backend(self._backend_name, self._device)
+    # What it is
 
     @property
     def topology(self) -> Topology:
         """The recipe for the connections, which another `Memory` can take."""
-        return self._contents.topology
+        return self._topology
 
     @property
     def rule(self) -> str | None:
         """The rule's name, or None if the weights were given."""
-        return None if self._contents.imported else self._contents.rule.name
+        return None if self._metadata.imported else self._rule.name
 
     @property
     def runs(self) -> int | None:
         """How many networks a batch holds, or None for one network."""
-        return len(self._contents.runs) if self._contents.batched else None
+        return len(self._runs) if self._metadata.batched else None
 
     @property
     def units(self) -> int:
@@ -135,34 +123,30 @@ class Memory(torch.nn.Module):
 
     @property
     def device(self) -> torch.device:
-        """Where it computes, and where the tensors that it returns are."""
-        return self._device
+        """Where it computes, and where its buffers and the tensors that it returns are."""
+        return self.header.device
 
     @property
     def patterns(self) -> torch.Tensor:
         """What `fit` was given, as (patterns, units), in ±1 or 0/1 as it was given."""
-        bits = self._tensor(self._contents.held_patterns().bits)
-        return bits.clamp(min=self._contents.off).to(torch.get_default_dtype())
-
-    def _tensor(self, by_network: np.ndarray) -> torch.Tensor:
-        values = by_network if self._contents.batched else by_network[0]
-        return torch.tensor(values, device=self._device)
+        bits = self._stored_patterns().expand(len(self._runs), -1, -1).clamp(min=self._metadata.off)
+        return (bits if self.runs else bits[0]).to(torch.get_default_dtype())
 
     def extra_repr(self) -> str:
-        contents = self._contents
-        load = 0 if contents.patterns is None else contents.patterns.shape[1]
+        bits = self._buffers["stored_patterns"]
         wiring = [self.topology.name, *(f"{k}={v}" for k, v in self.topology.settings().items())]
         parts = [" ".join(wiring), f"{self.units} units"]
         parts.append(f"rule={self.rule}" if self.rule else "given weights")
-        parts += [f"lesion={contents.rule.lesion:g}"] if contents.rule.lesion else []
+        parts += [f"lesion={self._rule.lesion:g}"] if self._rule.lesion else []
+        parts += [] if self._dynamics.follows_sign else [str(self._dynamics)]
         parts += [f"runs={self.runs}"] if self.runs else []
-        return ", ".join([*parts, f"{load} patterns", str(self._device)])
+        load = 0 if bits is None else bits.shape[1]
+        return ", ".join([*parts, f"{load} patterns", str(self.device)])
 
     def _repr_png_(self) -> bytes | None:
-        from amem_torch.memory import notebook
+        return notebook.of_memory(self._experiment(), self._metadata.shape)
 
-        return notebook.of_memory(self._contents)
-
+    @computes
     def __getitem__(self, index: int | slice) -> Self:
         """One network of a batch, as a memory without `runs`; or a range of them."""
         if self.runs is None:
@@ -171,16 +155,21 @@ class Memory(torch.nn.Module):
             chosen = range(self.runs)[index]
             if chosen.step != 1 or not chosen:
                 raise IndexError("a slice of a memory must be one or more consecutive networks")
-            return self._with(self._contents.members(chosen.start, chosen.stop))
+            return self._copy_of(
+                self._experiment().members(chosen.start, chosen.stop), self._metadata
+            )
         if not -self.runs <= operator.index(index) < self.runs:
             raise IndexError(f"there is no network {index} among {self.runs}")
         first = operator.index(index) % self.runs
-        member = self._contents.members(first, first + 1)
-        return self._with(dataclasses.replace(member, batched=False, of_batch=True))
+        metadata = replace(self._metadata, batched=False, of_batch=True)
+        return self._copy_of(self._experiment().members(first, first + 1), metadata)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[index] for index in range(self.runs or 1))
 
+    # Storing, recalling and measuring
+
+    @computes
     def fit(self, patterns: Any) -> Self:
         """Learn patterns, in place of any before. It warns if some could not be stored.
 
@@ -188,20 +177,33 @@ class Memory(torch.nn.Module):
             patterns: (P, N) values of ±1, 0/1 or booleans; pictures as (P, H, W) or (P, 1, H, W);
                 a DataLoader; or a file or folder. A batch also takes (runs, P, N).
         """
-        self._contents = learning.fitted(self._contents, patterns, self._backend, self._memory_gb)
+        stored, metadata = self._encode(patterns)
+        experiment = replace(
+            self._experiment(wired=not self.topology.sees_patterns).unfitted(), stored=stored
+        )
+        chunks = experiment.map_chunks(
+            lambda chunk, _: replace(chunk.fit(chunk.patterns), stored=None),
+            experiment.bytes_per_run(stored.bits.shape[1]),
+            self._memory_gb,
+        )
+        fitted = replace(Experiment.stack(chunks), stored=stored)
+        diagnostics.warn_of_failures(fitted, metadata.batched)
+        self._store(fitted, replace(metadata, imported=False, rule_was_named=True))
         return self
 
+    @computes
     def recall(
         self,
         probes: Any,
         seed: int = 0,
         *,
         known: Any = None,
-        dynamics: str | None = None,
+        dynamics: str | Callable[..., Any] | None = None,
         max_sweeps: int | None = None,
         temperature: float | None = None,
         trajectory: bool = False,
         energy: bool = False,
+        **keys: Any,
     ) -> Recall:
         """Let each probe settle, and say how it ended.
 
@@ -212,21 +214,23 @@ class Memory(torch.nn.Module):
             known: Bits to hold fixed: a mask that broadcasts to the probes.
             dynamics, max_sweeps, temperature: In place of the memory's own.
             trajectory, energy: Also give these, after each pass over the units.
+            keys: The arguments of your own dynamics.
         """
         check_seed(seed)
-        contents = self._contents
         changes = {"dynamics": dynamics, "max_sweeps": max_sweeps, "temperature": temperature}
-        changed: Any = {key: value for key, value in changes.items() if value is not None}
-        chosen = dataclasses.replace(contents.dynamics, **changed)
-        with advice_on_gaps():
-            given = Given.of(probes, self.units, "probes", contents.off)
-        asked = Asked(given, known, chosen, seed, trajectory, energy)
-        return recall(contents, asked, self._backend, self._memory_gb)
+        keys |= {key: value for key, value in changes.items() if value is not None}
+        chosen = arguments.changed_dynamics(self._dynamics, keys)
+        with diagnostics.advice_on_gaps():
+            given = EncodedPatterns.of(probes, self.units, "probes", self._metadata.off)
+        experiment = replace(self._experiment(), dynamics=chosen, streams=Streams(seed, self._runs))
+        wanted = {"trajectory": trajectory, "energy": energy, "batched": self._metadata.batched}
+        return recall(experiment, given, known, memory_gb=self._memory_gb, **wanted)
 
     def forward(self, probes: Any, **settings: Any) -> torch.Tensor:
         """`memory(probes)` is `memory.recall(probes).states`. No gradient flows through it."""
         return self.recall(probes, **settings).states
 
+    @computes
     def measure(
         self, *metrics: Any, seed: int | None = None, patterns: Any = None, **keys: Any
     ) -> dict[str, Any]:
@@ -240,36 +244,87 @@ class Memory(torch.nn.Module):
             keys: The metrics' keys. `noise` may be a list, which adds a last axis. With `load`, and
                 always for "ec100" and "ec", fresh patterns are stored in a copy of the network.
         """
-        contents = self._contents
+        metadata = self._metadata
         if seed is None:
-            seed = self.topology.seed if contents.batched or contents.of_batch else 0
+            seed = self.topology.seed if metadata.batched or metadata.of_batch else 0
         check_seed(seed)
-        question = measuring.Question.of(contents, metrics or ["stability"], seed, patterns, keys)
-        found = measuring.measure(contents, question, self._backend, self._memory_gb, self._holding)
-        if contents.batched:
-            return {name: self._tensor(values) for name, values in found.items()}
-        return {name: values[0].tolist() for name, values in found.items()}
+        variants, has_levels = arguments.make_metrics(metrics or ["stability"], keys)
+        at_load = [metric for metric in variants[0] if not metric.searches]
+        load = keys.get("load", 0) if at_load else 0
+        pool = (
+            None if patterns is None else EncodedPatterns.of(patterns, self.units, "patterns").bits
+        )
+        self._check_metrics(variants[0], load, pool)
+        uses_own = bool(at_load) and not load
+        experiment = self._experiment(wired=uses_own or not self.topology.sees_patterns)
+        experiment = experiment if uses_own else experiment.unfitted()
+        own_load = (
+            self._stored_patterns().shape[1] if uses_own and any(m.trains for m in at_load) else 0
+        )
+        experiment = replace(
+            experiment,
+            streams=Streams(seed, self._runs),
+            sampler=PatternSampler(self.units, pool=pool),
+            stored=experiment.stored if own_load else None,
+        )
 
-    def weights(self, dense: bool = False) -> torch.Tensor:
+        def evaluate(chunk: Experiment, _: slice) -> list[Columns]:
+            return evaluation.evaluate(chunk.with_margins(), variants, load, memory_of)
+
+        size = evaluation.bytes_per_run(experiment, variants, load or own_load)
+        chunks = experiment.map_chunks(evaluate, size, self._memory_gb, per_thread=True)
+        # Weights that were given took no epochs of ours.
+        names = chunks[0][0].keys() - ({"epochs"} if metadata.imported and own_load else set())
+        columns = {}
+        for name in sorted(names):
+            values = np.concatenate([np.stack([t[name] for t in tables], 1) for tables in chunks])
+            values = values if has_levels else values[:, 0]
+            columns[name] = self._tensor(values) if metadata.batched else values[0].tolist()
+        return columns
+
+    def _check_metrics(self, metrics: Sequence[Metric], load: int, pool: np.ndarray | None) -> None:
+        """Refuse what these metrics cannot measure, and warn of a pool that they will not use."""
+        for metric in metrics:
+            metric.check_fits(self.topology, self._dynamics)
+        anew = [metric for metric in metrics if load or metric.searches]
+        if anew and not self._metadata.rule_was_named:
+            raise AmemError(
+                f"{anew[0]} would train new weights, and so say nothing of those that were given; "
+                "measure recall or stability, or name a rule= to measure on these connections"
+            )
+        if pool is not None and not anew:
+            warn("patterns is not used: without load=, these metrics ask about those stored")
+        if pool is not None and load > len(pool):
+            raise AmemError(f"load={load} is more than the {len(pool)} patterns there are")
+
+    # Weights in and out
+
+    @computes
+    def weights(self, dense: bool = False, *, scaled: bool = False) -> torch.Tensor:
         """(N, N), with w[i, j] from j to i: update counts, or doubles for real-valued rules.
 
         Args:
             dense: Give a dense tensor, not a sparse one.
+            scaled: Give doubles in the units of `temperature`: counts times the rule's rate. With
+                these and such `biases`, `from_weights` makes a memory that recalls as this does.
         """
-        values, connectivity = self._contents.values()[0], self._contents.connected()
-        shape: tuple[int, ...] = (connectivity.batch, self.units, self.units)
+        network = self._experiment().network
+        wired, values = network.connectivity, network.values(scaled)[0]
+        shape: tuple[int, ...] = (wired.batch, self.units, self.units)
         if dense:
             check_array_size(f"a dense matrix of {self.units:,} units", 8 * math.prod(shape))
-        ends = np.stack([*np.divmod(connectivity.target_rows(), self.units), connectivity.sources])
+        ends = np.stack([*np.divmod(wired.target_rows(), self.units), wired.sources])
         first = 0 if self.runs else 1
-        places, entries = (torch.from_numpy(a).to(self._device) for a in (ends[first:], values))
+        places, entries = (torch.from_numpy(a).to(self.device) for a in (ends[first:], values))
         matrix = torch.sparse_coo_tensor(places, entries, shape[first:], check_invariants=False)
         return matrix.to_dense() if dense else matrix.coalesce()
 
-    def biases(self) -> torch.Tensor:
+    @computes
+    def biases(self, *, scaled: bool = False) -> torch.Tensor:
         """(N,): what each unit adds to its field, in the units of `weights`. Often all zero."""
-        return self._tensor(self._contents.values()[1])
+        return self._tensor(self._experiment().network.values(scaled)[1])
 
+    @computes
     def lesion(self, share: float, seed: int = 0) -> Self:
         """A copy with some connections cut, which keeps its patterns.
 
@@ -279,7 +334,14 @@ class Memory(torch.nn.Module):
         """
         check_fraction("lesion", share)
         check_seed(seed)
-        return self._with(learning.lesioned(self._contents, share, seed))
+        experiment, rule = self._experiment(), self._rule
+        none = Patterns.unpadded(np.zeros((experiment.runs, 0, self.units), np.int8))
+        cut = transforms.lesioned if self._metadata.imported else rule.lesioned
+        keys = Streams(seed, self._runs).keys("lesion")
+        left = cut(experiment.network, experiment.stored or none, share, keys)
+        # The rule takes the lesion on too, so that a search for capacity cuts as much.
+        rule = replace(rule, lesion=1 - (1 - rule.lesion) * (1 - share) if rule.lesion else share)
+        return self._copy_of(replace(experiment, rule=rule, trained=left), self._metadata)
 
     @classmethod
     def from_weights(
@@ -297,14 +359,12 @@ class Memory(torch.nn.Module):
             >>> Memory.from_weights([[0, 1], [1, 0]], patterns=[1, 1]).recall([-1, -1]).outcome
             ['inverse']
         """
-        graphs, batched = importing.graphs_of(weights)
-        runs = len(graphs) if batched else None
+        matrices, batched = arguments.weighted_graphs(weights)
+        runs = len(matrices) if batched else None
         if settings.pop("runs", runs) != runs:
             raise AmemError("runs is set by the weights: give them as (runs, N, N)")
-        memory = cls(GivenGraph(given=graphs[0]), runs=runs, **settings)
-        memory._contents.rule_was_named = "rule" in settings
-        memory._contents = importing.with_weights(memory._contents, graphs, biases, patterns)
-        return memory
+        memory = cls(GivenGraph(given=matrices[0]), runs=runs, **settings)
+        return memory._import(matrices, biases, 1.0, patterns, "rule" in settings)
 
     @classmethod
     def from_networkx(cls, graph: "nx.Graph", patterns: Any = None, **settings: Any) -> Self:
@@ -314,35 +374,53 @@ class Memory(torch.nn.Module):
             graph: Its nodes may all have a `bias` too.
             patterns, settings: As for `from_weights`.
         """
-        from amem_torch.memory import graphs
-
         memory = cls(graph, **settings)
-        data, count = memory.topology.data, memory.runs or 1  # type: ignore[attr-defined]
+        data = cast(FixedGraph, memory.topology).data
         if data.weights is None:
             if patterns is not None:
                 raise AmemError("not every edge has a weight; to learn the patterns, call fit()")
             return memory
-        memory._contents.rule_was_named = "rule" in settings
-        made = importing.with_weights(
-            memory._contents, [data] * count, graphs.biases_in(graph), patterns
+        biases, rate = graphs.biases_in(graph), graphs.rate_in(graph)
+        return memory._import(
+            [data] * (memory.runs or 1), biases, rate, patterns, "rule" in settings
         )
-        made.network = dataclasses.replace(
-            made.fitted(), rates=np.full(count, graphs.rate_in(graph))
-        )
-        memory._contents = made
-        return memory
 
+    def _import(
+        self,
+        weighted: Sequence[GraphData],
+        biases: Any,
+        rate: float,
+        patterns: Any,
+        rule_was_named: bool,
+    ) -> Self:
+        """Take each network's connections and weights from a graph."""
+        for key in self._rule.settings().keys() & Rule.declared() | self.topology.settings().keys():
+            raise AmemError(
+                f"{key} does not apply to weights that are given; for a lesion, call lesion()"
+            )
+        biases = arguments.checked_biases(biases, len(weighted), self.units)
+        stored, metadata = (None, self._metadata) if patterns is None else self._encode(patterns)
+        wired = Connectivity.stack(
+            [Connectivity(self.units, g.offsets, g.sources) for g in weighted]
+        )
+        network = quantize(wired, np.concatenate([cast(Any, g.weights) for g in weighted]), biases)
+        network = replace(network, rates=np.full(wired.batch, float(rate)))
+        experiment = replace(self._experiment(), connectivity=wired, stored=stored, trained=network)
+        self._store(experiment, replace(metadata, imported=True, rule_was_named=rule_was_named))
+        return self
+
+    @computes
     def to_networkx(self) -> "nx.DiGraph":
         """With `weight` on the edges once fitted, and `pos`, `name` and `bias` on the nodes."""
-        from amem_torch.memory import graphs
-
         if self.runs:
             raise AmemError("a graph is one network; take memory[0].to_networkx()")
-        return graphs.to_networkx(self._contents)
+        return graphs.to_networkx(self._experiment(wired=True))
 
+    @computes
     def save(self, path: PathLike) -> None:
         """Write one file, atomically."""
-        storage.save(self._contents, Path(path))
+        experiment = self._experiment(wired=not self.topology.sees_patterns)
+        storage.save(experiment, self._metadata, Path(path))
 
     @classmethod
     def load(
@@ -352,43 +430,61 @@ class Memory(torch.nn.Module):
         backend: str = "auto",
         device: Device = "cpu",
         memory_gb: float = 2,
+        threads: int | None = None,
         rule: str | Callable[..., Any] | None = None,
+        dynamics: str | Callable[..., Any] | None = None,
     ) -> Self:
         """Open a saved memory. This runs no code that the file names.
 
         Args:
             path: What `save` wrote.
-            backend, device, memory_gb: As for `Memory`.
+            backend, device, memory_gb, threads: As for `Memory`.
             rule: Your own rule again, if the memory is to learn more. Recall does not need it.
+            dynamics: Your own dynamics again, if the memory has one.
         """
-        contents = storage.load(Path(path))
-        if rule is not None:
-            contents.rule = storage.with_function(contents.rule, rule)
-        return cls.__new__(cls)._start(contents, backend, device, memory_gb)
+        experiment, metadata = storage.load(Path(path), get_backend(backend, device))
+        for saved, given in ((experiment.rule, rule), (experiment.dynamics, dynamics)):
+            if given is None:
+                continue
+            if not isinstance(saved, Custom):
+                kind = f"not a user's {saved.group}"
+                raise AmemError(f"this memory has {saved}, {kind}, so it takes no other")
+            setattr(experiment, saved.group, saved.with_function(given))
+        memory = cls._empty(backend, memory_gb, threads)
+        memory._store(experiment, metadata)
+        return memory
 
-    def get_extra_state(self) -> torch.Tensor:
-        # The bytes of the saved form are a tensor, which any checkpoint can hold.
-        storage.write(self._contents, file := io.BytesIO())
-        return torch.frombuffer(bytearray(file.getbuffer()), dtype=torch.uint8)
-
-    def set_extra_state(self, state: torch.Tensor) -> None:
-        held, found = (
-            self._contents,
-            storage.read(io.BytesIO(state.cpu().numpy().tobytes()), "the checkpoint"),
+    def _encode(self, patterns: Any) -> tuple[Patterns, Metadata]:
+        """Each network's patterns, and the metadata with the form in which they were given."""
+        given, batched = (
+            EncodedPatterns.of(patterns, self.units, "patterns"),
+            self._metadata.batched,
         )
-        sizes = [(each.topology.units, each.batched and len(each.runs)) for each in (found, held)]
-        if sizes[0] != sizes[1]:
-            raise AmemError(f"the checkpoint's (units, runs) are {sizes[0]}, not {sizes[1]}")
-        found.rule = held.rule if held.rule == found.rule else found.rule
-        self._contents = found
+        given = given if batched else given.for_one_network()
+        metadata = replace(self._metadata, off=given.off, shape=given.row_shape)
+        return given.as_patterns(len(self._runs), batched), metadata
 
-    def to(self, *arguments: Any, **settings: Any) -> Self:
-        """Move to a device, in place, as any torch module does."""
-        if isinstance(device := settings.get("device", next(iter(arguments), None)), Device):
-            self._device = torch.device(get_backend(self._backend_name, device).device)
-            return self
-        return super().to(*arguments, **settings)
+    def _stored_patterns(self) -> torch.Tensor:
+        if (bits := self._buffers["stored_patterns"]) is None:
+            remedy = "give them as patterns=" if self._metadata.imported else "call fit() first"
+            raise AmemError(f"this memory holds no patterns: {remedy}")
+        return bits
 
-    def _apply(self, fn: Callable[..., Any], recurse: bool = True) -> Self:
-        # A module that holds this one moves it by handing down a function for its tensors.
-        return self.to(fn(torch.empty(0, device=self._device)).device)
+    def _tensor(self, by_network: np.ndarray) -> torch.Tensor:
+        return torch.tensor(by_network if self.runs else by_network[0], device=self.device)
+
+    def to(self, *inputs: Any, **keys: Any) -> Self:
+        """Move to a device, in place, as any torch module does. The buffers keep their types."""
+        if isinstance(keys.get("device"), Device):
+            keys["device"] = get_backend(self._backend_name, keys["device"]).device
+        elif inputs and isinstance(inputs[0], Device):
+            inputs = (get_backend(self._backend_name, inputs[0]).device, *inputs[1:])
+        return super().to(*inputs, **keys)
+
+
+def memory_of(experiment: Experiment) -> Memory:
+    """A batch that holds a copy of these fitted runs: what a user's metric is handed."""
+    topology = replace(experiment.topology.pinned(), seed=cast(int, experiment.streams.seed))
+    memory = Memory._empty(experiment.backend.name, 2, None)
+    memory._store(replace(experiment, topology=topology), Metadata(batched=True), copy=True)
+    return memory

@@ -1,37 +1,41 @@
 """The pictures that a notebook shows of a memory and of a recall. Of a batch, the first network."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from amem_torch.core.geometry import Lattice
 from amem_torch.core.network import Connectivity
-from amem_torch.memory.contents import Contents
+from amem_torch.experiment import Experiment
 from amem_torch.patterns import sheets
 
 _MOST_SHOWN, _LONGEST_SIDE = 8, 256
 
 
-def of_memory(contents: Contents) -> bytes | None:
-    """Nothing is built for the picture's sake: wiring can be slow, or be the user's own code."""
-    connectivity = contents.network.connectivity if contents.network else contents.connectivity
+def of_memory(experiment: Experiment, shape: Sequence[int]) -> bytes | None:
+    """A PNG of some patterns, each of this `shape`, and of some units' afferents.
+
+    Nothing is built for the picture's sake: wiring can be slow, or be the user's own code.
+    """
+    connectivity = experiment.connectivity and experiment.connections
     if connectivity is None:
         return None
     rows, count = {}, min(_MOST_SHOWN, connectivity.units)
-    if contents.patterns is not None:
-        rows["patterns"] = contents.patterns[0, :_MOST_SHOWN]
+    if experiment.stored:
+        rows["patterns"] = experiment.stored.bits[0, :_MOST_SHOWN]
         count = len(rows["patterns"])
     if connectivity.units <= _LONGEST_SIDE**2:  # thinning would hide most afferents
         rows["inputs of\none unit"] = _inputs(connectivity, count)
     if not rows:
         return None
-    layout = contents.topology.layout
+    layout = experiment.topology.layout
     grid = (layout.height, layout.width) if isinstance(layout, Lattice) else ()
-    return _png(rows, contents.shape if sum(side > 1 for side in contents.shape) == 2 else grid)
+    return _png(rows, shape if sum(side > 1 for side in shape) == 2 else grid)
 
 
-def of_recall(probes: np.ndarray, ends: np.ndarray, shape: tuple[int, ...]) -> bytes | None:
+def of_recall(probes: np.ndarray, ends: np.ndarray, shape: Sequence[int]) -> bytes | None:
+    """A PNG of the first (probes, units) states, before and after recall."""
     return _png({"probe": probes[:_MOST_SHOWN], "recalled": ends[:_MOST_SHOWN]}, shape)
 
 
@@ -46,7 +50,8 @@ def _inputs(connectivity: Connectivity, count: int) -> np.ndarray:
     return maps
 
 
-def _png(rows: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> bytes | None:
+def _png(rows: Mapping[str, np.ndarray], shape: Sequence[int]) -> bytes | None:
+    """A captioned row for each (count, units) array. Large pictures are thinned."""
     count, units = next(iter(rows.values())).shape
     if not count:
         return None

@@ -1,4 +1,4 @@
-"""Get pictures in, damage them, and look at the result."""
+"""The public helpers for pictures: read them, damage them, and draw them."""
 
 import math
 import os
@@ -12,7 +12,7 @@ from amem_torch.core.corruption import Corruption, NoiseKind
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import Streams
 from amem_torch.errors import AmemError
-from amem_torch.memory.encoding import Given
+from amem_torch.memory.encoding import EncodedPatterns
 from amem_torch.patterns import shapes as figures
 from amem_torch.patterns import sheets
 from amem_torch.utils.checks import check_fraction, check_seed, check_whole
@@ -62,13 +62,17 @@ def shapes(side: int = 60, seed: int = 0) -> torch.Tensor:
     return torch.tensor(figures.shapes(side, seed), dtype=torch.get_default_dtype())
 
 
-def _with_grid(values: Any, what: str, units: int | None = None) -> tuple[Given, tuple[int, int]]:
-    """Without `units`, (P, H, W) and (P, 1, H, W) are pictures."""
+def _with_grid(
+    values: Any, what: str, units: int | None = None
+) -> tuple[EncodedPatterns, tuple[int, int]]:
+    """The encoded values and their (height, width). Without `units`, (P, H, W) are pictures."""
     shape = tuple(getattr(values, "shape", ()))
     are_pictures = len(shape) == 3 or (len(shape) == 4 and shape[1] == 1)
     if units is None and len(shape) > 3 and not are_pictures:
         raise AmemError(f"{what}: shape {shape} needs units=, to say which axes are a pattern")
-    given = Given.of(values, units or (math.prod(shape[-2:]) if are_pictures else None), what)
+    given = EncodedPatterns.of(
+        values, units or (math.prod(shape[-2:]) if are_pictures else None), what
+    )
     own = [size for size in given.row_shape if size > 1]
     return given, (own[0], own[1]) if len(own) == 2 else sheets.grid_for(given.bits.shape[1])
 
@@ -99,7 +103,7 @@ def damage(
     for noise_kind, share in ((NoiseKind.FLIP, noise), (NoiseKind.PATCH, patch)):
         batch, keys = Patterns.unpadded(states), Streams(seed, [0]).keys(noise_kind.name)
         states = Corruption.once_each(batch, noise_kind, share, width=width).apply(batch, keys)
-    return given.like(torch.from_numpy(states[0])).to(getattr(patterns, "device", "cpu"))
+    return given.decode(torch.from_numpy(states[0])).to(getattr(patterns, "device", "cpu"))
 
 
 def save_sheet(path: str | os.PathLike[str], /, **rows: Any) -> None:

@@ -1,1 +1,1 @@
-"""The measures, written once on top of train() and recall(). Each returns a value a run."""
+"""The metrics, each written once for every backend and dynamics. base.py says what one is."""

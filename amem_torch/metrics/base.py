@@ -1,8 +1,11 @@
-"""What every metric is: the columns that it gives, and how it gets them from a batch of runs."""
+"""What every metric is: the columns that it gives, and how it gets them from an `Experiment`.
+
+A new metric needs `columns` and `measure`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -10,17 +13,17 @@ from amem_torch.core.components import Component, key
 from amem_torch.core.corruption import Corruption, NoiseKind
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
-from amem_torch.experiment import Columns, Stored
+from amem_torch.experiment import Experiment
 from amem_torch.topologies.base import Topology
-from amem_torch.utils.checks import check_fraction, one_of, whole
+from amem_torch.utils.checks import whole
 
-if TYPE_CHECKING:
-    from amem_torch.metrics.capacity import RecallCriterion
-    from amem_torch.metrics.evaluation import Subject
+Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Column:
+    """What a column of results means, and how it is shown."""
+
     meaning: str
     label: str | None = None  # for an axis
     headline: bool = False  # plotted, and printed in the closing table
@@ -42,12 +45,14 @@ class Metric(Component):
     group = "metric"
     package = "amem_torch.metrics"
     columns: ClassVar[dict[str, Column]] = {}
+    searches: ClassVar[bool] = False  # it chooses its own loads, and trains anew at each
     trains: ClassVar[bool] = True
     recalls: ClassVar[bool] = True
     needs_rest: ClassVar[bool] = False  # it asks whether probes come to rest on their patterns
     probes_per_pattern: ClassVar[int] = 1  # the most that it recalls at once
 
     def check_fits(self, topology: Topology, dynamics: Dynamics) -> None:
+        """Refuse a setting in which this metric has no meaning."""
         if self.needs_rest and dynamics.temperature:
             able = [n for n, m in Metric.built_in().items() if m.recalls and not m.needs_rest]
             raise AmemError(
@@ -55,29 +60,25 @@ class Metric(Component):
                 f"temperature={dynamics.temperature} none does; take metric={' or '.join(able)}"
             )
 
-    def measure(self, subject: "Subject") -> Columns:
-        """A value for each run, in each column."""
+    def measure(self, experiment: Experiment) -> Columns:
+        """A (runs,) array for each column. Unless the metric `searches`, the runs are fitted."""
         raise NotImplementedError
 
     @classmethod
-    def measure_each(cls, variants: Sequence[Self], subject: "Subject") -> list["Columns"]:
-        """`variants` differ only in keys that share their training."""
-        found = {variant: variant.measure(subject) for variant in dict.fromkeys(variants)}
+    def measure_each(cls, variants: Sequence[Self], experiment: Experiment) -> list[Columns]:
+        """`measure` for metrics that differ only in keys that share their training."""
+        found = {variant: variant.measure(experiment) for variant in dict.fromkeys(variants)}
         return [found[variant] for variant in variants]
 
     def load_in(self, row: dict[str, Any]) -> int:
         """How many patterns the pictures of this row should hold."""
         return row.get("load", 1)
 
-    def probes(self, stored: Stored) -> np.ndarray:
-        """Damaged patterns, for the pictures."""
-        damage = Corruption.once_each(stored.patterns, NoiseKind.FLIP, getattr(self, "noise", 0.3))
-        return damage.apply(stored.patterns, stored.keys("noise"))
-
-
-def noise_key() -> Any:
-    axis: Any = {"axis": "Share of bits flipped", "appeal": 2}
-    return key(0.3, "the share of bits flipped", check_fraction, shares_training=True, **axis)
+    def example_probes(self, experiment: Experiment) -> np.ndarray:
+        """int8 (runs, load, units): each pattern with noise, for the dashboard's pictures."""
+        patterns = experiment.patterns
+        corruption = Corruption.once_each(patterns, NoiseKind.FLIP, getattr(self, "noise", 0.3))
+        return corruption.apply(patterns, experiment.keys("noise"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,35 +86,3 @@ class AtLoad(Metric):
     """A measure of networks that hold a given number of patterns."""
 
     load: int = key(10, "the number of patterns stored", whole(1), axis="Patterns stored", appeal=1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Capacity(Metric):
-    """A search for the highest load that meets a demand. It trains anew at each load."""
-
-    search: str = key(
-        "binary", "how the highest load is sought", one_of("binary", "linear"), kind="text"
-    )
-
-    def demand(self) -> "RecallCriterion":
-        raise NotImplementedError
-
-    def measure(self, subject: "Subject") -> Columns:
-        from amem_torch.metrics.capacity import effective_capacity
-
-        return effective_capacity(subject.trials, self.demand(), self.search == "linear")
-
-    def load_in(self, row: dict[str, Any]) -> int:
-        return max(1, row[self.name])
-
-    def probes(self, stored: Stored) -> np.ndarray:
-        demand = self.demand()
-        return demand.damage(stored.patterns).apply(stored.patterns, stored.keys(demand.name))
-
-
-def capacity_columns(name: str, meaning: str, label: str) -> dict[str, Column]:
-    return {
-        name: Column(meaning, label, headline=True, is_capacity=True),
-        f"{name}_lower_bound": Column("1 if the search ran out of patterns"),
-        f"{name}_failed_units": Column("the units that failed at the load found", is_fault=True),
-    }

@@ -1,4 +1,4 @@
-"""Measures of the connections alone."""
+"""Measures of the connections alone. Path length and clustering follow networkx's definitions."""
 
 import math
 from dataclasses import dataclass
@@ -9,12 +9,15 @@ import numpy as np
 from amem_torch.core.geometry import Lattice, Layout
 from amem_torch.core.network import Connectivity
 from amem_torch.core.wiring import random_wiring, total_wiring
-from amem_torch.experiment import Columns
+from amem_torch.experiment import Experiment
 from amem_torch.jit import kernel, simd
-from amem_torch.metrics.base import AtLoad, Column
-from amem_torch.metrics.evaluation import Subject
+from amem_torch.metrics.base import AtLoad, Column, Columns
 from amem_torch.utils.lazy import scipy
 from amem_torch.utils.threads import for_each, for_spans
+
+# Beyond this many units, paths are measured from evenly spaced groups of 64 of them.
+MOST_PATH_STARTS = 32_768
+_DENSE_EIGENVALUES = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,19 +39,13 @@ class GraphMeasures(AtLoad):
         "rewired": Column("the share of afferents that are not among the k nearest"),
     }
 
-    def measure(self, subject: Subject) -> Columns:
-        topology = subject.trials.topology
-        return graph_measures(subject.connectivity, topology.layout, topology.neighbourhood)
-
-
-# MERGED Measures of the connections alone. Path length and clustering follow networkx's definitions.
-# Beyond this many units, paths are measured from evenly spaced groups of 64 of them.
-MOST_PATH_STARTS = 32_768
-_DENSE_EIGENVALUES = 300
+    def measure(self, experiment: Experiment) -> Columns:
+        topology = experiment.topology
+        return graph_measures(experiment.connections, topology.layout, topology.neighbourhood)
 
 
 def graph_measures(connectivity: Connectivity, layout: Layout, k: int) -> Columns:
-    """`k` is the size of the lattice neighbourhood that `rewired` counts against, or 0."""
+    """Each network's columns. `rewired` counts against the `k` nearest units, unless k is 0."""
     members = [connectivity.member(index) for index in range(connectivity.batch)]
     path_length, reachable = np.transpose([_paths(member) for member in members])
     total, connections = total_wiring(connectivity, layout), connectivity.connections
@@ -69,6 +66,7 @@ def graph_measures(connectivity: Connectivity, layout: Layout, k: int) -> Column
 
 
 def _matrix(connectivity: Connectivity) -> "scipy.sparse.csr_array":
+    """One network's adjacency matrix, in which column feeds row."""
     ones, shape = np.ones(len(connectivity.sources)), (connectivity.units, connectivity.units)
     return scipy.sparse.csr_array(
         (ones, connectivity.sources, connectivity.offsets), shape, copy=True
@@ -76,6 +74,7 @@ def _matrix(connectivity: Connectivity) -> "scipy.sparse.csr_array":
 
 
 def _rewired(connectivity: Connectivity, lattice: Lattice, k: int) -> float:
+    """The share of one network's afferents that are not among a unit's k nearest."""
     is_local = np.zeros((lattice.height, lattice.width), bool)
     is_local[tuple(lattice.nearest(k).T)] = True
     steps = np.subtract(
@@ -101,7 +100,7 @@ def _paths(connectivity: Connectivity) -> tuple[float, float]:
 
 @kernel
 def _search_from_64(offsets: np.ndarray, sources: np.ndarray, first: int) -> tuple[int, int]:
-    """Breadth-first search against the edges, with a bit for each of 64 starts."""
+    """The total length and the number of the paths to 64 units, by one bit-parallel search."""
     units = len(offsets) - 1
     seen, fresh, arriving = np.zeros((3, units), np.int64)
     frontier, following = np.empty((2, units + 1), np.int64)
@@ -152,6 +151,7 @@ def _coefficients(
     last: int,
     out: np.ndarray,
 ) -> None:
+    """Fill in the clustering of units first..last. `links` is 2 for a mutual pair, else 1."""
     own_links = np.zeros(len(out), np.int8)
     for unit in range(first, last):
         degree = mutual = triangles = 0
@@ -183,6 +183,7 @@ def _eigen_ratio(connectivity: Connectivity) -> float:
 
 
 def _leading_eigenvalues(matrix: "scipy.sparse.csr_array") -> list[float]:
+    """The real parts of at least the two leading eigenvalues."""
     size = matrix.shape[0]
     if size <= _DENSE_EIGENVALUES:
         return np.linalg.eigvals(matrix.toarray()).real.tolist()

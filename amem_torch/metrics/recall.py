@@ -1,20 +1,24 @@
-"""Recall against noise."""
+"""Recall from noisy copies of the patterns: over the whole network, and unit by unit."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from amem_torch.backends.base import Probes, Stop
 from amem_torch.core.components import key, switch
 from amem_torch.core.corruption import Corruption, NoiseKind
-from amem_torch.experiment import Columns, Stored
-from amem_torch.metrics.base import AtLoad, Column, noise_key
-from amem_torch.metrics.evaluation import Subject
-from amem_torch.utils.checks import between, whole
+from amem_torch.experiment import Experiment
+from amem_torch.metrics.base import AtLoad, Column, Columns
+from amem_torch.utils.checks import between, check_fraction, whole
+
+
+def _noise_key() -> Any:
+    axis: Any = {"axis": "Share of bits flipped", "appeal": 2}
+    return key(0.3, "the share of bits flipped", check_fraction, shares_training=True, **axis)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,18 +38,31 @@ class RecallFromNoise(AtLoad):
         "unsettled": Column("the share of probes that ended in a cycle or at the cap"),
     }
 
-    noise: float = noise_key()
+    noise: float = _noise_key()
     criterion: float = switch(
         0.9, "the overlap that counts as retrieved", between(-1, 1), axis="Criterion"
     )
 
     @classmethod
-    def measure_each(cls, variants: Sequence[Self], subject: Subject) -> list["Columns"]:
-        noises = [variant.noise for variant in variants]
-        return recall_by_noise(subject.stored, noises, variants[0].criterion)
+    def measure_each(cls, variants: Sequence[Self], experiment: Experiment) -> list[Columns]:
+        """All the levels of noise are recalled together."""
+        scores = experiment.score(_noisy_probes(experiment, [each.noise for each in variants]))
+        bits = experiment.bits_scored
+        allowed = math.floor((1 - Fraction(str(variants[0].criterion))) / 2 * bits)
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return values.reshape(experiment.runs, len(variants), -1).mean(2)
+
+        table = {
+            "overlap": 1 - 2 * mean(scores.wrong_bits) / bits,
+            "retrieved": mean(scores.wrong_bits <= allowed),
+        }
+        if not experiment.dynamics.temperature:
+            table["exact"], table["sweeps"] = mean(scores.exact), mean(scores.sweeps)
+            table["unsettled"] = mean(scores.stops != Stop.FIXED_POINT)
+        return [{name: table[name][:, level] for name in table} for level in range(len(variants))]
 
 
-# MERGED Recall unit by unit, for networks in which units differ, such as a real brain's.
 @dataclass(frozen=True, kw_only=True)
 class UnitErrors(AtLoad):
     """Recall among the units that have enough inputs, and a map of which units go wrong."""
@@ -60,54 +77,35 @@ class UnitErrors(AtLoad):
         "fed": Column("the share of units that have that many"),
     }
 
-    noise: float = noise_key()
+    noise: float = _noise_key()
     min_inputs: int = key(5, "the inputs that a unit needs to count", whole(0), axis="Least inputs")
 
-    def by_unit(self, stored: Stored) -> np.ndarray:
-        return errors_by_unit(stored, self.noise)
+    def by_unit(self, experiment: Experiment) -> np.ndarray:
+        """(runs, units): how often each unit ends wrong, for the probes of metric=recall."""
+        result, bits = (
+            experiment.recall(_noisy_probes(experiment, [self.noise])),
+            experiment.patterns.bits,
+        )
+        (ends,) = experiment.backend.fetch(
+            [result.states if result.totals is None else result.totals]
+        )
+        return (1 - (ends * bits).mean(1) * bits.shape[2] / experiment.bits_scored) / 2
 
-    def measure(self, subject: Subject) -> Columns:
-        errors = self.by_unit(subject.stored)
-        fed = subject.connectivity.degrees.reshape(errors.shape) >= self.min_inputs
+    def measure(self, experiment: Experiment) -> Columns:
+        errors = self.by_unit(experiment)
+        fed = experiment.connections.degrees.reshape(errors.shape) >= self.min_inputs
         counts = np.where(fed.any(1), fed.sum(1), np.nan)
         return {"overlap_fed": 1 - 2 * (errors * fed).sum(1) / counts, "fed": fed.mean(1)}
 
 
-# MERGED Recall against noise.
-def recall_by_noise(
-    stored: Stored, noises: Sequence[float], criterion: float = 0.9
-) -> list[Columns]:
-    """Flip exactly each share of every pattern's bits; all levels are recalled together."""
-    patterns, keys = stored.patterns, stored.keys("noise")
-    batch, load, _ = patterns.bits.shape
-    damages = [Corruption.once_each(patterns, NoiseKind.FLIP, noise) for noise in noises]
-    states = np.concatenate([damage.apply(patterns, keys) for damage in damages], axis=1)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return values.reshape(batch, len(noises), load).mean(2)
-
-    targets = np.concatenate([damage.targets for damage in damages], axis=1)
-    # A probe's noise follows from its pattern and its damage, not from its place among the others.
-    numbers = np.concatenate([each.amounts[0] * load + each.targets[0] for each in damages])
-    outcome = stored.attempt(states, targets, patterns.loads * len(noises), numbers=numbers)
-    allowed = math.floor((1 - Fraction(str(criterion))) / 2 * stored.bits_judged)
-    table = {
-        "overlap": 1 - 2 * mean(outcome.wrong_bits) / stored.bits_judged,
-        "retrieved": mean(outcome.wrong_bits <= allowed),
-    }
-    if not stored.dynamics.temperature:
-        table["exact"], table["sweeps"] = mean(outcome.exact), mean(outcome.sweeps)
-        table["unsettled"] = mean(outcome.stops != Stop.FIXED_POINT)
-    return [{name: table[name][:, level] for name in table} for level in range(len(noises))]
-
-
-def errors_by_unit(stored: Stored, noise: float) -> np.ndarray:
-    """(batch, units): how often each unit ends wrong, for the probes of `recall_by_noise`."""
-    patterns, dynamics = stored.patterns, stored.dynamics
-    damage = Corruption.once_each(patterns, NoiseKind.FLIP, noise)
-    states = damage.apply(patterns, stored.keys("noise"))
-    numbers = damage.amounts[0] * patterns.bits.shape[1] + damage.targets[0]
-    probes = Probes(states, patterns.loads, stored.keys("order"), numbers=numbers)
-    recalled = stored.backend.recall(stored.network, probes, dynamics)
-    (ends,) = stored.backend.fetch([recalled.totals if dynamics.temperature else recalled.states])
-    return (1 - (ends * patterns.bits).mean(1) * stored.units / stored.bits_judged) / 2
+def _noisy_probes(experiment: Experiment, noises: Sequence[float]) -> Probes:
+    """For each share in turn, every pattern with exactly that share of its bits flipped."""
+    patterns, keys = experiment.patterns, experiment.keys("noise")
+    levels = [Corruption.once_each(patterns, NoiseKind.FLIP, noise) for noise in noises]
+    states = np.concatenate([each.apply(patterns, keys) for each in levels], axis=1)
+    targets = np.concatenate([each.targets for each in levels], axis=1)
+    # At a temperature, a probe's random stream follows from its pattern and its flips, and not
+    # from its place among the others.
+    load = patterns.bits.shape[1]
+    numbers = np.concatenate([each.amounts[0] * load + each.targets[0] for each in levels])
+    return experiment.probes(states, patterns.loads * len(noises), targets, numbers=numbers)

@@ -6,10 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from amem_torch.core.network import on_host
-from amem_torch.experiment import Columns, Stored
+from amem_torch.experiment import Experiment
 from amem_torch.jit import kernel
-from amem_torch.metrics.base import AtLoad, Column
-from amem_torch.metrics.evaluation import Subject
+from amem_torch.metrics.base import AtLoad, Column, Columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,37 +26,19 @@ class Stability(AtLoad):
         "rank": Column("the mean rank of the units' linear systems", "Mean rank", True),
     }
 
-    def measure(self, subject: Subject) -> Columns:
-        return stability(subject.stored)
-
-
-# MERGED Measures of the weights themselves.
-def stability(stored: Stored) -> Columns:
-    network, connectivity = stored.network, stored.network.connectivity
-    weights, min_margins = on_host(network.weights), on_host(network.min_margins)
-    biases = on_host(network.biases_or_zeros())
-    kappa, kappa_mean, symmetry = np.transpose(
-        [
-            _measure(
-                connectivity.rows_of(member),
-                connectivity.reverse,
-                weights,
-                biases[member],
-                min_margins[member],
-            )
-            for member in range(connectivity.batch)
-        ]
-    )
-    columns = {
-        "kappa": kappa,
-        "kappa_mean": kappa_mean,
-        "symmetry": symmetry,
-        "epochs": on_host(network.epochs),
-        "stable": stored.stable.mean(1),
-    }
-    if network.ranks is not None:
-        columns["rank"] = on_host(network.ranks).mean(1)
-    return columns
+    def measure(self, experiment: Experiment) -> Columns:
+        network, connectivity = experiment.network, experiment.connections
+        weights, min_margins = on_host(network.weights), on_host(network.min_margins)
+        biases, reverse = on_host(network.biases_or_zeros()), connectivity.reverse
+        kappa, kappa_mean, symmetry = np.transpose(
+            [
+                _measure(connectivity.rows_of(run), reverse, weights, biases[run], min_margins[run])
+                for run in range(experiment.runs)
+            ]
+        )
+        columns = {"kappa": kappa, "kappa_mean": kappa_mean, "symmetry": symmetry}
+        columns |= {"epochs": on_host(network.epochs), "stable": experiment.stable.mean(1)}
+        return columns | ({} if network.ranks is None else {"rank": on_host(network.ranks).mean(1)})
 
 
 @kernel
@@ -68,7 +49,10 @@ def _measure(
     biases: np.ndarray,
     min_margins: np.ndarray,
 ) -> tuple[float, float, float]:
-    """A unit without weights has a kappa of 0; a network without any is symmetric."""
+    """One network's least κ, mean κ and weight symmetry.
+
+    A unit without weights has a κ of 0, and a network without any is symmetric.
+    """
     least, kappas, squares, products = np.inf, 0.0, 0.0, 0.0
     for unit in range(len(min_margins)):
         square = product = 0.0

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from amem_torch.core.components import Component, Factory, key
+from amem_torch.core.components import Component, key
 from amem_torch.core.patterns import PatternSampler
 from amem_torch.errors import AmemError
 from amem_torch.io import PatternSet, to_signs
@@ -11,6 +11,7 @@ from amem_torch.utils.files import content_hash
 
 
 def data_key(meaning: str) -> Any:
+    """Declare the key `data`."""
     return key(None, meaning, kind="path")
 
 
@@ -19,31 +20,30 @@ class PatternSource(Component):
     group = "patterns"
     package = "amem_torch.patterns"
 
-    @classmethod
-    def option(cls, given: Any) -> Factory:
-        if not hasattr(given, "shape"):
-            return cls.named(given).as_option()
-        return GivenPatterns.as_option(given=given)
-
     def pattern_set(self, units: int) -> PatternSet | None:
-        """None if there is no end to them."""
+        """The set of patterns for a network of this size; None if there is no end to them."""
         raise NotImplementedError
 
-    def source(self, units: int) -> "PatternSampler":
+    def sampler(self, units: int) -> PatternSampler:
+        """What draws each run's patterns."""
         found = self.pattern_set(units)
         return PatternSampler(units, pool=found.bits if found else None)
 
     def hashes_at(self, units: int) -> dict[str, str]:
+        """`hashes`, for a network of this size."""
         found = self.pattern_set(units)
         return {"data_hash": content_hash(found.bits)} if found else {}
 
     def counts_at(self, units: int) -> dict[str, Any]:
+        """`counts`, for a network of this size."""
         return {}
 
     def reading_at(self, units: int) -> str | None:
+        """`reading`, for a network of this size."""
         return None
 
     def side_of(self, units: int) -> int:
+        """The side of a square picture of so many units."""
         side = round(units**0.5)
         if side * side != units:
             raise AmemError(f"{self} are square pictures, but {units} units make no square")
@@ -57,6 +57,10 @@ class GivenPatterns(PatternSource):
     name = "given"
 
     given: Any
+
+    @classmethod
+    def wraps(cls, given: Any) -> bool:
+        return hasattr(given, "shape")
 
     def pattern_set(self, units: int) -> PatternSet:
         bits = to_signs(self.given, units).bits

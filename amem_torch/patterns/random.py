@@ -29,5 +29,5 @@ class RandomBits(PatternSource):
     def pattern_set(self, units: int) -> None:
         return None
 
-    def source(self, units: int) -> PatternSampler:
+    def sampler(self, units: int) -> PatternSampler:
         return PatternSampler(units, self.bias)

@@ -3,10 +3,10 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from amem_torch.core.components import Component, Key, Settings
+from amem_torch.core.components import Component, Key
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.metrics.base import COMMON_COLUMNS, Column, Metric
 from amem_torch.patterns.base import PatternSource
@@ -16,9 +16,9 @@ from amem_torch.topologies.base import Topology
 Row = dict[str, Any]
 
 GROUPS: dict[str, type[Component]] = {
-    kind.group: kind for kind in (Topology, Rule, PatternSource, Metric)
+    kind.group: kind for kind in (Topology, Rule, PatternSource, Metric, Dynamics)
 }
-HASHES = ("graph_hash", "data_hash", "topology_hash", "rule_hash", "metric_hash")
+HASHES = ("graph_hash", "data_hash", "topology_hash", "rule_hash", "metric_hash", "dynamics_hash")
 # The names of a user's arguments in a row, which tells them from its measures.
 OWN_KEYS = "own_keys"
 COUNTS = ("graph_units", "graph_connections", "data_patterns", "data_bits")
@@ -32,19 +32,14 @@ _MEASURE_ORDER = """ec100 ec radius radius_contiguous radius_first overlap kappa
 rank path_length clustering eigen_ratio wiring"""
 
 
-def _declarers() -> Iterator[type[Settings]]:
-    for kind in GROUPS.values():
-        yield from kind.built_in().values()
-    yield Dynamics
-
-
 def _in_order(names: Iterable[str], order: str) -> list[str]:
     given = set(names)
     first = [name for name in order.split() if name in given]
     return first + sorted(given - set(first))
 
 
-_keys = {name: key for kind in _declarers() for name, key in kind.declared().items()}
+_classes = [each for kind in GROUPS.values() for each in kind.built_in().values()]
+_keys = {name: key for each in _classes for name, key in each.declared().items()}
 _keys |= {name: Key(f"which {name}", kind="text") for name in GROUPS}
 _keys |= dict.fromkeys((*HASHES, OWN_KEYS), Key("identifies content or code", kind="text"))
 _keys["seed"] = Key("decides every random draw", axis="Seed")

@@ -26,6 +26,7 @@ class Covariance(Rule):
     """Hebb's rule about the patterns' mean activity, with a bias to match: for sparse patterns."""
 
     name = "covariance"
+    bytes_per_connection = 64
 
     def check(self) -> None:
         super().check()
@@ -73,11 +74,13 @@ def _means(patterns: Patterns) -> dict[int, float]:
 
 
 def _row_sums(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Sum a value a connection over each row."""
     # Whole numbers may wrap on the way, which leaves their differences right.
     return np.diff(np.concatenate([[0], values.cumsum()])[rows])
 
 
 def _with_biases(connectivity: Connectivity, patterns: Patterns, weights: np.ndarray) -> Network:
+    """The network of these fixed-point weights, with the biases that go with them."""
     totals = _row_sums(weights, connectivity.offsets).reshape(connectivity.batch, -1)
     biases = np.zeros_like(totals)
     for member, mean in _means(patterns).items():

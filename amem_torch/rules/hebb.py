@@ -9,7 +9,7 @@ from amem_torch.core.network import Connectivity, Network
 from amem_torch.core.patterns import Patterns, by_unit
 from amem_torch.core.weights import with_margins
 from amem_torch.jit import kernel, simd
-from amem_torch.rules.base import Connections, Rule, TrainingProblem
+from amem_torch.rules.base import EdgeTensors, Rule, TrainingProblem
 from amem_torch.utils.lazy import torch
 from amem_torch.utils.threads import for_each, for_spans
 
@@ -19,31 +19,30 @@ class Hebb(Rule):
     """Hebb's rule: w_ij is the sum of ξ_i ξ_j over the patterns."""
 
     name = "hebb"
+    bytes_per_connection = 64
 
     def learn(self, problem: TrainingProblem) -> Network:
         if problem.backend.uses_cpu_kernels:
-            return train(problem.connectivity, problem.patterns)
-        connections = Connections(problem.connectivity, problem.patterns, problem.backend.device)
-        weights = torch.zeros_like(connections.targets, dtype=torch.int32)
-        for pattern in connections.patterns:
-            weights += connections.products(pattern)
-        return connections.network(weights)
+            return _train_on_cpu(problem.connectivity, problem.patterns)
+        edges = EdgeTensors(problem)
+        weights = torch.zeros_like(edges.targets, dtype=torch.int32)
+        for pattern in edges.patterns:
+            weights += edges.products(pattern)
+        return edges.network(weights)
 
     def scaled(self, network: Network, problem: TrainingProblem) -> Network:
         return dataclasses.replace(network, rates=1 / problem.degrees)
 
 
-# MERGED Hebb's weights: the patterns in which two units agree, less the others, by counting bits.
-def train(connectivity: Connectivity, patterns: Patterns) -> Network:
+def _train_on_cpu(connectivity: Connectivity, patterns: Patterns) -> Network:
+    """A weight is the patterns in which two units agree less the others, found by counting bits."""
     weights = np.zeros(len(connectivity.sources), np.int32)
 
     def train_member(member: int) -> None:
         bits = patterns.of(member)
         planes = by_unit(bits, 2 * -(-len(bits) // 64)).view(np.int64).T.copy()
-        rows, rest = (
-            connectivity.rows_of(member),
-            (connectivity.sources, planes, len(bits), weights),
-        )
+        rows = connectivity.rows_of(member)
+        rest = (connectivity.sources, planes, len(bits), weights)
         cost = (rows[-1] - rows[0]) / connectivity.units * len(planes) / 4
         for_spans(lambda *span: _count(rows, *rest, *span), connectivity.units, cost)
 
@@ -61,7 +60,7 @@ def _count(
     first: int,
     last: int,
 ) -> None:
-    """planes[word, unit] holds the unit's value in 64 patterns."""
+    """Fill in the weights of units first..last. planes[word, unit] is a unit in 64 patterns."""
     for unit in range(first, last):
         row, afferents = weights[rows[unit] : rows[unit + 1]], sources[rows[unit] : rows[unit + 1]]
         for slot in range(len(row)):

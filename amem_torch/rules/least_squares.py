@@ -1,9 +1,10 @@
-"""Each unit's weights as the solution of a linear system. It runs on the CPU for every backend.
+"""The pseudoinverse and dreaming rules, in which each unit's weights solve a linear system.
 
 With X the patterns on a unit's afferents and ξ its own, w = gain · Xᵀ(ridge · I + slope · XXᵀ)⁻¹ξ.
-That is solved over the patterns or over the afferents, whichever are fewer. On a full network the
-units' systems differ by one column, so one solution serves all. Without a ridge a system may be
-singular or nearly so, and is then left to Gram-Schmidt, which also finds its rank.
+That is solved over the patterns or over the afferents, whichever are fewer, on the CPU for every
+backend. On a full network the units' systems differ by one column, so one solution serves all.
+Without a ridge a system may be singular or nearly so, and is then left to Gram-Schmidt, which also
+finds its rank.
 """
 
 import dataclasses
@@ -29,12 +30,14 @@ _LEAST_PIVOT, _LEAST_DIVISOR = 1e-2, 1e-4
 
 
 class System(NamedTuple):
+    """The coefficients of one network's linear systems."""
+
     ridge: float
     slope: float
     gain: float
 
 
-class _Units(NamedTuple):
+class _Workspace(NamedTuple):
     """One network, and where its results go."""
 
     rows: np.ndarray
@@ -44,14 +47,51 @@ class _Units(NamedTuple):
     ranks: np.ndarray
 
 
+@dataclass(frozen=True, kw_only=True)
+class Pseudoinverse(Rule):
+    """Each unit takes the least-norm, least-squares solution of Σ_j w_ij ξ_j = ξ_i.
+
+    This is the rule of Dekhtyarenko's paper.
+    """
+
+    name = "pseudoinverse"
+    bytes_per_connection = 64
+
+    def learn(self, problem: TrainingProblem) -> Network:
+        systems = [System(ridge=0.0, slope=1.0, gain=1.0)] * problem.connectivity.batch
+        return solve(problem.connectivity, problem.patterns, systems)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dreaming(Rule):
+    """Hebb's rule after sleep, which takes it towards the pseudoinverse.
+
+    With t the sleep, w = (1 + t)/k · Xᵀ(I + t XXᵀ/k)⁻¹ξ. On a full network that is the kernel of
+    Fachechi, Agliari and Barra (2019), up to a positive factor for each unit.
+    """
+
+    name = "dreaming"
+    bytes_per_connection = 64
+
+    # Beyond a million, rounding error would outweigh what is left of the way to the pseudoinverse.
+    sleep: float = key(10, "the time asleep; 0 is Hebb's rule", between(0, 1e6), axis="Sleep t")
+
+    def learn(self, problem: TrainingProblem) -> Network:
+        sleep = float(self.sleep)
+        systems = [System(1.0, sleep / k, (1 + sleep) / k) for k in problem.degrees.tolist()]
+        return dataclasses.replace(
+            solve(problem.connectivity, problem.patterns, systems), ranks=None
+        )
+
+
 def solve(connectivity: Connectivity, patterns: Patterns, systems: Sequence[System]) -> Network:
-    """One system a network. The ranks mean something only where there is no ridge."""
+    """Fixed-point weights, from one system a network. Ranks have a meaning only without a ridge."""
     weights = np.zeros(len(connectivity.sources), np.int64)
     ranks = np.zeros((connectivity.batch, connectivity.units), np.int64)
 
     def solve_member(member: int) -> None:
         rows, bits, system = connectivity.rows_of(member), patterns.of(member), systems[member]
-        units = _Units(rows, connectivity.sources, bits.T.copy(), weights, ranks[member])
+        units = _Workspace(rows, connectivity.sources, bits.T.copy(), weights, ranks[member])
         degrees = np.diff(rows)
         units.ranks[degrees > 0] = _UNSOLVED
         cost = degrees.mean() * len(bits)
@@ -66,8 +106,8 @@ def solve(connectivity: Connectivity, patterns: Patterns, systems: Sequence[Syst
     return dataclasses.replace(with_margins(connectivity, patterns, weights), ranks=ranks)
 
 
-def _solve_together(units: _Units, bits: np.ndarray, system: System) -> None:
-    """Row i of the weights is row i of YᵀY over a divisor, by the Sherman-Morrison formula."""
+def _solve_together(units: _Workspace, bits: np.ndarray, system: System) -> None:
+    """Solve a full network: row i is row i of YᵀY over a divisor, by Sherman and Morrison."""
     over_patterns = len(bits) < len(units.bits) or not system.slope
     vectors, right = (bits, bits) if over_patterns else (units.bits, np.eye(len(units.bits)))
     table = np.empty((len(vectors), len(vectors) + len(units.bits)))
@@ -107,7 +147,10 @@ def _factor(vectors: np.ndarray, system: System, table: np.ndarray) -> bool:
 
 
 @kernel
-def _write_rows(units: _Units, factor: np.ndarray, chosen: np.ndarray, scales: np.ndarray) -> None:
+def _write_rows(
+    units: _Workspace, factor: np.ndarray, chosen: np.ndarray, scales: np.ndarray
+) -> None:
+    """Write the weights of the chosen units of a full network."""
     negated = np.empty(factor.shape[1])
     for place, unit in enumerate(chosen):
         negated[:] = 0
@@ -118,7 +161,8 @@ def _write_rows(units: _Units, factor: np.ndarray, chosen: np.ndarray, scales: n
 
 
 @kernel
-def _solve_each(units: _Units, system: System, first: int, last: int) -> None:
+def _solve_each(units: _Workspace, system: System, first: int, last: int) -> None:
+    """Solve units first..last by Cholesky's method, and leave the nearly singular unsolved."""
     load = units.bits.shape[1]
     for unit in range(first, last):
         start, degree = units.rows[unit], units.rows[unit + 1] - units.rows[unit]
@@ -148,7 +192,8 @@ def _solve_each(units: _Units, system: System, first: int, last: int) -> None:
 
 
 @kernel
-def _solve_any_rank(units: _Units, chosen: np.ndarray) -> None:
+def _solve_any_rank(units: _Workspace, chosen: np.ndarray) -> None:
+    """Solve the chosen units by Gram-Schmidt."""
     load = units.bits.shape[1]
     for unit in chosen:
         start, degree = units.rows[unit], units.rows[unit + 1] - units.rows[unit]
@@ -160,37 +205,3 @@ def _solve_any_rank(units: _Units, chosen: np.ndarray) -> None:
         solution, units.ranks[unit] = least_norm(inputs, targets)
         for slot in range(degree):
             units.weights[start + slot] = np.rint(solution[slot] * FIXED_POINT)
-
-
-# MERGED The pseudoinverse rule on any connections, as in Dekhtyarenko's paper.
-@dataclass(frozen=True, kw_only=True)
-class Pseudoinverse(Rule):
-    """Each unit takes the least-norm, least-squares solution of Σ_j w_ij ξ_j = ξ_i."""
-
-    name = "pseudoinverse"
-
-    def learn(self, problem: TrainingProblem) -> Network:
-        systems = [System(ridge=0.0, slope=1.0, gain=1.0)] * problem.connectivity.batch
-        return solve(problem.connectivity, problem.patterns, systems)
-
-
-# MERGED The dreaming kernel of Fachechi, Agliari and Barra (2019), a unit at a time.
-# MERGED
-# MERGED With X the patterns on a unit's afferents, ξ its own and t the sleep,
-# MERGED w = (1 + t)/k · Xᵀ(I + t XXᵀ/k)⁻¹ξ. On a full network that is their kernel, up to a positive factor
-# MERGED for each unit.
-@dataclass(frozen=True, kw_only=True)
-class Dreaming(Rule):
-    """Hebb's rule after sleep, which takes it towards the pseudoinverse."""
-
-    name = "dreaming"
-
-    # Beyond a million, rounding error would outweigh what is left of the way to the pseudoinverse.
-    sleep: float = key(10, "the time asleep; 0 is Hebb's rule", between(0, 1e6), axis="Sleep t")
-
-    def learn(self, problem: TrainingProblem) -> Network:
-        sleep = float(self.sleep)
-        systems = [System(1.0, sleep / k, (1 + sleep) / k) for k in problem.degrees.tolist()]
-        return dataclasses.replace(
-            solve(problem.connectivity, problem.patterns, systems), ranks=None
-        )

@@ -1,7 +1,8 @@
-"""What the four perceptron rules share.
+"""The four perceptron rules of Davey, Adams and Hunt: LL, SLL, KM and SKM.
 
 They start from zero and add ξ_i ξ_j × rate to existing connections, until every aligned field
 ξ_i h_i reaches the threshold. Weights are whole update counts, so all arithmetic is exact.
+Davey, Christianson and Adams call the first two NSL and SL. KM comes near the largest margin.
 """
 
 import dataclasses
@@ -24,6 +25,8 @@ DEFAULT_EPOCHS = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class Perceptron(Rule):
+    """What the four share. The backend does their training."""
+
     weakest_first: ClassVar[bool] = False
     bytes_per_connection = 24
 
@@ -33,15 +36,22 @@ class Perceptron(Rule):
     rate: str = rate_key()
     max_epochs: int | None = key(None, "the most passes of training", whole(1), axis="Epoch cap")
 
+    @property
+    def trains_on_device(self) -> bool:
+        on_host = self.needs_symmetry or self.unit_bias or self.lesion
+        return not on_host and self.inhibitory is None
+
     def margin(self, inverse_rate: int) -> int:
         """The threshold in update counts."""
         return math.ceil(Fraction(str(self.threshold)) * inverse_rate)
 
     def epoch_cap(self, load: int) -> int:
+        """The most epochs of training for so many patterns."""
         # Learning the weakest first makes one update a pass, where the others make up to `load`.
         return self.max_epochs or DEFAULT_EPOCHS * (load if self.weakest_first else 1)
 
     def _margins(self, problem: TrainingProblem) -> np.ndarray:
+        """(batch,): each network's threshold in update counts."""
         return np.array([self.margin(each) for each in problem.inverse_rates(self.rate).tolist()])
 
     def learn(self, problem: TrainingProblem) -> Network:
@@ -53,18 +63,17 @@ class Perceptron(Rule):
                 f"max_epochs={caps.max()} with {loads.max()} patterns could overflow "
                 "the 32-bit weights; lower it"
             )
-        manner = (self.weakest_first, self.needs_symmetry, problem.signs)
-        lesson = PerceptronSettings(
-            problem.patterns, self._margins(problem), caps, *manner, problem.stop_if_unstable
+        variant = (self.weakest_first, self.needs_symmetry, problem.signs)
+        settings = PerceptronSettings(
+            problem.patterns, self._margins(problem), caps, *variant, problem.stop_if_unstable
         )
-        return problem.backend.train_perceptrons(problem.connectivity, lesson)
+        return problem.backend.train_perceptrons(problem.connectivity, settings)
 
     def scaled(self, network: Network, problem: TrainingProblem) -> Network:
         rates = 1 / problem.inverse_rates(self.rate)
         return dataclasses.replace(network, rates=rates, margins=self._margins(problem))
 
 
-# MERGED Local learning: LL in Davey, Adams and Hunt, and NSL in Davey, Christianson and Adams.
 @dataclass(frozen=True, kw_only=True)
 class LocalLearning(Perceptron):
     """Local learning: for each pattern in order, every unit below the threshold updates."""
@@ -73,7 +82,6 @@ class LocalLearning(Perceptron):
     obeys_dale = True
 
 
-# MERGED Symmetric local learning: SLL in Davey, Adams and Hunt, and SL in the small-world paper.
 @dataclass(frozen=True, kw_only=True)
 class SymmetricLocalLearning(Perceptron):
     """Symmetric local learning: units take turns, and w_ji changes with w_ij."""
@@ -82,7 +90,6 @@ class SymmetricLocalLearning(Perceptron):
     needs_symmetry = True
 
 
-# MERGED Krauth and Mézard's rule, as Davey, Adams and Hunt give it. It nears the largest margin.
 @dataclass(frozen=True, kw_only=True)
 class KrauthMezard(Perceptron):
     """Krauth–Mézard: each unit learns its weakest pattern, the first on a tie."""
@@ -92,7 +99,6 @@ class KrauthMezard(Perceptron):
     obeys_dale = True
 
 
-# MERGED The symmetric form of Krauth and Mézard's rule, from Davey, Adams and Hunt.
 @dataclass(frozen=True, kw_only=True)
 class SymmetricKrauthMezard(Perceptron):
     """Symmetric Krauth–Mézard: units take turns, and w_ji changes with w_ij."""

@@ -14,7 +14,7 @@ from amem_torch.core.patterns import Patterns
 from amem_torch.core.weights import with_margins
 from amem_torch.errors import AmemError
 from amem_torch.jit import inlined, kernel, simd
-from amem_torch.rules.base import Connections, Rule, TrainingProblem, rate_key
+from amem_torch.rules.base import EdgeTensors, Rule, TrainingProblem, rate_key
 from amem_torch.utils.lazy import torch
 from amem_torch.utils.threads import for_each
 
@@ -24,6 +24,7 @@ class Storkey(Rule):
     """Storkey's rule: Hebb's, less what the weights so far already give."""
 
     name = "storkey"
+    bytes_per_connection = 64
 
     rate: str = rate_key()
 
@@ -32,41 +33,37 @@ class Storkey(Rule):
         ceiling = 2**60 // (int(connectivity.degrees.max()) + 1)
         try:
             if problem.backend.uses_cpu_kernels:
-                return train(connectivity, problem.patterns, inverse_rates, ceiling)
-            return _define(problem, inverse_rates, ceiling)
+                return _train_on_cpu(connectivity, problem.patterns, inverse_rates, ceiling)
+            return _train_in_torch(problem, inverse_rates, ceiling)
         except OverflowError:
             raise AmemError(f"{self} diverges on this network at rate=k; take rate=n") from None
 
 
-def _define(problem: TrainingProblem, inverse_rates: np.ndarray, ceiling: int) -> Network:
+def _train_in_torch(problem: TrainingProblem, inverse_rates: np.ndarray, ceiling: int) -> Network:
+    """The definition. Raises OverflowError if a weight passes `ceiling`."""
     connectivity, device = problem.connectivity, problem.backend.device
-    connections = Connections(connectivity, problem.patterns, device)
+    edges = EdgeTensors(problem)
     divisors = on_device(np.repeat(inverse_rates, connectivity.connections), device)
-    reverse, weights = (
-        on_device(connectivity.reverse, device),
-        torch.zeros_like(connections.targets),
-    )
-    for pattern in connections.patterns:
-        products = connections.products(pattern).long()
-        aligned = connections.sum_by_unit(weights * products)
-        step = products * (
-            FIXED_POINT - aligned[connections.targets] - aligned[connections.sources]
-        )
+    reverse, weights = on_device(connectivity.reverse, device), torch.zeros_like(edges.targets)
+    for pattern in edges.patterns:
+        products = edges.products(pattern).long()
+        aligned = edges.sum_by_unit(weights * products)
+        step = products * (FIXED_POINT - aligned[edges.targets] - aligned[edges.sources])
         step += products.abs() * (weights + weights[reverse] * (reverse >= 0))
         weights += step.sign() * ((step.abs() + divisors // 2) // divisors)
         if (weights.abs() > ceiling).any():
             raise OverflowError
-    return connections.network(weights)
+    return edges.network(weights)
 
 
-# MERGED Storkey's rule in one pass over the connections for each pattern.
-# MERGED
-# MERGED Where both exist, w_ij and w_ji take equal steps, so only one of them is worked out. The pass that
-# MERGED learns one pattern also sums the fields of the next.
-def train(
+def _train_on_cpu(
     connectivity: Connectivity, patterns: Patterns, inverse_rates: np.ndarray, ceiling: int
 ) -> Network:
-    """Raises OverflowError if a weight passes `ceiling`."""
+    """The same weights, in one pass over the connections for each pattern.
+
+    Where both exist, w_ij and w_ji take equal steps, so only one of them is worked out. The pass
+    that learns one pattern also sums the fields of the next.
+    """
     weights = np.zeros(len(connectivity.sources), np.int64)
 
     def train_member(member: int) -> None:
@@ -84,7 +81,7 @@ def train(
 
 
 @inlined
-def _divided(step: int, divisor: int) -> int:
+def _rounded_quotient(step: int, divisor: int) -> int:
     """Rounded half away from zero. Below 2⁵⁰, a product in floating point gives exactly that."""
     if np.uint64(step + 2**50) < np.uint64(2**51):
         return int((step + math.copysign(divisor // 2 + 0.5, step)) * (1 / divisor))
@@ -101,7 +98,7 @@ def _learn(
     ceiling: int,
     weights: np.ndarray,
 ) -> bool:
-    """A connection that `is_paired` also stands for the one that runs back."""
+    """Train one network; False on overflow. A connection that `is_paired` is its reverse too."""
     load, units = bits.shape
     fields, next_fields = np.zeros(units, np.int64), np.zeros(units, np.int64)
     for pattern in range(load):
@@ -113,7 +110,7 @@ def _learn(
                 source, weight = simd.at(sources, edge), simd.at(weights, edge)
                 step = lack * simd.at(now, source) - own * simd.at(fields, source) + weight
                 paired = simd.at(is_paired, edge)
-                weight += _divided(step + weight if paired else step, divisor)
+                weight += _rounded_quotient(step + weight if paired else step, divisor)
                 if np.uint64(weight + ceiling) > np.uint64(2 * ceiling):
                     return False
                 simd.put(weights, edge, weight)

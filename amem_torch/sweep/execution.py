@@ -2,12 +2,14 @@
 
 from contextlib import suppress
 
+from amem_torch.backends.selection import get_backend
 from amem_torch.report.curves import label, varying_keys
 from amem_torch.results.folder import ResultFolder
 from amem_torch.sweep.launch import launch, launcher_of
 from amem_torch.sweep.plan import Plan
 from amem_torch.sweep.progress import Progress
 from amem_torch.sweep.room import check_room
+from amem_torch.sweep.runner import run_tasks
 from amem_torch.sweep.tasks import missing_tasks
 from amem_torch.sweep.unit_map import write_unit_map
 
@@ -20,8 +22,6 @@ def execute(plan: Plan) -> tuple[ResultFolder, dict[str, str]]:
     # A cluster's login node need not have the device or the memory that its workers have.
     runs_here = launcher is None or launcher.workers
     if named and runs_here:
-        from amem_torch.backends.selection import get_backend
-
         get_backend(options.backend, options.device)
     if tasks and runs_here:
         check_room(plan, tasks)
@@ -35,8 +35,6 @@ def execute(plan: Plan) -> tuple[ResultFolder, dict[str, str]]:
             with progress.watching():
                 failures = launch(plan, tasks, launcher)
         elif tasks:
-            from amem_torch.sweep.runner import run_tasks
-
             failures = run_tasks(tasks, options, folder, progress.add)
     except BaseException as error:
         with suppress(OSError):

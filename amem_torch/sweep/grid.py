@@ -14,15 +14,20 @@ from hydra.core.override_parser.types import Glob
 from amem_torch.core.components import Factory
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
-from amem_torch.results.schema import BOOKKEEPING, GROUPS, HASHES, KEYS, OWN_KEYS, PATHS, Row
+from amem_torch.results.schema import BOOKKEEPING, GROUPS, HASHES, OWN_KEYS, PATHS, Row
 from amem_torch.sweep.arguments import MOST_POINTS, Grid, from_python
 from amem_torch.sweep.configs import Configs, defaults, is_interpolated, resolve
 from amem_torch.sweep.options import RUN_KEYS
 
 _SIZES = {"n", "side"}
-_BASE_KEYS = {name for kind in GROUPS.values() for name in kind.declared()}
+# The keys that every component of a group has. conf/config.yaml may give them other defaults.
+_BASE_DEFAULTS = {key: v for kind in GROUPS.values() for key, v in kind.defaults().items()}
+# Any of a user's functions may take these, and so share them.
+_COMMON = ("dynamics", "seed", *Dynamics.declared())
 # A user's argument of such a name could not be told from ours.
-_RESERVED = {*GROUPS, *RUN_KEYS, *BOOKKEEPING, *HASHES, OWN_KEYS, *PATHS, *_BASE_KEYS}
+_RESERVED = {*GROUPS, *RUN_KEYS, *BOOKKEEPING, *HASHES, OWN_KEYS, *PATHS, *_BASE_DEFAULTS} - {
+    *_COMMON
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,9 @@ class Draft:
 
     @property
     def own_keys(self) -> set[str]:
-        return {name for group in self.options.values() for each in group for name in each.own}
+        return {
+            name for group in self.options.values() for each in group for name in each.arguments
+        }
 
 
 class Expander:
@@ -65,11 +72,11 @@ class Expander:
     def _with_config(self, group: str, given: Any) -> Factory:
         given = resolve(group, given, {}) if is_interpolated(given) else given
         if not isinstance(given, str) or given not in self.configs.options_of(group):
-            return _usable(group, GROUPS[group].option(given))
+            return _usable(group, GROUPS[group].factory(given))
         filed = dict(self.configs.choice(group, given))
         name = filed.pop(group, given)
-        option = _usable(group, GROUPS[group].option(name))
-        values = option.defaults | option.own
+        option = _usable(group, GROUPS[group].factory(name))
+        values = option.defaults | option.arguments
         if name in GROUPS[group].built_in():
             values |= Configs().choice(group, name)
             del values[group]
@@ -81,8 +88,8 @@ class Expander:
             values[key], *others = [value] if is_interpolated(value) else from_python(key, value)
             if others:
                 raise AmemError(f"{group}/{given}.yaml gives {key} several values, not one default")
-        own = {key: values[key] for key in option.own}
-        return dataclasses.replace(option, defaults=values, own=own)
+        own = {key: values[key] for key in option.arguments}
+        return dataclasses.replace(option, defaults=values, arguments=own)
 
     def drafts(self, grid: Grid) -> Iterator[Draft]:
         found = self.options(grid)
@@ -90,9 +97,9 @@ class Expander:
         for choices in itertools.product(*found.values()):
             options = {group: [each] for group, each in zip(found, choices, strict=True)}
             options["metric"] = metrics
-            usual = _defaults(options)
-            swept = {key: values for key, values in grid.items() if key in usual}
-            if swept.keys() & _SIZES and not choices[0].own.keys() & _SIZES:
+            usual = _defaults(options) | {"dynamics": options["dynamics"][0].name}
+            swept = {key: values for key, values in grid.items() if key in usual.keys() - GROUPS}
+            if swept.keys() & _SIZES and not choices[0].arguments.keys() & _SIZES:
                 usual |= dict.fromkeys(_SIZES & usual.keys())
             if math.prod(map(len, swept.values())) > MOST_POINTS:
                 raise AmemError(f"{' x '.join(swept)} makes more than {MOST_POINTS:,} points")
@@ -105,24 +112,24 @@ class Expander:
 
 def _usable(group: str, option: Factory) -> Factory:
     """An argument with one of our names can only stay at None."""
-    for name in option.own.keys() & _RESERVED:
-        if option.own[name] is not None:
+    for name in option.arguments.keys() & _RESERVED:
+        if option.arguments[name] is not None:
             raise AmemError(
                 f"{group}={option.name} has an argument {name}, which is a key of every sweep; "
                 "rename it, or wrap the function"
             )
-    own = {name: value for name, value in option.own.items() if name not in _RESERVED}
-    return dataclasses.replace(option, own=own)
+    own = {name: value for name, value in option.arguments.items() if name not in _RESERVED}
+    return dataclasses.replace(option, arguments=own)
 
 
 def _defaults(options: dict[str, list[Factory]]) -> Row:
     """Every key that these choices use. A user's function may share one, with the same default."""
-    common = {key: defaults()[key] for key in (*Dynamics.declared(), "seed")}
+    common = {key: defaults()[key] for key in _COMMON}
     every = [(group, each) for group in options for each in options[group]]
     usual = common | {k: v for _, each in every for k, v in each.defaults.items()}
-    usual |= {key: defaults()[key] for key in _BASE_KEYS if usual[key] == KEYS[key].off}
+    usual |= {key: defaults()[key] for key, v in _BASE_DEFAULTS.items() if usual[key] == v}
     for group, option in every:
-        for key, value in option.own.items():
+        for key, value in option.arguments.items():
             held = usual.get(key, MISSING)
             if held is MISSING or (key in option.defaults and value not in (None, MISSING)):
                 usual[key] = value

@@ -21,6 +21,7 @@ from hydra.errors import HydraException
 from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
+from amem_torch.backends.selection import get_backend
 from amem_torch.core.components import CONF
 from amem_torch.errors import AmemError, AmemWarning, note
 from amem_torch.jit import stopwatch
@@ -86,8 +87,6 @@ def _visible_gpus(count: int | None) -> str | None:
 
 
 def _takes_a_gpu(options: Options) -> bool:
-    from amem_torch.backends.selection import get_backend
-
     return str(get_backend(options.backend, options.device).device) != "cpu"
 
 

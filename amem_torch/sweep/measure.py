@@ -3,31 +3,26 @@
 import itertools
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any
+from dataclasses import replace
 
 from amem_torch.backends.base import Backend
 from amem_torch.core.custom import Custom
 from amem_torch.core.geometry import Lattice
-from amem_torch.core.rng import Streams
 from amem_torch.errors import AmemError
-from amem_torch.experiment import Columns, Stored, Trials
-from amem_torch.metrics import evaluation, successive_halving
+from amem_torch.experiment import Experiment
+from amem_torch.memory import module
+from amem_torch.metrics import successive_halving
+from amem_torch.metrics.base import Columns
+from amem_torch.metrics.evaluation import evaluate
 from amem_torch.results.schema import BOOKKEEPING, KEYS, Row
 from amem_torch.sweep.points import Point
 from amem_torch.sweep.tasks import Task
 
 
-def trials_of(point: Point, runs: list[int], backend: Backend) -> Trials:
-    source, streams = point.patterns.source(point.topology.units), Streams(point["seed"], runs)
-    trials = Trials(point.topology, source, point.rule, point.dynamics, backend, streams)
-    trials.topology = successive_halving.winner(trials)
-    return trials
-
-
-def _as_memory(trials: Trials, stored: Stored) -> Any:
-    from amem_torch.memory.module import Memory
-
-    return Memory._holding(trials, stored)
+def experiment_of(point: Point, runs: list[int], backend: Backend) -> Experiment:
+    """The runs of a point, on the best candidate if its topology is a search."""
+    experiment = point.experiment(runs, backend)
+    return replace(experiment, topology=successive_halving.best_topology(experiment))
 
 
 def batch_kind(task: Task) -> Hashable | None:
@@ -49,29 +44,25 @@ def batch_kind(task: Task) -> Hashable | None:
     return lattice, tuple(frozenset(settings.items()) for settings in rest)
 
 
-def measure(task: Task, backend: Backend) -> list[Row]:
-    return measure_together([task], backend)[0]
-
-
-def measure_together(tasks: Sequence[Task], backend: Backend) -> list[list[Row]]:
-    """The rows of each task. Several must be of one `batch_kind`."""
+def measure(tasks: Sequence[Task], backend: Backend) -> list[list[Row]]:
+    """The rows of each task. Several must be of one `batch_kind`, and go through as one batch."""
     point = tasks[0].first
-    parts = [trials_of(task.first, task.runs, backend) for task in tasks]
-    trials = Trials.joined(parts)
-    stored = trials.store(trials.same_load(point.load)) if point.load else None
-    variants = [each.metrics for each in tasks[0].points.values()]
-    tables = evaluation.measure(evaluation.Subject(trials, stored, _as_memory), variants)
+    parts = [experiment_of(task.first, task.runs, backend) for task in tasks]
+    # Stacking wires copies, so that each part's own connectivity is freed.
+    experiment = Experiment.stack([replace(part) for part in parts])
+    tables = evaluate(experiment, tasks[0].variants, point.load, lambda e: module.memory_of(e))
     if taken := tables[0].keys() & {*point, *KEYS, *BOOKKEEPING}:
         raise AmemError(f"metric={point['metric']} returned {min(taken)}, which is a key's name")
     starts = itertools.accumulate((len(task.runs) for task in tasks[:-1]), initial=0)
     return [_rows(*each, tables) for each in zip(tasks, parts, starts, strict=True)]
 
 
-def _rows(task: Task, trials: Trials, start: int, tables: list[Columns]) -> list[Row]:
+def _rows(task: Task, experiment: Experiment, start: int, tables: list[Columns]) -> list[Row]:
+    """A row for each point and run of the task, whose runs begin at `start` in the tables."""
     point = task.first
     notes = point.counts() | ({"experiment": task.experiment} if task.experiment else {})
-    if trials.topology is not point.topology:
-        notes["chosen"] = successive_halving.as_overrides(trials.topology, point.topology)
+    if experiment.topology is not point.topology:
+        notes["chosen"] = successive_halving.as_overrides(experiment.topology, point.topology)
     return [
         {**settings, "run": run, "point": name} | notes | _values(table, index)
         for (name, settings), table in zip(task.points.items(), tables, strict=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from amem_torch.errors import AmemError, AmemWarning, NoPositions
-from amem_torch.metrics.base import COMMON_COLUMNS, Capacity
+from amem_torch.metrics.base import COMMON_COLUMNS
 from amem_torch.report.figures import check_figure
 from amem_torch.results.schema import (
     CAPACITIES,
@@ -68,7 +68,7 @@ def plan_for(request: Request) -> Plan:
     given |= _implied_choices(given)
     grids = [_joined(_joined(request.filed, line), given) for line in request.lines]
     options = [o for grid in grids for group in expander.options(grid).values() for o in group]
-    known = {*POINT_KEYS, *RUN_KEYS, *(key for option in options for key in option.own)}
+    known = {*POINT_KEYS, *RUN_KEYS, *(key for option in options for key in option.arguments)}
     for grid in grids:
         constants = {k[1:]: grid.pop(k) for k in list(grid) if k.startswith(CONSTANT)}
         grid |= {key: values for key, values in constants.items() if key in known - grid.keys()}
@@ -86,7 +86,7 @@ def plan_for(request: Request) -> Plan:
     chosen = _run_settings(request, list(points.values()))
     if (capacity := chosen["capacity"]) is not None:
         check_positive("capacity", capacity)
-        if not any(isinstance(m, Capacity) for p in points.values() for m in p.metrics):
+        if not any(m.searches for p in points.values() for m in p.metrics):
             raise AmemError(f"capacity={capacity} needs metric={' or metric='.join(CAPACITIES)}")
     if request.figure is not None:
         as_written = request.given.keys() <= set(RUN_KEYS)

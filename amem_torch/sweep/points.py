@@ -1,23 +1,23 @@
 """A point is a flat dictionary of the settings that decide its results."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from amem_torch.backends.base import Backend
 from amem_torch.core.components import Component
 from amem_torch.core.custom import Custom
+from amem_torch.core.rng import Streams
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
+from amem_torch.experiment import Experiment
 from amem_torch.metrics.base import COMMON_COLUMNS, Metric
-from amem_torch.metrics.evaluation import check_question
+from amem_torch.metrics.evaluation import check_metrics
 from amem_torch.patterns.base import PatternSource
 from amem_torch.results.schema import OWN_KEYS, PATHS, Row, settings_of
 from amem_torch.rules.base import Rule
 from amem_torch.sweep.grid import Draft
 from amem_torch.topologies.base import Topology
 from amem_torch.utils.checks import check_pattern_size, check_seed
-
-if TYPE_CHECKING:
-    from amem_torch.backends.base import RunSize
 
 
 class Point(dict[str, Any]):
@@ -33,9 +33,9 @@ class Point(dict[str, Any]):
         self.rule: Rule = made["rule"][0]
         self.patterns: PatternSource = made["patterns"][0]
         self.metrics: list[Metric] = sorted(made["metric"], key=lambda metric: metric.name)
-        self.dynamics = Dynamics.pick(values)
+        self.dynamics: Dynamics = made["dynamics"][0]
 
-        settings = self.dynamics.settings() | {"seed": values["seed"]}
+        settings = {"seed": values["seed"]}
         for choice in self.choices:
             settings |= choice.settings() | {choice.group: choice.name}
         settings["metric"] = "+".join(metric.name for metric in self.metrics)
@@ -48,18 +48,17 @@ class Point(dict[str, Any]):
 
     @property
     def choices(self) -> list[Component]:
-        return [self.topology, self.rule, self.patterns, *self.metrics]
+        return [self.topology, self.rule, self.patterns, self.dynamics, *self.metrics]
 
     @property
     def load(self) -> int:
         """How many patterns the metrics are asked about, or 0 if each chooses for itself."""
-        return self.get("load", 0) if any("load" in m.declared() for m in self.metrics) else 0
+        return self.get("load", 0) if any(not metric.searches for metric in self.metrics) else 0
 
-    @property
-    def size(self) -> "RunSize":
-        from amem_torch.metrics.evaluation import size_of
-
-        return size_of(self.topology, self.rule, self.dynamics, self.metrics, self.load)
+    def experiment(self, runs: list[int], backend: Backend) -> Experiment:
+        """These runs of the point, before anything is built."""
+        streams, sampler = Streams(self["seed"], runs), self.patterns.sampler(self.topology.units)
+        return Experiment(self.topology, self.rule, self.dynamics, backend, streams, sampler)
 
     def hashes(self) -> Row:
         found = self.patterns.hashes_at(self.topology.units)
@@ -88,7 +87,7 @@ class Point(dict[str, Any]):
         topology.check_shuffle()
         if self.rule.needs_symmetry:
             self.rule.check_fits(topology.is_symmetric)
-        check_question(topology, self.rule, self.dynamics, self.metrics)
+        check_metrics(topology, self.rule, self.dynamics, self.metrics)
         for metric in self.metrics:
             if clash := {*own} & {*metric.columns, *COMMON_COLUMNS}:
                 raise AmemError(

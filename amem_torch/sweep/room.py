@@ -2,7 +2,9 @@
 
 import warnings
 
+from amem_torch.backends.selection import get_backend
 from amem_torch.errors import AmemError, AmemWarning
+from amem_torch.metrics.evaluation import bytes_per_run
 from amem_torch.report.curves import label, varying_keys
 from amem_torch.rules.perceptron import Perceptron
 from amem_torch.sweep.options import Options
@@ -41,10 +43,10 @@ def _bytes_at_once(task: Task, options: Options) -> float:
     point, runs = task.first, min(options.batch or 1, len(task.runs))
     if runs * (point.topology.connections + point.load * point.topology.units) < _SMALL:
         return 0
-    from amem_torch.backends.selection import get_backend
-
     backend = get_backend(options.backend, options.device)
     if str(backend.device) == "cpu":
-        return runs * backend.bytes_per_run(point.size)
+        return runs * bytes_per_run(
+            point.experiment(task.runs, backend), [point.metrics], point.load
+        )
     # Only the network is sure to be on the host.
     return runs * point.topology.connections * BYTES_PER_CONNECTION

@@ -5,22 +5,22 @@ from collections.abc import Callable, Hashable, Sequence
 from amem_torch.backends.base import Backend
 from amem_torch.backends.selection import get_backend
 from amem_torch.errors import AmemError
-from amem_torch.metrics.evaluation import chunk_size
+from amem_torch.experiment import fits_one_thread
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import Row
 from amem_torch.sweep.illustrate import illustrate
-from amem_torch.sweep.measure import batch_kind, measure, measure_together
+from amem_torch.sweep.measure import batch_kind, measure
 from amem_torch.sweep.options import Options
 from amem_torch.sweep.tasks import Task
-from amem_torch.utils.threads import as_finished, thread_count, use_threads
+from amem_torch.utils.threads import as_finished, use_threads
 
 # Enough to fill a device. More would only put off the storing of rows.
 _MOST_RUNS_JOINED = 256
 
 
 def _chunk_size(task: Task, options: Options, backend: Backend) -> int:
-    counts = (len(task.runs), len(task.points))
-    return options.batch or chunk_size(task.first.size, backend, options.memory_gb, *counts)
+    experiment, size = task.first.experiment(task.runs, backend), task.bytes_per_run(backend)
+    return options.batch or experiment.chunk_size(size, options.memory_gb, per_thread=True)
 
 
 def _batches(chunks: list[Task], options: Options, backend: Backend) -> list[list[Task]]:
@@ -30,7 +30,7 @@ def _batches(chunks: list[Task], options: Options, backend: Backend) -> list[lis
         runs = sum(len(chunk.runs) for chunk in batch)
         if options.batch:
             return runs <= options.batch
-        sizes = (backend.bytes_per_run(c.first.size) * len(c.runs) * len(c.points) for c in batch)
+        sizes = (chunk.bytes_per_run(backend) * len(chunk.runs) for chunk in batch)
         return runs <= _MOST_RUNS_JOINED and sum(sizes) <= options.memory_gb * 1e9
 
     batches: list[list[Task]] = []
@@ -71,9 +71,7 @@ def run_tasks(
         if not (batch := [chunk for chunk in batch if not failures.keys() & chunk.points.keys()]):
             return []
         try:
-            if len(batch) == 1:
-                return store(batch[0], measure(batch[0], backend))
-            measured = zip(batch, measure_together(batch, backend), strict=True)
+            measured = zip(batch, measure(batch, backend), strict=True)
             return [row for chunk, rows in measured for row in store(chunk, rows)]
         except OSError:
             raise
@@ -88,11 +86,8 @@ def run_tasks(
         chunks = [
             part for task in tasks for part in task.split(_chunk_size(task, options, backend))
         ]
-        # Chunks run side by side where they fit; a larger one has all the threads to itself.
-        share = options.memory_gb * 1e9 / thread_count() if backend.shares_threads else 0
-        fits = [
-            backend.bytes_per_run(chunk.first.size) * len(chunk.runs) <= share for chunk in chunks
-        ]
+        sizes = (chunk.bytes_per_run(backend) * len(chunk.runs) for chunk in chunks)
+        fits = [fits_one_thread(backend, size, options.memory_gb) for size in sizes]
         small = [[chunk] for chunk, fit in zip(chunks, fits, strict=True) if fit]
         for rows in as_finished(run_batch, small):
             on_rows(rows)

@@ -3,6 +3,9 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
+from amem_torch.backends.base import Backend
+from amem_torch.metrics.base import Metric
+from amem_torch.metrics.evaluation import bytes_per_run
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import own_keys, point_id
 from amem_torch.sweep.plan import Plan
@@ -23,6 +26,17 @@ class Task:
     @property
     def first(self) -> Point:
         return next(iter(self.points.values()))
+
+    @property
+    def variants(self) -> list[list[Metric]]:
+        """The metrics of each point."""
+        return [point.metrics for point in self.points.values()]
+
+    def bytes_per_run(self, backend: Backend) -> float:
+        """An estimate of one run's peak memory."""
+        return bytes_per_run(
+            self.first.experiment(self.runs, backend), self.variants, self.first.load
+        )
 
     def split(self, size: int) -> list["Task"]:
         starts = range(0, len(self.runs), size)

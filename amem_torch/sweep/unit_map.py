@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.wiring import coordinates
 from amem_torch.report.conclusions import halfway_point
 from amem_torch.report.lazy import plots
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.rows import table_csv
+from amem_torch.sweep.measure import experiment_of
 from amem_torch.sweep.plan import Plan
 from amem_torch.utils.files import write_atomically
 
@@ -24,19 +27,15 @@ def write_unit_map(plan: Plan, folder: ResultFolder) -> None:
     summaries = [summary for summary in folder.summaries() if summary.point in able]
     if not summaries:
         return
-    from amem_torch.backends.selection import get_backend
-    from amem_torch.core.wiring import coordinates
-    from amem_torch.sweep.measure import trials_of
-
     name = halfway_point(summaries).point
     point, backend = plan.points[name], get_backend("cpu")
     runs = max(
         1, min(plan.options.runs, int(_MOST_CONNECTIONS / (point.topology.connections or 1)))
     )
-    trials = trials_of(point, list(range(runs)), backend)
-    stored, topology = trials.store(trials.same_load(point.load)), trials.topology
-    errors = able[name].by_unit(stored).mean(0)  # type: ignore[attr-defined]
-    inputs = stored.network.connectivity.degrees.reshape(runs, -1).mean(0)
+    experiment = experiment_of(point, list(range(runs)), backend)
+    fitted, topology = experiment.fit(experiment.draw(point.load)), experiment.topology
+    errors = able[name].by_unit(fitted).mean(0)  # type: ignore[attr-defined]
+    inputs = fitted.connections.degrees.reshape(runs, -1).mean(0)
     names = list(map(str, topology.names or topology.labels))
     rows = [
         {"unit": names[unit], "inputs": inputs[unit].item(), "wrong": errors[unit].item()}
@@ -44,7 +43,7 @@ def write_unit_map(plan: Plan, folder: ResultFolder) -> None:
         for unit in np.argsort(-errors, kind="stable")
     ]
     write_atomically(folder.path / "unit_errors.csv", table_csv(rows, list(rows[0])), durable=False)
-    is_fixed = topology.layout is not None and stored.network.connectivity.positions is None
+    is_fixed = topology.layout is not None and fitted.connections.positions is None
     places = coordinates(topology.layout)[0] if is_fixed else None
     title = f"Which units go wrong: {point.load} patterns, {runs} runs"
     picture = plots.unit_map_png(title, names, errors, inputs, places)

@@ -1,13 +1,15 @@
-"""What every topology is: a recipe for connections, which makes a network for each run."""
+"""What every topology is: a recipe that makes the connections of each run.
 
-import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
+A new topology needs `units`, `connections` and `generate`.
+"""
+
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from amem_torch.core.components import Component, Factory, switch
+from amem_torch.core.components import Component, switch
 from amem_torch.core.geometry import Layout
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
@@ -21,6 +23,7 @@ from amem_torch.utils.checks import check_seed, one_of
 class Topology(Component):
     group = "topology"
     package = "amem_torch.topologies"
+    # The wiring is chosen from the patterns, and so anew for each load.
     sees_patterns: ClassVar[bool] = False
 
     seed: int = 0  # of a Memory; a sweep has its own
@@ -31,28 +34,11 @@ class Topology(Component):
         kind="text",
     )
 
-    @classmethod
-    def option(cls, given: Any) -> Factory:
-        """Also from a topology, whose keys become the defaults, or from a graph or a matrix."""
-        if isinstance(given, str) or callable(given):
-            return super().option(given)
-        if isinstance(given, Topology):
-            keys = given.declared()
-
-            def changed(values: Mapping[str, Any]) -> Topology:
-                chosen: Any = {name: values.get(name) for name in keys}
-                return dataclasses.replace(given, **chosen)
-
-            return Factory(given.name, keys, {name: getattr(given, name) for name in keys}, changed)
-        from amem_torch.topologies.graphs import GivenGraph
-
-        return GivenGraph.option_of(given)
-
     def check(self) -> None:
         check_seed(self.seed)
 
     def check_shuffle(self) -> None:
-        """Apart from `check`, since it may have to read a file."""
+        """Refuse a null network that cannot be made. Unlike `check`, this may read a file."""
         if self.shuffle == "lengths" and self.layout is None:
             raise NoPositions(f"shuffle=lengths needs positions, and {self} has none")
         if self.shuffle != "none" and self.connections == self.units * (self.units - 1):
@@ -62,19 +48,22 @@ class Topology(Component):
 
     @property
     def units(self) -> int:
+        """The number of units."""
         raise NotImplementedError
 
     @property
     def connections(self) -> float:
-        """The expected number."""
+        """The expected number of connections in one network."""
         raise NotImplementedError
 
     @property
     def layout(self) -> Layout:
+        """Where the units are, if that is known."""
         return None
 
     @property
     def labels(self) -> Sequence[Hashable]:
+        """The node of each unit."""
         return range(self.units)
 
     @property
@@ -98,14 +87,19 @@ class Topology(Component):
         return None
 
     def candidates(self) -> list["Topology"]:
-        """A topology that stands for the best of several names them here."""
+        """The topologies that this one stands for the best of, if it is a search."""
         return []
 
+    def pinned(self) -> "Topology":
+        """The same topology, made independent of any file that it was read from."""
+        return self
+
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
-        """One network for each key of a random stream. Only `sees_patterns` gets any patterns."""
+        """One network for each of the uint64 (runs,) keys. Only `sees_patterns` gets `patterns`."""
         raise NotImplementedError
 
     def build(self, streams: Streams, patterns: Patterns | None = None) -> Connectivity:
+        """The connectivity of each run: generated, and then shuffled if that was asked for."""
         if self.sees_patterns and patterns is None:
             raise AmemError(f"{self.name} wiring is chosen from the patterns: call fit() first")
         connectivity = self.generate(streams.keys("topology"), patterns)  # type: ignore[arg-type]

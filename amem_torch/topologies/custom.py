@@ -12,12 +12,13 @@ from amem_torch.core.custom import Custom
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
 from amem_torch.errors import AmemError
+from amem_torch.topologies.base import Topology
 from amem_torch.topologies.graphs import FixedGraph
 
 
 @dataclass(frozen=True, kw_only=True)
 class CustomTopology(Custom, FixedGraph):
-    """One sample graph answers for the sizes. Each run then gets its own."""
+    """One sample graph gives the sizes. Each run then gets a graph from a seed of its own."""
 
     supplied = ("seed",)
 
@@ -26,7 +27,7 @@ class CustomTopology(Custom, FixedGraph):
         try:
             return io.graph_data(result, source=str(self))
         except AmemError as error:
-            self.function.refuse(f"returned no usable graph: {error}")
+            self.refuse(f"returned no usable graph: {error}")
 
     @functools.cached_property
     def _sample(self) -> io.GraphData:
@@ -35,7 +36,7 @@ class CustomTopology(Custom, FixedGraph):
             again = self._graph(0)
             arrays = ("offsets", "sources", "positions")
             if not all(np.array_equal(getattr(sample, a), getattr(again, a)) for a in arrays):
-                self.function.refuse("gives another graph each time, so it must take a `seed`")
+                self.refuse("gives another graph each time, so it must take a `seed`")
         return sample
 
     def read(self) -> io.GraphData:
@@ -49,18 +50,21 @@ class CustomTopology(Custom, FixedGraph):
     def names(self) -> None:
         return None
 
+    def pinned(self) -> Topology:
+        return self
+
     def counts(self) -> dict[str, Any]:
         return {}
 
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
         # Every library takes a seed of 31 bits.
-        return Connectivity.stack([self._network(self._graph(int(key) >> 33)) for key in keys])
+        return Connectivity.stack([self._connectivity(self._graph(int(key) >> 33)) for key in keys])
 
-    def _network(self, graph: io.GraphData) -> Connectivity:
-        """Units are numbered by their labels, since a graph may list its nodes in any order."""
+    def _connectivity(self, graph: io.GraphData) -> Connectivity:
+        """One run's graph, with its units in the order of their labels."""
         if len(graph.labels) != self.units:
             sizes = f"{self.units} units for one seed and {len(graph.labels)} for another"
-            self.function.refuse(f"gave {sizes}; every run needs as many")
+            self.refuse(f"gave {sizes}; every run needs as many")
         unit_of = {label: unit for unit, label in enumerate(_in_order(graph.labels))}
         units = np.array([unit_of[label] for label in graph.labels])
         pairs = np.repeat(units, np.diff(graph.offsets)) * self.units + units[graph.sources]

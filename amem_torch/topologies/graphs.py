@@ -1,4 +1,7 @@
-"""What the topologies that are one fixed graph share, and a graph given in Python."""
+"""Topologies that are one fixed graph: given in Python, read from a file, or the worm's.
+
+docs/files.md lists the forms of file. data/README.md has the worm's source and licence.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +24,10 @@ from amem_torch.utils.files import content_hash, read_once
 
 @dataclass(frozen=True, kw_only=True)
 class FixedGraph(Topology):
+    """Every run has the same graph, unless it is shuffled."""
+
     def read(self) -> GraphData:
+        """The graph, which a subclass reads only once."""
         raise NotImplementedError
 
     @property
@@ -56,6 +62,10 @@ class FixedGraph(Topology):
         data = self.data
         return {"graph_hash": content_hash(data.offsets, data.sources, data.positions)}
 
+    def pinned(self) -> Topology:
+        kept: Any = {"seed": self.seed, "shuffle": self.shuffle}
+        return GivenGraph(given=self.data, called=self.name, **kept)
+
     def counts(self) -> dict[str, Any]:
         return {"graph_units": self.units, "graph_connections": self.connections}
 
@@ -78,13 +88,17 @@ class GivenGraph(FixedGraph):
         object.__setattr__(self, "name", self.called)
 
     @classmethod
-    def option_of(cls, graph: Any) -> Factory:
-        def make(values: Mapping[str, Any]) -> GivenGraph:
+    def wraps(cls, given: Any) -> bool:
+        return not (isinstance(given, str) or callable(given))
+
+    @classmethod
+    def factory_for(cls, given: Any) -> Factory:
+        def build(values: Mapping[str, Any]) -> GivenGraph:
             transpose = values.get("transpose", False)
-            return cls.pick(values, given=graph_data(graph, transpose=transpose))
+            return cls.pick(values, given=graph_data(given, transpose=transpose))
 
         keys = cls.declared() | {"transpose": Key("column feeds row", kind="flag", off=False)}
-        return Factory(cls.name, keys, cls.defaults() | {"transpose": False}, make)
+        return Factory(cls.name, keys, cls.defaults() | {"transpose": False}, build)
 
     def read(self) -> GraphData:
         return self.given
@@ -93,7 +107,6 @@ class GivenGraph(FixedGraph):
         return f"GivenGraph({self.given.description()})"
 
 
-# MERGED The user's own graph. docs/graphs.md lists the forms.
 def _column(meaning: str) -> Any:
     return key(None, f"the column of {meaning}", kind="name")
 
@@ -133,7 +146,6 @@ class GraphFile(FixedGraph):
         return f"Read {self.graph}: {self.data.description()}"
 
 
-# MERGED The nervous system of Caenorhabditis elegans. data/README.md has its source and licence.
 _DATA = Path(__file__).parent / "data"
 
 

@@ -5,10 +5,12 @@ Numba's own `parallel=True` is avoided: it loads a second OpenMP runtime beside 
 
 import functools
 import os
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 from amem_torch.utils.machine import available_cores
@@ -18,31 +20,39 @@ Result = TypeVar("Result")
 
 # About a millisecond of work, counted in connections: less is not worth a hand-over.
 SMALLEST_TASK = 50_000
-_QUEUED_A_THREAD = 16
+_QUEUED_PER_THREAD = 16
 
-_limit: int | None = None
+# Each calling thread has a limit of its own, and the threads of a pool have the pool's.
+_local = threading.local()
 
 
 def thread_count() -> int:
-    return _limit or available_cores()
+    """How many threads the caller may use: its limit, or else every core."""
+    return getattr(_local, "limit", None) or available_cores()
 
 
 @contextmanager
 def use_threads(count: int | None) -> Iterator[None]:
-    global _limit
-    before, _limit = _limit, count or _limit
-    try:
+    """Limit the kernels' threads, and torch's if it is loaded. None leaves them as they are."""
+    if count is None:
         yield
-    finally:
-        _limit = before
+        return
+    with ExitStack() as undo:
+        undo.callback(setattr, _local, "limit", getattr(_local, "limit", None))
+        _local.limit = count
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(count)
+        yield
 
 
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="amem")
+    return ThreadPoolExecutor(threads, "amem", setattr, (_local, "limit", threads))
 
 
 def pool() -> ThreadPoolExecutor:
+    """The pool of `thread_count()` threads."""
     # Keyed by process because a forked child inherits the pool without its threads.
     return _pool(thread_count(), os.getpid())
 
@@ -56,7 +66,7 @@ def as_finished(function: Callable[[Item], Result], items: Iterable[Item]) -> It
     waiting, queued = deque(items), set[Future[Result]]()
     try:
         while waiting or queued:
-            while waiting and len(queued) < _QUEUED_A_THREAD * thread_count():
+            while waiting and len(queued) < _QUEUED_PER_THREAD * thread_count():
                 queued.add(pool().submit(function, waiting.popleft()))
             for future in wait(queued, return_when=FIRST_COMPLETED).done:
                 queued.remove(future)
@@ -100,4 +110,5 @@ def spans(count: int, cost_each: float) -> list[tuple[int, int]]:
 
 
 def for_spans(function: Callable[[int, int], object], count: int, cost_each: float) -> None:
+    """Call function(first, last) on the pieces of `spans`, in parallel."""
     for_each(lambda span: function(*span), spans(count, cost_each))

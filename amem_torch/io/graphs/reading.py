@@ -32,7 +32,7 @@ def read_graph(
     positions: str | Path | None = None,
     transpose: bool | None = None,
 ) -> GraphData:
-    """Read an edge list, a matrix or a graph format; docs/graphs.md explains the options."""
+    """Read an edge list, a matrix or a graph format; docs/files.md explains the options."""
     options = GraphOptions(
         graph_form, source_column, target_column, weight_column, min_weight, transpose
     )

@@ -25,7 +25,7 @@ def read_patterns(
     binarise: str = "otsu",
     data_array: str | None = None,
 ) -> PatternSet:
-    """Read pictures, drawings, tables or arrays; docs/inputs.md lists what is accepted."""
+    """Read pictures, drawings, tables or arrays; docs/files.md lists what is accepted."""
     if binarise not in METHODS:
         raise AmemError(f"binarise must be {' or '.join(METHODS)}, not {quoted(binarise)}")
     if units is not None and not is_positive_integer(units):

@@ -33,7 +33,8 @@ In all: {tally}.
 _BEYOND_PAGE = """
 # Beyond the five papers
 
-These rows follow the same rule, and are not in the tally above. [The wider model](wider.md)
+These rows follow the same rule, and are not in the tally above.
+[Reproducing the papers](papers.md#beyond-the-five-papers)
 describes their experiments. A *check* is the figure of a separate plain-loop program, from a few
 runs. The last table sets the images paper's Shapes beside `patterns=smooth` at `target=0.99`. That
 setting was found by trial, so it is an explanation and not a reproduction.

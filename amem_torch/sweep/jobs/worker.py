@@ -12,7 +12,9 @@ import cloudpickle
 
 from amem_torch.errors import AmemWarning
 from amem_torch.jit import stopwatch
+from amem_torch.results.folder import ResultFolder
 from amem_torch.sweep.jobs.desk import JobFolder
+from amem_torch.sweep.runner import reason_for, run_tasks
 from amem_torch.utils.files import forget_reads
 
 
@@ -30,8 +32,6 @@ class Worker:
             os.environ.pop(name, None)
             if value is not None:
                 os.environ[name] = value
-        from amem_torch.sweep.runner import reason_for
-
         stopwatch.on_change = lambda compiling: self._show_compiling(job, compiling)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", AmemWarning)
@@ -44,9 +44,6 @@ class Worker:
 
     def _run(self, job: int) -> dict[str, str]:
         """It looks at what is stored first, so a requeued job carries on."""
-        from amem_torch.results.folder import ResultFolder
-        from amem_torch.sweep.runner import run_tasks
-
         forget_reads()
         options, tasks = cloudpickle.loads(self.desk.order(job).read_bytes())
         folder = ResultFolder(self.desk.path.parents[1])

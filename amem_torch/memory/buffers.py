@@ -1,0 +1,177 @@
+"""The torch side of `Memory`: its buffers, and how they move, are checkpointed and compile."""
+
+import functools
+import io
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+import torch
+
+from amem_torch.backends.selection import get_backend
+from amem_torch.core.network import Array
+from amem_torch.core.patterns import PatternSampler
+from amem_torch.core.rng import Streams
+from amem_torch.errors import AmemError
+from amem_torch.experiment import Experiment
+from amem_torch.memory import state, storage
+from amem_torch.memory.state import Metadata
+from amem_torch.utils.checks import (
+    check_positive,
+    check_whole,
+)
+from amem_torch.utils.threads import use_threads
+
+Device = str | torch.device
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def computes(method: Method) -> Method:
+    """Run a method on the memory's `threads`, and outside any graph of `torch.compile`."""
+
+    def on_threads(self: "ExperimentModule", *inputs: Any, **keys: Any) -> Any:
+        with use_threads(self._threads):
+            return method(self, *inputs, **keys)
+
+    @functools.wraps(method)
+    def eagerly(self: "ExperimentModule", *inputs: Any, **keys: Any) -> Any:
+        # `disable` would import the compiler, which takes seconds.
+        may_compile = "torch._dynamo" in sys.modules
+        return (torch.compiler.disable(on_threads) if may_compile else on_threads)(
+            self, *inputs, **keys
+        )
+
+    return cast(Method, eagerly)
+
+
+class ExperimentModule(torch.nn.Module):
+    """A module whose buffers are the one copy of an experiment's arrays; state.py names them."""
+
+    header: torch.Tensor
+
+    @classmethod
+    def _empty(cls, backend: str, memory_gb: float, threads: int | None) -> Self:
+        """A memory that holds nothing, not even a topology, until `_store` is called."""
+        memory = cls.__new__(cls)
+        torch.nn.Module.__init__(memory)
+        memory._configure(backend, memory_gb, threads)
+        return memory
+
+    def _configure(self, backend: str, memory_gb: float, threads: int | None) -> None:
+        check_positive("memory_gb", memory_gb)
+        check_whole("threads", 1 if threads is None else threads, 1, 4096)
+        self._backend_name, self._memory_gb, self._threads = backend, memory_gb, threads
+
+    def _copy_of(self, experiment: Experiment, metadata: Metadata) -> Self:
+        """Another memory with these options, which shares no buffer with this one."""
+        memory = self._empty(self._backend_name, self._memory_gb, self._threads)
+        memory._store(experiment, metadata, copy=True)
+        return memory
+
+    def _store(self, experiment: Experiment, metadata: Metadata, copy: bool = False) -> None:
+        """Make the experiment's arrays the buffers, on its backend's device."""
+        self._topology, self._rule = experiment.topology, experiment.rule
+        self._dynamics, self._runs = experiment.dynamics, experiment.streams.runs
+        self._metadata = metadata
+        with torch.inference_mode(False):
+            for name, array in state.arrays_of(experiment, metadata).items():
+                self.register_buffer(name, _as_buffer(array, experiment.backend.device, copy))
+        self._wiring: tuple[Any, state.Wiring | None] = (None, None)
+        if experiment.connectivity and not copy:
+            self._wiring = (self._wiring_stamp(), (experiment.connectivity, experiment.connections))
+
+    def _wiring_stamp(self) -> list[tuple[int, ...]]:
+        """Changes when a buffer of connections is moved, replaced or written to."""
+        tensors = (each for name in state.WIRING if (each := self._buffers[name]) is not None)
+        return [(id(t), t.data_ptr(), 0 if t.is_inference() else t._version) for t in tensors]
+
+    def _experiment(self, wired: bool = False) -> Experiment:
+        """A view of the buffers. With `wired`, connections are built first if there are none."""
+        parts = (
+            self._topology,
+            self._rule,
+            self._dynamics,
+            get_backend(self._backend_name, self.header.device),
+        )
+        empty = Experiment(
+            *parts, Streams(self._topology.seed, self._runs), PatternSampler(self._topology.units)
+        )
+        with state.refusing_damage(
+            "this memory's buffers were changed, and no longer fit together"
+        ):
+            # Backends keep what they derive from a connectivity, so the same one is handed out.
+            if (stamp := self._wiring_stamp()) != self._wiring[0]:
+                self._wiring = (
+                    stamp,
+                    state.wiring_in(self._buffers, empty.runs, self._topology.units),
+                )
+            experiment = state.with_arrays(empty, self._buffers, self._wiring[1])
+        if wired and not experiment.connectivity:
+            experiment.wire()
+            self._store(experiment, self._metadata)
+        return experiment
+
+    def _apply(self, fn: Callable[..., Any], recurse: bool = True) -> Self:
+        device = fn(self.header).device
+        get_backend(self._backend_name, device)
+        ours = {id(self._buffers[name]) for name in state.NAMES}
+
+        def keeping_type(tensor: torch.Tensor) -> torch.Tensor:
+            # A model's half() or type() would round the weights and the indices.
+            is_cast = id(tensor) in ours and fn(tensor[:0]).dtype != tensor.dtype
+            return tensor.to(device) if is_cast else fn(tensor)
+
+        return super()._apply(keeping_type, recurse)
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        state.warn_of_lost_labels(self._topology)
+        self._experiment(wired=not self._topology.sees_patterns)
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *others: Any) -> None:
+        """A checkpoint may have other connections and patterns, so the buffers are replaced."""
+        own = self._experiment()
+        with state.refusing_damage("the checkpoint is damaged or not that of a memory"):
+            if (file := state_dict.pop(f"{prefix}_extra_state", None)) is not None:
+                content = io.BytesIO(file.cpu().numpy().tobytes())
+                found, metadata = storage.read(content, "the checkpoint", own.backend)
+            elif f"{prefix}header" in state_dict:
+                names = (name for name in state.NAMES if prefix + name in state_dict)
+                arrays = {
+                    name: state_dict.pop(prefix + name).to("cpu", copy=True) for name in names
+                }
+                header = state.decode_header(arrays["header"], state.FORMAT, "the checkpoint")
+                found, metadata = state.restore(header, arrays, own.backend)
+            else:  # some of the buffers, which torch copies into place
+                return super()._load_from_state_dict(state_dict, prefix, *others)
+        theirs = (found.topology.units, metadata.batched and found.runs)
+        if theirs != (ours := (own.topology.units, self._metadata.batched and own.runs)):
+            raise AmemError(f"the checkpoint's (units, runs) are {theirs}, not {ours}")
+        # A checkpoint only names a user's functions.
+        found.rule = own.rule if own.rule == found.rule else found.rule
+        found.dynamics = own.dynamics if own.dynamics == found.dynamics else found.dynamics
+        self._store(found, metadata)
+        stored = {prefix + name: self._buffers[name] for name in state.NAMES}
+        state_dict.update({key: tensor for key, tensor in stored.items() if tensor is not None})
+        super()._load_from_state_dict(state_dict, prefix, *others)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_wiring": (None, None)}
+
+    def __setstate__(self, pickled: Mapping[str, Any]) -> None:
+        pickled = dict(pickled)
+        if (contents := pickled.pop("_contents", None)) is None:
+            return super().__setstate__(pickled)
+        # It was pickled before it had buffers, or before it was a module at all.
+        device = pickled.pop("_device", getattr(pickled.pop("_backend", None), "device", "cpu"))
+        torch.nn.Module.__init__(self)
+        super().__setstate__({"_memory_gb": 2, "_threads": None} | pickled)
+        self._store(*storage.from_pickle(contents, get_backend(self._backend_name, device)))
+
+
+def _as_buffer(array: Array | None, device: Device, copy: bool) -> torch.Tensor | None:
+    """A tensor on the device. On the CPU it shares the array's memory, unless `copy`."""
+    if isinstance(array, np.ndarray):
+        array = torch.from_numpy(np.require(array, requirements=["C", "W"]))
+    return None if array is None else array.to(device, copy=copy)
