@@ -8,7 +8,7 @@ from graph_files import STRICT, connections, read, refusal
 
 from amem_torch import AmemError, AmemWarning
 from amem_torch.io import text as texts
-from amem_torch.io.graphs.edge_cells import Cells
+from amem_torch.io.graphs.edge_lists import Cells
 
 pytestmark = STRICT
 

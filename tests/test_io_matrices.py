@@ -13,7 +13,7 @@ import torch
 from graph_files import STRICT, connections, dense, read, refusal
 
 from amem_torch import AmemWarning
-from amem_torch.io import content
+from amem_torch.io import files
 
 pytestmark = STRICT
 
@@ -119,7 +119,7 @@ def test_compressed_files(tmp_path, name, suffix):
 
 @pytest.mark.parametrize("suffix", PACKERS)
 def test_the_size_limit_holds_once_unpacked(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(content, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 1000)
     assert "unpacked" in refusal(tmp_path, PACKERS[suffix](b"1 2\n" * 1000), "g" + suffix)
 
 

@@ -8,7 +8,7 @@ from PIL import ExifTags, Image
 
 from amem_torch import AmemError, AmemWarning
 from amem_torch.io import own_grid, read_faces, read_patterns
-from amem_torch.io.patterns.netpbm import repair_line_ends
+from amem_torch.io.patterns.pictures import repair_line_ends
 
 DARK = np.random.default_rng(0).random((6, 8)) < 0.3
 BITS = np.where(DARK, 1, -1).ravel().tolist()

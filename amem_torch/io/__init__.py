@@ -1,11 +1,10 @@
 """Reads patterns and graphs from files and arrays."""
 
-from amem_torch.io.graphs.data import GraphData
+from amem_torch.io.graphs.edges import GraphData
 from amem_torch.io.graphs.objects import graph_data
 from amem_torch.io.graphs.reading import read_graph
-from amem_torch.io.patterns.faces import read_faces
 from amem_torch.io.patterns.pattern_set import PatternSet
-from amem_torch.io.patterns.reading import own_grid, read_patterns
+from amem_torch.io.patterns.reading import own_grid, read_faces, read_patterns
 from amem_torch.io.patterns.signs import Signs, to_signs
 
 __all__ = [

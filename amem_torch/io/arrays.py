@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.content import Content, PartSelector, check_unpacked_size
-from amem_torch.io.files import reported_as
+from amem_torch.io.files import Content, PartSelector, check_unpacked_size, reported_as
 from amem_torch.utils.checks import MAX_FILE_BYTES, gigabytes
 from amem_torch.utils.lazy import scipy, torch
 

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from amem_torch.errors import AmemError
-from amem_torch.io.content import Content, check_unpacked_size
-from amem_torch.io.files import warn
+from amem_torch.io.files import Content, check_unpacked_size, warn
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 BYTE_ORDER_MARKS = {

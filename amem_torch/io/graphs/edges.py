@@ -1,16 +1,163 @@
-"""Edges as an input lists them, and the rules that turn them into connections."""
+"""What every reader of graphs shares: its keys, the edges that it finds, and the result."""
 
+import math
+import unicodedata
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from decimal import Decimal
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
-from amem_torch.io.files import counted, warn
-from amem_torch.io.graphs.data import GraphData
+from amem_torch.io.files import counted, listed, quoted, warn
+from amem_torch.io.text import parse_number, plain_number
 from amem_torch.utils.checks import check_network_size
 
+
+# Graphs as lists of afferents. An edge from u to v means that u feeds v.
+@dataclass(frozen=True)
+class GraphData:
+    """The afferents of unit i are `sources[offsets[i]:offsets[i + 1]]`, ascending.
+
+    `names` are what a file calls its nodes beside their ids, the `labels`. `form` is the kind of
+    input, and `reading` the choices made in it, such as which column feeds which.
+    """
+
+    labels: list[Hashable]
+    offsets: NDArray[np.int64]
+    sources: NDArray[np.int32]
+    weights: NDArray[np.float64] | None
+    positions: NDArray[np.float64] | None
+    names: list[str] | None = None
+    form: str = "graph"
+    reading: tuple[str, ...] = ()
+
+    def description(self) -> str:
+        """One line that says what was read."""
+        direction = "symmetric" if self.is_symmetric() else "directed"
+        places = "no" if self.positions is None else f"{self.positions.shape[1]}-D"
+        return (
+            f"{self.form} of {counted(len(self.labels), 'unit')} and "
+            f"{counted(len(self.sources), 'connection')}, {direction}"
+            f"{' (' + '; '.join(self.reading) + ')' if self.reading else ''}, "
+            f"with {places} positions"
+        )
+
+    def is_symmetric(self) -> bool:
+        units, inputs = len(self.labels), np.diff(self.offsets)
+        if not np.array_equal(inputs, np.bincount(self.sources, minlength=units)):
+            return False
+        senders, receivers = self.sources.astype(np.int64), np.repeat(np.arange(units), inputs)
+        forth, back = receivers * units + senders, senders * units + receivers
+        return np.array_equal(np.sort(forth), np.sort(back))
+
+
+# The keys that say how to read a graph file.
+COLUMN_KEYS = ("source_column", "target_column", "weight_column")
+WHICH_FORM = "give graph_form=edges or graph_form=matrix"
+IF_EDGES = "if each row is an edge, give graph_form=edges"
+WHICH_ENDS = "give source_column and target_column, as headings or numbers from 1"
+
+
+@dataclass(frozen=True)
+class GraphOptions:
+    graph_form: str | None = None
+    source_column: str | int | None = None
+    target_column: str | int | None = None
+    weight_column: str | int | None = None
+    min_weight: float | None = None
+    transpose: bool | None = None
+
+    def __post_init__(self) -> None:
+        self._require("graph_form", str, "edges or matrix", self.graph_form in ("edges", "matrix"))
+        for key in COLUMN_KEYS:
+            value = getattr(self, key)
+            is_valid = int(value) > 0 if isinstance(value, Integral) else bool(str(value).strip())
+            self._require(key, (str, Integral), "a heading or a number from 1", is_valid)
+        weight = self.min_weight
+        self._require(
+            "min_weight", Real, "a number", isinstance(weight, Real) and math.isfinite(weight)
+        )
+        self._require("transpose", bool, "true or false", True)
+        if (self.source_column is None) != (self.target_column is None):
+            raise AmemError("source_column and target_column must be given together")
+        if self.graph_form == "matrix":
+            self.refuse(COLUMN_KEYS, "graph_form=matrix")
+
+    @property
+    def form(self) -> str | None:
+        """To name the ends is to say that the file lists edges."""
+        return "edges" if self.source_column else self.graph_form
+
+    @property
+    def numbers_a_column(self) -> bool:
+        return any(str(getattr(self, key)).isdecimal() for key in COLUMN_KEYS)
+
+    def refuse(self, keys: tuple[str, ...], what: str) -> None:
+        for key in keys:
+            if getattr(self, key) is not None:
+                raise AmemError(f"{key} does not apply to {what}")
+
+    def _require(self, key: str, kind: type | tuple[type, ...], what: str, holds: bool) -> None:
+        value = getattr(self, key)
+        is_right_kind = isinstance(value, kind) and isinstance(value, bool) == (kind is bool)
+        if value is not None and not (is_right_kind and holds):
+            raise AmemError(f"{key} must be {what}, not {quoted(value)}")
+
+
+# The labels of units in a table: whole numbers where all are, and otherwise text.
+# Longer than any count of units, yet short of exponents that take long to expand.
+LARGEST_INTEGER_LABEL = 1e30
+# From here on, a spreadsheet shows and saves a whole number rounded, as 7.20576E+17.
+FIRST_ROUNDED_LABEL = 1e11
+LARGEST_EXACT_FLOAT = 2**53
+
+
+def number_units(names: list[str]) -> tuple[list[Hashable], NDArray[np.int32]]:
+    """The units' labels, and the unit that each name stands for."""
+    integers: list[int] = []
+    for name in names:
+        if (integer := whole_label(name)) is None:
+            return list(names), np.arange(len(names), dtype=np.int32)
+        integers.append(integer)
+    unit = {label: number for number, label in enumerate(sorted(set(integers)))}
+    return list(unit), np.array([unit[label] for label in integers], dtype=np.int32)
+
+
+def whole_label(name: str) -> int | None:
+    if name.isascii() and name.isdecimal() and len(name) < 30:
+        return int(name)
+    number = parse_number(name)
+    if number is None or not number.is_integer() or abs(number) > LARGEST_INTEGER_LABEL:
+        return None
+    # A float would round long identifiers.
+    exact = Decimal(plain_number(name))
+    lacks_digits = int(exact.as_tuple().exponent) > 0 or abs(number) > LARGEST_EXACT_FLOAT
+    if abs(number) >= FIRST_ROUNDED_LABEL and "e+" in name.lower() and lacks_digits:
+        raise AmemError(
+            f"the id {quoted(name)} has been rounded, as spreadsheets do, so units would merge; "
+            "export the ids as text"
+        )
+    return int(exact)
+
+
+def warn_of_letter_case(labels: list[Hashable], source: str) -> None:
+    spellings = defaultdict(list)
+    for label in labels:
+        if isinstance(label, str):
+            plain = unicodedata.normalize("NFKC", label).casefold()
+            spellings[" ".join(plain.split()).rstrip(".,;")].append(label)
+    # Single letters are often meant to differ, as a and A.
+    alike = [name for key, same in spellings.items() if same[1:] and key[1:] for name in same]
+    if alike:
+        how = "differ only in case, spacing or punctuation"
+        warn(source, f"{listed(alike)} {how}, and are separate units")
+
+
+# Edges as an input lists them, and the rules that turn them into connections.
 Mask = NDArray[np.bool_]
 
 EDGE_LIST, MATRIX = "edge list", "adjacency matrix"

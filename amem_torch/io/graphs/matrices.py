@@ -1,25 +1,148 @@
-"""Adjacency matrices in tables, with or without the names of their rows and columns."""
+"""Adjacency matrices, in tables and in array files."""
 
+import io
+import re
 from collections.abc import Hashable, Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
-from amem_torch.io.delimiters import SPACES
-from amem_torch.io.files import counted, listed, quoted, warn
-from amem_torch.io.graphs.edge_cells import Words
-from amem_torch.io.graphs.edge_weights import parse_weights, warn_of_points
-from amem_torch.io.graphs.edges import MATRIX, ROW_FEEDS_COLUMN, Edges
-from amem_torch.io.graphs.headings import RECEIVING, SENDING, has_word, plain_names, words_of
-from amem_torch.io.graphs.labels import number_units, warn_of_letter_case
-from amem_torch.io.graphs.matrix_frames import NO_VALUE, TRUTH, Frame, is_numbering
-from amem_torch.io.graphs.options import GraphOptions
-from amem_torch.io.rows import TextRow, TextTable, is_total
-from amem_torch.io.text import is_number
+from amem_torch.io.arrays import check_array_bytes, without_tensors
+from amem_torch.io.files import counted, listed, quoted, reported_as, warn
+from amem_torch.io.graphs.edge_lists import Words, parse_weights, warn_of_points
+from amem_torch.io.graphs.edges import (
+    COLUMN_KEYS,
+    EDGE_LIST,
+    LARGEST_EXACT_FLOAT,
+    MATRIX,
+    ROW_FEEDS_COLUMN,
+    Edges,
+    GraphOptions,
+    number_units,
+    warn_of_letter_case,
+)
+from amem_torch.io.graphs.headings import (
+    RECEIVING,
+    SENDING,
+    column_named,
+    has_word,
+    plain_names,
+    words_of,
+)
+from amem_torch.io.graphs.objects import matrix_edges
+from amem_torch.io.tables import SPACES, TextRow, TextTable, counts_up, is_total
+from amem_torch.io.text import is_number, is_whole
+from amem_torch.utils.checks import check_network_size
+from amem_torch.utils.lazy import scipy
 
+# Where in a table a matrix would lie, among titles and the names of its rows and columns.
+MOST_HEADING_ROWS, MOST_NAME_COLUMNS = 10, 4
+CELLS_JUDGED = 60
+TRUTH = {"true": "1", "false": "0"}
+NO_VALUE = {"nan", "na", "inf", "-", "x", "–", "—"}
+
+
+class Frame(NamedTuple):
+    """A matrix starts below `skipped` rows, at column `start`. `header` names its columns."""
+
+    skipped: int
+    start: int
+    header: list[str] | None
+
+
+def named_frame(head: list[TextRow]) -> Frame | None:
+    """A row of names that return down a column, with numbers between them."""
+    for index, row in enumerate(head[:MOST_HEADING_ROWS]):
+        below = [other for other in head[index + 1 :] if not is_total(other.cells)]
+        span = max((len(other.cells) + other.blanks for other in below), default=0)
+        for column in range(MOST_NAME_COLUMNS):
+            # R, and any table with spaces, has no cell above the names of the rows.
+            lacks_corner = column == 0 and span == len(row.cells) + row.blanks + 1
+            corner, *header = ["", *row.cells] if lacks_corner else row.cells[column:] or [""]
+            names = [name for other in below for name in other.cells[column:][:1] if name]
+            # The last column of a wide table may hold remarks.
+            judged = min(len(header) - 1, CELLS_JUDGED) if len(header) > 3 else CELLS_JUDGED
+            numeric = sum(_holds_values(other, column + 1, judged) for other in below)
+            if 2 * numeric > len(below) and _name_the_same(corner, header, names):
+                return Frame(index + 1, column + 1, header)
+    return None
+
+
+def plain_frame(table: TextTable) -> Frame | None:
+    """A block of numbers, perhaps with a header, or a column of names, that it does not repeat."""
+    head = table.head
+    first = _first_row_of_numbers(table)
+    if first is None:
+        return None
+    labels = [row.cells[0] for row in head[first:]]
+    width = max(len(row.cells) for row in head[first:])
+    header = head[first - 1].cells if first else []
+    has_names = not any(_is_value(label) for label in labels if label != "x")
+    is_numbered = counts_up(labels) and count_rows(table, first, width) == width - 1 > 3
+    if len(header) == width - 1 > 1 and (has_names or is_numbering(header)):
+        return Frame(first, 1, header)
+    if len(header) < max(width, 2) or (table.delimiter == " " and len(header) > width):
+        return Frame(first, int(has_names or is_numbered), None)
+    start = int(has_names or not header[0])
+    return Frame(first, start, header[start:])
+
+
+def count_rows(table: TextTable, skipped: int, expected: int) -> int:
+    """Counted only as far as tells a square table from a long one."""
+    return sum(1 for _ in islice(table.rows(), skipped, skipped + 2 * expected + 1))
+
+
+def is_numbering(names: list[str]) -> bool:
+    """Whether the names are only 0, 1, 2 or V1, V2, V3."""
+    numbers = [name.lstrip("VXvx") for name in names]
+    return counts_up(numbers) or numbers in (["0", "1"], ["1", "2"])
+
+
+def _is_value(cell: str) -> bool:
+    return not cell or is_number(cell) or cell.casefold() in NO_VALUE or cell.casefold() in TRUTH
+
+
+def _holds_values(row: TextRow, start: int, count: int = CELLS_JUDGED) -> bool:
+    return all(map(_is_value, row.cells[start : start + count]))
+
+
+def _name_the_same(corner: str, header: list[str], names: list[str]) -> bool:
+    distinct = set(header) - {""}
+    shared = distinct.intersection(names)
+    fewest = 3 if corner and names and is_number(names[0]) else 2
+    if is_number(corner) or len(shared) < fewest:
+        return False
+    # The first row and column of a symmetric matrix agree too, without being names.
+    if all(map(is_number, shared)):
+        return len(shared) == len(names) and all(map(is_whole, shared))
+    return 2 * len(shared) > min(len(distinct), len(names))
+
+
+def _first_row_of_numbers(table: TextTable) -> int | None:
+    head = table.head
+    numeric = [len(row.cells) + row.blanks > 1 and _holds_values(row, 1) for row in head]
+    if True not in numeric[:MOST_HEADING_ROWS] or 2 * sum(numeric) < len(head):
+        return None
+    first = numeric.index(True)
+    width = max(len(row.cells) for row in head[first:])
+    rows_have_names = not _is_value(head[-1].cells[0])
+    # A title such as "Subject 12", with or without empty cells after it.
+    while first < len(head) - 1 and len(head[first].cells) < min(width, 3):
+        if rows_have_names or _is_value(head[first].cells[0]):
+            break
+        first += 1
+    top = head[first].cells
+    numbers = top if top[0] else top[1:]
+    if first == len(head) - 1 or not is_numbering(numbers):
+        return first
+    heads_a_square = count_rows(table, first + 1, len(numbers)) == len(numbers)
+    return first + (heads_a_square or rows_have_names or not top[0])
+
+
+# Adjacency matrices in tables, with or without the names of their rows and columns.
 ZEROS = {"", "0", "0.0", f"{0:.18e}"}
 
 
@@ -174,3 +297,65 @@ def _match_by_name(rows: list[str], columns: list[str]) -> bool:
     if set(rows).isdisjoint(columns):
         raise AmemError("the matrix's rows and columns name different units")
     return True
+
+
+# Graphs in array files: a square matrix, or on request one edge a row.
+def is_square(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and shape[0] == shape[1] > 1
+
+
+def graph_in_array(array: Any, options: GraphOptions) -> Edges:
+    shape = tuple(array.shape)
+    if options.form == "edges":
+        check_array_bytes(shape, 8)
+        return _listed_edges(np.asarray(without_tensors(array)), options)
+    if len(shape) == 2 and not is_square(shape) and not options.form:
+        raise AmemError(
+            f"an adjacency matrix must be square, but this has shape {shape}; "
+            "if it lists edges, give graph_form=edges"
+        )
+    options.refuse(COLUMN_KEYS, "an adjacency matrix")
+    return matrix_edges(array)
+
+
+def matrix_market_edges(text: str) -> Edges:
+    # Some collections start the banner with one % instead of two.
+    data = (re.sub(r"^\s*%+", "%%", text, count=1).rstrip() + "\n").encode()
+    with reported_as("is not a valid Matrix Market file"):
+        rows, columns, entries, layout, field, _ = scipy.io.mminfo(io.BytesIO(data))
+        check_network_size(max(rows, columns), entries)
+        check_array_bytes((rows, columns) if layout == "array" else (entries,), 8)
+        edges = matrix_edges(scipy.io.mmread(io.BytesIO(data)))
+    if field == "pattern":
+        edges.weights = np.full(len(edges.weights), np.nan)
+    return edges
+
+
+def _listed_edges(array: np.ndarray, options: GraphOptions) -> Edges:
+    if array.ndim != 2 or min(array.shape) < 1 or array.dtype.kind not in "iuf":
+        raise AmemError(f"a list of edges needs rows of numbers, not shape {array.shape}")
+    # PyTorch Geometric lists the senders in one row and the receivers in another.
+    is_sideways = len(array) == 2 and array.shape[1] > 3
+    table, noun = (array.T, "row") if is_sideways else (array, "column")
+    width = table.shape[1]
+    if width > 3 and not options.source_column:
+        raise AmemError(f"has {width} columns; give source_column and target_column")
+    sender = column_named("source_column", options.source_column or 1, [], width)
+    receiver = column_named("target_column", options.target_column or 2, [], width)
+    ends = table[:, [sender, receiver]]
+    if (
+        ends.dtype.kind == "f"
+        and not ((ends == ends.round()) & (abs(ends) < LARGEST_EXACT_FLOAT)).all()
+    ):
+        raise AmemError("the ends of its edges must be whole numbers, stored exactly")
+    labels, units = np.unique(ends.ravel(), return_inverse=True)
+    reading, weights = (
+        [f"{noun} {sender + 1} feeds {noun} {receiver + 1}"],
+        np.full(len(table), np.nan),
+    )
+    if options.weight_column or (width == 3 and 2 not in (sender, receiver)):
+        column = column_named("weight_column", options.weight_column or 3, [], width)
+        weights = np.where(np.isfinite(table[:, column]), table[:, column], np.nan).astype(float)
+        reading.append(f"weights from {noun} {column + 1}")
+    names = [int(label) for label in labels.tolist()]
+    return Edges(EDGE_LIST, list(names), units[0::2], units[1::2], weights, reading=reading)

@@ -1,20 +1,61 @@
-"""Graphs in memory: networkx graphs and adjacency matrices."""
+"""Graphs in memory: networkx graphs with their positions, and adjacency matrices."""
 
+import re
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.io.arrays import without_tensors
-from amem_torch.io.files import quoted
-from amem_torch.io.graphs.data import GraphData
-from amem_torch.io.graphs.edges import MATRIX, ROW_FEEDS_COLUMN, Edges, connect
-from amem_torch.io.graphs.positions import node_positions
+from amem_torch.io.files import quoted, warn
+from amem_torch.io.graphs.edges import MATRIX, ROW_FEEDS_COLUMN, Edges, GraphData, connect
 from amem_torch.io.text import finite_number
 from amem_torch.utils.checks import check_network_size
 
+# Positions of a graph's nodes, from the attributes that drawing programs write.
+# Covers "1,2", "(1, 2)", "[1. 2.]" and Graphviz's "1,2!".
+COORDINATE = re.compile(r"[^\s,;()\[\]!]+")
+NUMPY_WRAPPER = re.compile(r"np\.\w+|array")
+
+
+def node_positions(nodes: Iterable[Mapping[Any, Any]], source: str) -> NDArray[np.float64] | None:
+    given = [_coordinates(attributes) for attributes in nodes]
+    if not any(given):
+        return None
+    numbers = [[finite_number(value) for value in values] for values in given]
+    lacking = sum(not position or None in position for position in numbers)
+    if lacking:
+        warn(source, f"{lacking} of {len(given)} nodes have no usable position, so none is used")
+        return None
+    if len(set(map(len, numbers))) > 1:
+        warn(source, "the positions differ in their number of coordinates, so none is used")
+        return None
+    return np.array(numbers, dtype=np.float64)
+
+
+def _coordinates(attributes: Mapping[Any, Any]) -> list[Any]:
+    position = attributes.get("pos")
+    if isinstance(position, str):
+        return COORDINATE.findall(NUMPY_WRAPPER.sub("", position))
+    if position is not None and not isinstance(position, Mapping):
+        try:
+            return list(position)
+        except TypeError:
+            return [position]
+    drawn = attributes.get("viz")
+    drawn = drawn.get("position") if isinstance(drawn, Mapping) else None
+    for holder in (position, attributes, attributes.get("graphics"), drawn):
+        if isinstance(holder, Mapping):
+            for axes in ("xyz", "XYZ"):
+                if axes[0] in holder and axes[1] in holder:
+                    return [holder[axis] for axis in axes if axis in holder]
+    return []
+
+
+# Graphs in memory: networkx graphs and adjacency matrices.
 OUR_MARK = "amem-torch"
 
 

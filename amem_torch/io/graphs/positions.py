@@ -1,49 +1,238 @@
-"""Positions of a graph's nodes, from the attributes that drawing programs write."""
+"""Files of positions, matched to a graph's units by name or by order."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from amem_torch.io.files import warn
-from amem_torch.io.text import finite_number
+from amem_torch.errors import AmemError
+from amem_torch.io import formats
+from amem_torch.io.arrays import LOADERS, check_array_bytes, read_array, without_tensors
+from amem_torch.io.files import PartSelector, counted, listed, naming, quoted, warn
+from amem_torch.io.graphs.edge_lists import parse_weights
+from amem_torch.io.graphs.edges import EDGE_LIST, MATRIX, Edges, whole_label
+from amem_torch.io.graphs.headings import words_of
+from amem_torch.io.graphs.objects import COORDINATE
+from amem_torch.io.tables import TextRow, TextTable, is_total, open_file, usual_width
+from amem_torch.io.text import is_number, is_whole
 
-# Covers "1,2", "(1, 2)", "[1. 2.]" and Graphviz's "1,2!".
-COORDINATE = re.compile(r"[^\s,;()\[\]!]+")
-NUMPY_WRAPPER = re.compile(r"np\.\w+|array")
-
-
-def node_positions(nodes: Iterable[Mapping[Any, Any]], source: str) -> NDArray[np.float64] | None:
-    given = [_coordinates(attributes) for attributes in nodes]
-    if not any(given):
-        return None
-    numbers = [[finite_number(value) for value in values] for values in given]
-    lacking = sum(not position or None in position for position in numbers)
-    if lacking:
-        warn(source, f"{lacking} of {len(given)} nodes have no usable position, so none is used")
-        return None
-    if len(set(map(len, numbers))) > 1:
-        warn(source, "the positions differ in their number of coordinates, so none is used")
-        return None
-    return np.array(numbers, dtype=np.float64)
+# A table of positions: 2 or 3 coordinates a row, perhaps beside the unit's name.
+NAME_HEADING = re.compile(r"|unnamed 0|(.* )?(id|name|label|index|node|unit|neuron|cell|region)")
+POINT_HEADING = re.compile(r"(.* )?pos(ition)?")
+POINT = re.compile(r"[(\[]\s*[-+.\deE]+([,\s]+[-+.\deE]+){1,2}\s*[)\]]")
+PANDAS_HEADERS = (["", "0", "1"], ["", "0", "1", "2"])
+ADD_HEADER = "add a header such as name,x,y or x,y,z"
 
 
-def _coordinates(attributes: Mapping[Any, Any]) -> list[Any]:
-    position = attributes.get("pos")
-    if isinstance(position, str):
-        return COORDINATE.findall(NUMPY_WRAPPER.sub("", position))
-    if position is not None and not isinstance(position, Mapping):
-        try:
-            return list(position)
-        except TypeError:
-            return [position]
-    drawn = attributes.get("viz")
-    drawn = drawn.get("position") if isinstance(drawn, Mapping) else None
-    for holder in (position, attributes, attributes.get("graphics"), drawn):
-        if isinstance(holder, Mapping):
-            for axes in ("xyz", "XYZ"):
-                if axes[0] in holder and axes[1] in holder:
-                    return [holder[axis] for axis in axes if axis in holder]
-    return []
+def positions_in_table(table: TextTable) -> tuple[list[list[str]], NDArray[np.float64]]:
+    """The columns that may name the units, and the coordinates."""
+    head = [_opened_up(row) for row in table.head]
+    width = usual_width(head) if head else 0
+    skipped = _rows_above(head, width)
+    header = _header(table, skipped, width)
+    headings = [row.cells for row in table.head[:skipped]]
+    rows = [
+        _opened_up(row)
+        for row in islice(table.rows(), skipped, None)
+        if row.cells not in headings and not is_total(row.cells)
+    ]
+    if not rows:
+        raise AmemError("holds no positions")
+    axes = _named_axes(header)
+    needed = max(axes) + 1 if axes else width
+    if uneven := next((row for row in rows if not needed <= len(row.cells) <= width), None):
+        raise AmemError(
+            f"line {uneven.line} has {counted(len(uneven.cells), 'cell')}, but others have {width}"
+        )
+    columns = [["".join(row.cells[n : n + 1]) for row in rows] for n in range(width)]
+    axes = axes or _unnamed_axes(columns, header)
+    texts = [row.cells[axis] for row in rows for axis in axes]
+    places = parse_weights(texts, "coordinate").reshape(len(rows), len(axes))
+    if len(bad := np.flatnonzero(np.isnan(places))):
+        line = rows[bad[0] // len(axes)].line
+        raise AmemError(f"line {line}: {quoted(texts[bad[0]])} is no coordinate")
+    may_name = [
+        n < min(axes) or not header or NAME_HEADING.fullmatch(words_of(header[n]))
+        for n in range(width)
+    ]
+    return [columns[n] for n in range(width) if may_name[n] and n not in axes], places
+
+
+def _opened_up(row: TextRow) -> TextRow:
+    """With a cell such as "[1 2 3]" as its numbers."""
+    parts = (COORDINATE.findall(cell) if POINT.fullmatch(cell) else [cell] for cell in row.cells)
+    return TextRow(row.line, [cell for part in parts for cell in part])
+
+
+def _rows_above(head: list[TextRow], width: int) -> int:
+    """The number of titles and headers."""
+    for index, row in enumerate(head):
+        numbers = sum(map(is_number, row.cells))
+        is_title = len(row.cells) != width and not any(map(is_number, row.cells[:2]))
+        if numbers >= 2 and not is_title and row.cells not in PANDAS_HEADERS:
+            return index
+        if numbers and row.cells[0] and len(row.cells) >= max(3, width - 1) and not is_title:
+            raise AmemError(f"line {row.line}: {quoted(' '.join(row.cells))} is no position")
+    raise AmemError("holds no positions: expected 2 or 3 numbers a row, perhaps after a name")
+
+
+def _header(table: TextTable, skipped: int, width: int) -> list[str]:
+    """A heading for each column, or none."""
+    header = table.head[skipped - 1].cells if skipped else table.last_comment()
+    points = [n for n, cell in enumerate(header) if POINT_HEADING.fullmatch(words_of(cell))]
+    if len(points) == 1 and width - len(header) in (1, 2):
+        axes = "xyz"[: width - len(header) + 1]
+        header = [*header[: points[0]], *axes, *header[points[0] + 1 :]]
+    # R gives the names of the rows no heading.
+    if len(header) == width - 1 and _named_axes(header):
+        header = ["", *header]
+    return header if len(header) == width and (skipped or _named_axes(header)) else []
+
+
+def _named_axes(header: list[str]) -> list[int]:
+    words = [words_of(cell).split() for cell in header]
+    found = [
+        [n for n, heading in enumerate(words) if heading == [axis]]
+        or [n for n, heading in enumerate(words) if axis in heading]
+        for axis in "xyz"
+    ]
+    if not (found[0] and found[1]):
+        return []
+    if max(map(len, found)) > 1:
+        raise AmemError(f"the header ({listed(header)}) names several positions; keep one")
+    return [columns[0] for columns in found if columns]
+
+
+def _unnamed_axes(columns: list[list[str]], header: list[str]) -> list[int]:
+    axes = [n for n, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
+    first_row, first_column = [cells[0] for cells in columns], columns[0]
+    if header:
+        axes = [n for n in axes if not NAME_HEADING.fullmatch(words_of(header[n]))]
+    elif first_row in (["0", "1"], ["0", "1", "2"]) and not all(map(is_whole, first_column)):
+        raise AmemError(f"its first row could be a position or a header; {ADD_HEADER}")
+    elif len(axes) > 2 and axes[0] == 0 and _are_ids(first_column):
+        if len(axes) == 3:
+            raise AmemError(f"its first column could be the unit or x; {ADD_HEADER}")
+        del axes[0]
+    if len(axes) not in (2, 3):
+        raise AmemError(f"has {counted(len(axes), 'column')} of numbers, not 2 or 3; {ADD_HEADER}")
+    return axes
+
+
+def _are_ids(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) and all(cell.isdecimal() for cell in cells)
+
+
+# A file of positions, matched to a graph's units by name or by order.
+Places = NDArray[np.float64]
+
+USUAL_NAMES = r"(?i)cent(re|er|roid)s?|pos(itions?)?|coord(inate)?s?|xyz?"
+# A few units without connections are usual; many suggest the positions of a larger network.
+USUAL_SHARE_UNCONNECTED = 0.05
+
+
+def with_positions(edges: Edges, path: Path) -> Edges:
+    choice = PartSelector(None, preferred=USUAL_NAMES)
+    with naming(path):
+        file = open_file(path, choice)
+        columns: list[list[str]] = []
+        if file.table:
+            columns, places = positions_in_table(file.table)
+            file.text.warn_if_guessed()
+        elif file.format in LOADERS:
+            places = _from_array(read_array(file.content, choice, _holds_points))
+        else:
+            raise formats.not_read(file.format, "positions")
+        if choice.taken:
+            edges.reading.append(f"positions from {choice.taken}")
+        return _matched(edges, columns, places, str(path))
+
+
+def _holds_points(shape: tuple[int, ...]) -> bool:
+    return shape[1:] in ((2,), (3,))
+
+
+def _from_array(array: Any) -> Places:
+    check_array_bytes(tuple(array.shape), 8)
+    places = np.asarray(without_tensors(array))
+    if not _holds_points(places.shape) or places.dtype.kind not in "iuf":
+        raise AmemError(f"expected 2 or 3 numbers for each unit, not shape {places.shape}")
+    if not np.isfinite(places).all():
+        raise AmemError("some positions are NaN or infinite")
+    return places.astype(np.float64)
+
+
+def _key(label: Hashable) -> Hashable:
+    integer = whole_label(str(label))
+    return str(label) if integer is None else integer
+
+
+def _matched(edges: Edges, columns: list[list[str]], places: Places, source: str) -> Edges:
+    """Of the `columns`, the one that names most units is used."""
+    from_zero, from_one = (list[Hashable](range(n, len(edges.labels) + n)) for n in (0, 1))
+    known = [list(map(_key, labels)) for labels in (edges.labels, edges.names) if labels]
+    is_counted = known[0] in (from_zero, from_one)
+    # A matrix without names has only an order, which files number from 0 or from 1.
+    if edges.labels == from_zero and edges.form == MATRIX:
+        known.append(from_one)
+    keyed = [list(map(_key, column)) for column in columns]
+    pairs = [(units, rows) for units in known for rows in keyed]
+    units, rows = max(pairs, key=lambda pair: len(set(pair[0]) & set(pair[1])), default=([], []))
+    words = next((column for column in columns if not all(map(is_number, column))), None)
+    if not columns or (is_counted and set(units).isdisjoint(rows) and words):
+        if edges.form == EDGE_LIST and not is_counted:
+            raise AmemError("does not say which unit is where; put each unit's name in its row")
+        return _in_order(edges, words, places)
+    names = None if words is None or list(map(_key, words)) == rows else words
+    return _by_name(edges, units, rows, names, places, source)
+
+
+def _in_order(edges: Edges, names: list[str] | None, places: Places) -> Edges:
+    units = len(edges.labels)
+    if len(places) != units:
+        raise AmemError(f"holds {counted(len(places), 'position')} for {counted(units, 'unit')}")
+    labels = edges.labels
+    if names and edges.form == MATRIX and len(set(names)) == units:
+        labels = list(names)
+    reading = [*edges.reading, "positions in the order of the units"]
+    return replace(
+        edges, labels=labels, positions=places, names=names or edges.names, reading=reading
+    )
+
+
+def _by_name(
+    edges: Edges,
+    units: list[Hashable],
+    rows: list[Hashable],
+    names: list[str] | None,
+    places: Places,
+    source: str,
+) -> Edges:
+    """`units` and `rows` are the keys that the graph and the file share; `names` are by row."""
+    row_of = {key: row for row, key in enumerate(rows)}
+    missing = [label for label, key in zip(edges.labels, units, strict=True) if key not in row_of]
+    if missing:
+        raise AmemError(f"has no position for {counted(len(missing), 'unit')}: {listed(missing)}")
+    if len(row_of) < len(rows):
+        twice = next(key for row, key in enumerate(rows) if row_of[key] != row)
+        raise AmemError(f"gives {quoted(twice)} more than one position")
+    order, in_graph = [row_of[key] for key in units], set(units)
+    others = [key for key in rows if key not in in_graph]
+    labels, reading = edges.labels, edges.reading
+    if others and edges.form == EDGE_LIST:
+        # An edge list cannot name a unit without connections, but its positions can.
+        order += [row_of[key] for key in others]
+        labels = labels + (others if isinstance(labels[0], int) else list(map(str, others)))
+        added = counted(len(others), "unconnected unit")
+        reading = [*reading, f"{added} from the positions"]
+        if len(others) > USUAL_SHARE_UNCONNECTED * len(units):
+            warn(source, f"adds {added}: {listed(others)}")
+    elif others:
+        warn(source, f"left out {counted(len(others), 'position')} of no unit: {listed(others)}")
+    names = edges.names or (names and [names[row] for row in order])
+    return replace(edges, labels=labels, positions=places[order], names=names, reading=reading)

@@ -1,0 +1,307 @@
+"""Tables of text cells, from delimited text or from a sheet of a workbook."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from itertools import islice, takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from amem_torch.errors import AmemError
+from amem_torch.io import formats
+from amem_torch.io.files import Content, PartSelector, open_content, reported_as
+from amem_torch.io.text import Text, tidied
+from amem_torch.utils.lazy import openpyxl
+
+# What separates the cells of a text table.
+# The comma is last because it also occurs inside numbers and names.
+DELIMITERS = "\t;|,"
+SPACES = " "
+SAMPLE_LINES = 40
+SAMPLE_CHARACTERS = 2000
+# A spreadsheet error such as #DIV/0! is a bad cell, not a comment.
+COMMENT_OR_BLANK = re.compile(r'\s*($|#(?!N/A|[A-Z/0]+[!?])|%|//|"# |```)')
+TRAILING_COMMENT = re.compile(r"\s+#(\s.*)?$")
+QUOTED_OR_ATTRIBUTES = re.compile(r'"[^"]*"|\{[^{}]*\}?')
+DECIMAL_COMMA = re.compile(r"[^\w,]?\d+,\d+([eE][+-]?\d+)?")
+
+
+def has_content(line: str) -> bool:
+    return not COMMENT_OR_BLANK.match(line)
+
+
+def find_delimiter(lines: list[str]) -> str:
+    """Judged from the last lines, which are clear of titles."""
+    sample: list[str] = []
+    for line in filter(has_content, reversed(lines)):
+        start = TRAILING_COMMENT.sub("", line[:SAMPLE_CHARACTERS])
+        sample.append(QUOTED_OR_ATTRIBUTES.sub("_", start).strip())
+        if len(sample) == SAMPLE_LINES:
+            break
+    for delimiter in DELIMITERS:
+        holders = [line for line in sample if delimiter in line]
+        in_most = len(holders) * 2 > len(sample)
+        in_later_half = len(holders) * 2 == len(sample) > 0 and delimiter in sample[0]
+        if not (in_most or in_later_half):
+            continue
+        if delimiter == "," and all(map(_commas_are_decimal, holders)):
+            break
+        if delimiter == "\t" and not _is_grid_of_tabs(lines):
+            if any(_tab_is_padding(line, sample) for line in sample):
+                continue
+            if _mixes_tabs_and_spaces(sample):
+                break
+        return delimiter
+    return SPACES
+
+
+def _commas_are_decimal(line: str) -> bool:
+    """Whether spaces separate the cells, as in "1,0 -1,0" or "a b 0,5"."""
+    words = line.split()
+    if len(line) == SAMPLE_CHARACTERS:
+        words.pop()
+    return len(words) > 1 and all(DECIMAL_COMMA.fullmatch(word) for word in words if "," in word)
+
+
+def _tab_is_padding(line: str, sample: list[str]) -> bool:
+    """Whether tabs merely align cells that commas, semicolons or spaces separate."""
+    if re.search(r"[,;]\t", line):
+        return all(re.search(r"[,;]", other) for other in sample)
+    if "\t\t" in line and " " not in line and len({len(other.split()) for other in sample}) == 1:
+        return True
+    return bool(re.fullmatch(r"[-+.\d\s]+", line) and re.search(r"\d +[-+\d]", line))
+
+
+def _is_grid_of_tabs(lines: list[str]) -> bool:
+    """Whether runs of tabs are the empty cells of a square table, and no padding."""
+    rows = [line.split("\t") for line in islice(filter(has_content, lines), SAMPLE_LINES)]
+    gaps = {tuple(map(bool, row)) for row in rows}
+    is_even = len(set(map(len, rows))) == 1 and len(rows[0]) >= len(rows)
+    has_corner = not rows[0][0] and all(rows[0][1:])
+    return is_even and (has_corner or (len(gaps) > 2 and (not rows[0][0] or len(rows[0]) > 4)))
+
+
+def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
+    """Whether rows that differ at their tabs agree at their spaces. The sample runs backwards."""
+    words = {word for line in sample if "\t" in line for word in line.split()}
+    rows = list(sample)
+    # A title has no tab, and shares no word with the rows.
+    while "\t" not in rows[-1] and words.isdisjoint(rows[-1].split()[:2]):
+        rows.pop()
+    tabs, widths = {row.count("\t") for row in rows}, {len(row.split()) for row in rows}
+    return len(tabs) > 1 and len(widths) == 1
+
+
+# Splitting of delimited text into rows of cells, for pattern tables and edge lists alike.
+# A layout is settled from this many rows, so that a long file with bad values fails early.
+HEAD_ROWS = 50
+
+TOTAL_LABELS = ("total", "totals", "grand total")
+EXCEL_DELIMITER_LINE = re.compile(r'\s*"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
+SPACED_CELL = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|“([^”]*)”|(\{.*\}|\S+)""")
+SPACED_MARKS = re.compile("[\"'“{]")
+
+
+class TextRow(NamedTuple):
+    """`cells` lack padding and empty cells at the end, of which there were `blanks`."""
+
+    line: int
+    cells: list[str]
+    blanks: int = 0
+
+
+class TextTable:
+    """Rows without comments or blank rows. They can be read again and again, and are not held."""
+
+    def __init__(self, blocks: Callable[[], Iterator[str]], delimiter: str | None = None) -> None:
+        self._blocks = blocks
+        start = next(blocks(), "")
+        self._first_lines = start.split("\n")
+        declared = EXCEL_DELIMITER_LINE.match(start)
+        self._declaring_line = declared[0].count("\n") if declared else 0
+        self.delimiter = declared[1] if declared else delimiter or find_delimiter(self._first_lines)
+        self.has_hash_word = False
+        self.margin = 0
+        self.longest_line = max(map(len, self._first_lines))
+
+    @cached_property
+    def head(self) -> list[TextRow]:
+        return list(islice(self.rows(), HEAD_ROWS))
+
+    def rows(self, take_block: Callable[[str], bool] = lambda _: False) -> Iterator[TextRow]:
+        """`take_block` is offered each block past the head, and says if it read it in our place."""
+        blocks, waiting = self._blocks(), deque[str]()
+        number = count = 0
+
+        def next_line() -> str | None:
+            nonlocal number
+            if not waiting and (block := next(blocks, None)) is not None:
+                waiting.extend(block.removesuffix("\n").split("\n"))
+            number += 1
+            return waiting.popleft() if waiting else None
+
+        for block in blocks:
+            if count >= HEAD_ROWS and take_block(block):
+                number += block.count("\n")
+                continue
+            waiting.extend(block.removesuffix("\n").split("\n"))
+            while waiting:
+                line = next_line() or ""
+                if number == self._declaring_line or not has_content(line):
+                    self.has_hash_word |= bool(re.match(r"#\w", line))
+                elif (row := self._split(number, line, iter(next_line, None))).cells:
+                    count += 1
+                    yield self._past_margin(row) if self.margin else row
+
+    def skip_margin(self, columns: int) -> None:
+        """From now on, leave out this many columns on the left, which must be empty."""
+        self.margin = columns
+        self.head = [self._past_margin(row) for row in self.head]
+
+    def last_comment(self) -> list[str]:
+        """The cells of the comment right above the first row, where NumPy puts a header."""
+        comments = list(filter(str.strip, takewhile(COMMENT_OR_BLANK.match, self._first_lines)))
+        if not comments or '"' in comments[-1]:
+            return []
+        return self._split(0, comments[-1].lstrip("#%/ "), iter(())).cells
+
+    def starts_line_with(self, text: str) -> bool:
+        return any(line.startswith(text) for line in self._first_lines)
+
+    def _past_margin(self, row: TextRow) -> TextRow:
+        if any(row.cells[: self.margin]):
+            raise AmemError(f"line {row.line} starts to the left of the rows above it")
+        return row._replace(cells=row.cells[self.margin :])
+
+    def _split(self, number: int, line: str, remaining: Iterator[str]) -> TextRow:
+        if "#" in line and '"' not in line:
+            line = TRAILING_COMMENT.sub("", line)
+        if self.delimiter == SPACES:
+            cells = _split_at_spaces(line)
+        elif '"' in line:
+            cells = _split_quoted(number, line, remaining, self.delimiter)
+        else:
+            cells = line.split(self.delimiter)
+        cells, span = [cell.strip() for cell in cells], len(cells)
+        while cells and not cells[-1]:
+            cells.pop()
+        return TextRow(number, cells, span - len(cells))
+
+
+def is_total(cells: list[str]) -> bool:
+    return cells[0].casefold().removesuffix(":") in TOTAL_LABELS
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., far enough to tell."""
+    if len(cells) < 3 or cells[0] not in ("0", "1"):
+        return False
+    return all(cell == str(number) for number, cell in enumerate(cells, start=int(cells[0])))
+
+
+def usual_width(rows: Iterable[TextRow]) -> int:
+    """The commonest number of cells; in a tie the later rows win, as titles come first."""
+    return Counter(reversed([len(row.cells) for row in rows])).most_common(1)[0][0]
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    if not SPACED_MARKS.search(line):
+        return line.split()
+    return ["".join(groups).replace('""', '"') for groups in SPACED_CELL.findall(line)]
+
+
+def _split_quoted(number: int, first: str, remaining: Iterator[str], delimiter: str) -> list[str]:
+    def lines() -> Iterator[str]:
+        # The CSV reader asks for another line only while a quoted cell is open.
+        yield first
+        yield from (f" {line}" for line in remaining)
+        raise AmemError(f"line {number}: a quotation mark is never closed")
+
+    try:
+        return next(csv.reader(lines(), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise AmemError(f"line {number}: {error}; check the quotation marks") from None
+
+
+# A sheet of an Excel workbook, as the table that its CSV would be.
+def read_sheet(content: Content, choice: PartSelector) -> TextTable:
+    damage = reported_as("the Excel workbook is damaged")
+    with content.seekable() as stream, damage, warnings.catch_warnings():
+        # These are about styles and extensions, which do not affect the values.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        book = openpyxl.load_workbook(stream, read_only=True)
+        names = [sheet.title for sheet in book.worksheets]
+        filled = [name for name in names if _has_values(book[name])]
+        name = choice.among(names, "sheets", filled)
+        rows = list(_values(book[name]))
+        if any(_is_formula(value) for row in rows for value in row):
+            results = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            rows = _with_results(rows, list(_values(results[name])))
+    text, width = io.StringIO(), max(map(len, rows), default=0)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([*row, *[None] * (width - len(row))] for row in rows)
+    return TextTable(lambda: iter([tidied(text.getvalue())]), delimiter=",")
+
+
+def _values(sheet: Any) -> Any:
+    # Some programs state a sheet's size wrongly, and rows beyond it would be lost.
+    sheet.reset_dimensions()
+    return sheet.iter_rows(values_only=True)
+
+
+def _has_values(sheet: Any) -> bool:
+    return any(value is not None for row in _values(sheet) for value in row)
+
+
+def _is_formula(value: Any) -> bool:
+    return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
+
+
+def _with_results(formulas: list[Any], results: list[Any]) -> list[Any]:
+    computed = (
+        result
+        for pair in zip(formulas, results, strict=True)
+        for value, result in zip(*pair, strict=True)
+        if _is_formula(value)
+    )
+    if all(result is None for result in computed):
+        raise AmemError("its formulas have no stored results; open it in a spreadsheet and save it")
+    return results
+
+
+# From a path to its format, and to its table if it holds one.
+NEVER_TEXT = {
+    ".npy": formats.NUMPY,
+    ".npz": formats.NUMPY_ARCHIVE,
+    ".xlsx": formats.WORKBOOK,
+    ".pt": formats.TORCH,
+    ".pth": formats.TORCH,
+}
+
+
+class Opened(NamedTuple):
+    format: str
+    content: Content
+    text: Text
+    table: TextTable | None = None
+
+
+def open_file(path: Path, choice: PartSelector) -> Opened:
+    content = open_content(path, choice)
+    text = Text(content)
+    if content.format == formats.WORKBOOK:
+        return Opened(formats.WORKBOOK, content, text, read_sheet(content, choice))
+    if content.format:
+        return Opened(content.format, content, text)
+    if content.suffix in NEVER_TEXT:
+        raise AmemError(f"is no {NEVER_TEXT[content.suffix]}, or is cut short")
+    with content.open() as stream:
+        # MATLAB 4 has no mark, and FSL and others write text under the same suffix.
+        if content.suffix == ".mat" and b"\0\0" in stream.read(20):
+            return Opened(formats.MATLAB, content, text)
+    found = formats.text_format(next(text.blocks(), ""), content.suffix)
+    return Opened(found, content, text, TextTable(text.blocks) if found == formats.TEXT else None)
