@@ -5,9 +5,9 @@ The loops use no code of the package. Its types serve only to hand cases over.
 
 import numpy as np
 
+from amem_torch import rules
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
-from amem_torch.rules.base import Rule
 
 
 def splitmix64(seed, index):
@@ -29,10 +29,12 @@ def update_order(key, sweep, units):
 
 
 def rule_of(rule="ll", **keys):
-    return Rule.named(rule)(**keys)
+    """The built-in rule of this name."""
+    return getattr(rules, rule)(**keys)
 
 
 def afferent_lists(connectivity, member=0):
+    """The sources of each unit of one network."""
     rows = connectivity.rows_of(member)
     return [connectivity.sources[rows[i] : rows[i + 1]].tolist() for i in range(connectivity.units)]
 
@@ -80,9 +82,11 @@ def recall(
         history.append(list(state))
         seen = history[-1] if synchronous else state
         for unit in update_order(key, first_sweep + sweep, len(state)):
-            drive = field(weights, unit, seen)
-            if abs(drive) > rounding * len(weights[unit]) and not (clamp_mask and clamp_mask[unit]):
-                state[unit] = 1 if drive > 0 else -1
+            unit_field = field(weights, unit, seen)
+            if abs(unit_field) > rounding * len(weights[unit]) and not (
+                clamp_mask and clamp_mask[unit]
+            ):
+                state[unit] = 1 if unit_field > 0 else -1
         if state == history[-1]:
             return state, sweep, "FIXED_POINT"
         if synchronous and len(history) > 1 and state == history[-2]:
@@ -117,6 +121,7 @@ def random_signs(rng, *shape):
 
 
 def random_patterns(rng, loads, units):
+    """A batch with these loads, padded with zeros."""
     loads = np.array(loads)
     bits = random_signs(rng, len(loads), loads.max(), units)
     return Patterns(bits * (np.arange(loads.max()) < loads[:, None])[:, :, None], loads)

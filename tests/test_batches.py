@@ -1,4 +1,4 @@
-"""A memory of many networks, weights in and out, and the habits of a torch module."""
+"""A memory of many networks, weights in and out, and its use as a torch module."""
 
 import copy
 import io
@@ -32,10 +32,10 @@ def signs(*shape, seed=0):
     ids=lambda keys: keys["topology"],
 )
 def test_member_r_is_run_r_of_a_sweep(tmp_path, keys):
-    asked, metrics = {"load": 3, "noise": [0.1, 0.3]}, ["ec100", "recall", "radius", "graph"]
-    frame = run_sweep(**keys, **asked, metric=metrics, seed=5, runs=4, out=tmp_path)
+    metric_keys, metrics = {"load": 3, "noise": [0.1, 0.3]}, ["ec100", "recall", "radius", "graph"]
+    frame = run_sweep(**keys, **metric_keys, metric=metrics, seed=5, runs=4, out=tmp_path)
     memory = Memory(**keys, seed=5, runs=4)
-    found = memory.measure(*metrics, **asked)
+    found = memory.measure(*metrics, **metric_keys)
     assert {*found} == {*frame.columns[frame.columns.get_loc("point") + 1 :]}
     for name, values in found.items():
         assert values.T.flatten().tolist() == frame[name].tolist()
@@ -117,16 +117,20 @@ def test_weights_run_from_j_to_i_and_a_topologys_row_feeds_its_column():
     assert batch([[1, -1]], dynamics="sync", max_sweeps=1).tolist() == [[-1, 1], [1, -1]]
 
 
-def test_given_weights_mislead_neither_recall_nor_measure():
+def test_given_weights_are_not_reported_as_learned():
     patterns = signs(3, 100)
     graph = Memory(topologies.full(100), "hebb").fit(patterns).to_networkx()
     graph.remove_edges_from(list(graph.edges)[::2])
-    bare, told = Memory.from_networkx(graph), Memory.from_networkx(graph, patterns)
+    bare, with_patterns = Memory.from_networkx(graph), Memory.from_networkx(graph, patterns)
     assert bare.recall(patterns).outcome == ["fixed"] * 3
-    assert told.recall(patterns).outcome == ["stored"] * 3
-    assert (told.rule, told.measure()["stable"], "epochs" in told.measure()) == (None, 1, False)
+    assert with_patterns.recall(patterns).outcome == ["stored"] * 3
+    assert (
+        with_patterns.rule,
+        with_patterns.measure()["stable"],
+        "epochs" in with_patterns.measure(),
+    ) == (None, 1, False)
     with pytest.raises(AmemError, match="ec100 would train new weights"):
-        told.measure("ec100")
+        with_patterns.measure("ec100")
     with pytest.raises(AmemError, match="give them as patterns="):
         bare.measure("recall")
     with pytest.raises(AmemError, match="lesion does not apply"):
@@ -174,6 +178,7 @@ def test_a_checkpoint_restores_a_memory_inside_a_module():
     network[0].fit(signs(3, 64))
     torch.save(network.state_dict(), file)
     state, fresh = torch.load(io.BytesIO(file.getvalue()), weights_only=True), model()
+    assert {"0.sources", "0.edge_weights", "0.stored_patterns"} <= state.keys()
     fresh.load_state_dict(state)
     for other in (
         fresh.to("cpu").float(),
@@ -206,6 +211,8 @@ def test_no_argument_is_accepted_and_ignored():
         Memory(RING).measure("graph", noise=0.1)
     with pytest.raises(AmemError, match="come exactly to rest"):
         Memory(RING, temperature=1).measure("ec100")
+    with pytest.raises(AmemError, match="wired_for is for sweeps"):
+        Memory(topologies.designed(10, k=12, budget=3), wired_for=5)
 
 
 def test_a_memory_of_format_2_opens():

@@ -3,13 +3,14 @@
 import re
 import shutil
 import subprocess
+import time
 
 import pytest
 from commands import read_rows, run_sweep, script
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import amem_torch
 from amem_torch.cli.report import report
-from amem_torch.sweep import progress
 
 LINE = "topology=torus side=12 k=16 rewire=0,0.15,1 rule=ll,hebb runs=3"
 
@@ -60,18 +61,22 @@ def test_a_report_needs_only_the_csv(out, tmp_path):
 
 
 def test_it_fills_while_the_sweep_runs(tmp_path, monkeypatch):
-    lengths, add = [], progress.Progress.add
+    lengths, real_time = [], time.monotonic
 
-    def watched(self, rows):
-        for refresh in self.refreshes:
-            refresh.due = 0
-        add(self, rows)
-        lengths.append(len(curve(tmp_path, "gaussian", "ec100/by_sigma_x10")))
+    def points_shown():
+        has_events = (tmp_path / "tensorboard" / "gaussian").exists()
+        return len(curve(tmp_path, "gaussian", "ec100/by_sigma_x10")) if has_events else 0
 
-    monkeypatch.setattr(progress.Progress, "add", watched)
+    def observer(memory):
+        lengths.append(points_shown())
+        return {"observed": [1] * memory.runs}
+
+    # Each point seems to take a day, so the dashboard is due after each one.
+    monkeypatch.setattr(time, "monotonic", lambda: real_time() + 86_400 * len(lengths))
     # A tiny memory budget makes the chunks run one after another.
-    run_sweep(tmp_path, "side=8 k=8 sigma=2,3,4.5 runs=1 memory_gb=1e-9")
-    assert lengths == [1, 2, 3]
+    keys = {"side": 8, "k": 8, "sigma": [2, 3, 4.5], "runs": 1, "memory_gb": 1e-9}
+    amem_torch.run_sweep(**keys, metric=["ec100", observer], load=1, out=tmp_path)
+    assert [*lengths, points_shown()] == [0, 1, 2, 3]
 
 
 def test_a_browser_shows_the_curves(out):

@@ -1,4 +1,4 @@
-"""Choosing a backend for a device, and what happens when it cannot work. CUDA is pretended."""
+"""Choosing a backend for a device, and what happens when it cannot work. CUDA is mocked."""
 
 import pickle
 import sys
@@ -12,14 +12,13 @@ import reference
 import torch
 from parity import check_fields, check_training
 
-from amem_torch import Memory, topologies
+from amem_torch import AmemError, AmemWarning, Memory, topologies
 from amem_torch.backends import selection
 from amem_torch.backends.base import Probes, RecallSettings
 from amem_torch.backends.numba import NumbaBackend
 from amem_torch.backends.selection import get_backend
 from amem_torch.backends.torch import TorchBackend
 from amem_torch.core.rng import Streams
-from amem_torch.errors import AmemError, AmemWarning
 
 triton = pytest.importorskip("triton")
 
@@ -70,7 +69,7 @@ def broken_import(patch, folder):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "reason"),
+    ("break_setup", "reason"),
     [
         (lambda patch, _: patch.setattr(triton, "__version__", "3.1.0"), "this is Triton 3.1.0"),
         (no_compiler, "a C compiler: install gcc"),
@@ -79,8 +78,10 @@ def broken_import(patch, folder):
         (broken_import, "OSError: libcuda is"),
     ],
 )
-def test_what_triton_lacks_is_found_before_it_compiles(check, monkeypatch, tmp_path, spoil, reason):
-    spoil(monkeypatch, tmp_path)
+def test_what_triton_lacks_is_found_before_it_compiles(
+    check, monkeypatch, tmp_path, break_setup, reason
+):
+    break_setup(monkeypatch, tmp_path)
     with pytest.raises(AmemError, match=rf"\Abackend=triton needs .*{reason}.*\Z"):
         get_backend("triton")
     with pytest.warns(AmemWarning, match=f"{reason}.*; taking backend=cpu"):
@@ -119,9 +120,9 @@ def test_a_named_backend_that_fails_its_check_is_an_error(check, name):
 )
 def test_auto_warns_of_a_failed_check_and_takes_the_next(check, device, faults, taken):
     check.side_effect = faults
-    with pytest.warns(AmemWarning) as said:
+    with pytest.warns(AmemWarning) as caught:
         assert get_backend("auto", device).name == taken[-1]
-    assert [str(each.message).split("; taking backend=")[1] for each in said] == taken
+    assert [str(each.message).split("; taking backend=")[1] for each in caught] == taken
 
 
 @pytest.fixture
@@ -130,7 +131,7 @@ def faulty(monkeypatch):
     return types.new_class("Faulty", (NumbaBackend,))()
 
 
-def test_the_check_runs_once_for_a_sound_device(faulty):
+def test_the_check_runs_once_for_a_working_device(faulty):
     assert selection.self_check(faulty) is None
     faulty.recall = mock.Mock(side_effect=AssertionError)
     assert selection.self_check(faulty) is None
@@ -192,7 +193,7 @@ def no_kernels(monkeypatch):
     monkeypatch.delattr(triton_backend.recall, "recall")
 
 
-def without(monkeypatch, backend):
+def forbid(monkeypatch, backend):
     for name in ("train_perceptrons", "recall", "fields"):
         monkeypatch.setattr(backend, name, mock.Mock(side_effect=AssertionError(backend.name)))
 
@@ -201,23 +202,23 @@ def without(monkeypatch, backend):
 def with_fallback(request, no_kernels, monkeypatch):
     """By name, triton may fall back only on torch; under `auto`, only on the cpu backend."""
     if request.param == "named":
-        without(monkeypatch, NumbaBackend)
+        forbid(monkeypatch, NumbaBackend)
         return triton_backend.TritonBackend(CPU)
-    without(monkeypatch, TorchBackend)
+    forbid(monkeypatch, TorchBackend)
     return triton_backend.TritonBackend(CPU, uses_cpu_kernels=True)
 
 
 @pytest.mark.parametrize(("rule", "load"), [("sll", 3), ("skm", 3), ("km", 5)])
-def test_others_train_what_the_kernel_does_not(with_fallback, rule, load):
+def test_the_fallback_trains_what_the_kernel_does_not(with_fallback, rule, load):
     check_training(with_fallback, 5, 0.7, [load], rule=rule, max_epochs=2)
 
 
-def test_others_compute_fields(with_fallback):
+def test_the_fallback_computes_fields(with_fallback):
     network = check_training(with_fallback, 5, 0.7, [3], rule="sll", max_epochs=2)
     assert check_fields(with_fallback, network, np.ones((1, 2, 5), np.int8)).any()
 
 
-def test_others_keep_dales_law_and_recall_at_a_temperature(with_fallback, monkeypatch):
+def test_the_fallback_keeps_dales_law_and_recalls_at_a_temperature(with_fallback, monkeypatch):
     def results(backend):
         rng, streams = np.random.default_rng(0), Streams(0, [0])
         connectivity = reference.random_connectivity(rng, 1, 9, 0.7)

@@ -8,11 +8,10 @@ import reference
 import torch
 from scipy import optimize, stats
 
-from amem_torch import Memory, damage, topologies
+from amem_torch import Memory, damage, rules, topologies
 from amem_torch.backends.selection import get_backend
 from amem_torch.core.network import FIXED_POINT, on_host
 from amem_torch.core.patterns import Patterns
-from amem_torch.rules.base import Rule
 
 pytestmark = pytest.mark.filterwarnings("ignore::amem_torch.AmemWarning")
 
@@ -89,7 +88,7 @@ def test_pseudoinverse_equals_numpy_at_any_rank(load):
     connectivity = reference.random_connectivity(np.random.default_rng(load), 1, 25, 0.3)
     bits = signs(load, 25)
     bits[-1] = -bits[0]
-    network = reference.rule_of("pseudoinverse").train(
+    network = rules.pseudoinverse().train(
         get_backend("cpu"), connectivity, Patterns.unpadded(bits[None])
     )
     for unit, weights in enumerate(reference.weight_dicts(network)[:-1]):
@@ -116,8 +115,11 @@ def test_hebb_and_storkey_equal_their_formulas(backend, density):
                     h_ij, h_ji = old[i] @ x - old[i, j] * x[j], old[j] @ x - old[j, i] * x[i]
                     storkey[i, j] += (x[i] * x[j] - x[i] * h_ji - h_ij * x[j]) / units
                     hebb[i, j] += x[i] * x[j]
-        for rule, expected, scale in (("hebb", hebb, 1), ("storkey", storkey, FIXED_POINT)):
-            network = Rule.named(rule).pick({"rate": "n"}).train(backend, connectivity, patterns)
+        for rule, expected, scale in (
+            (rules.hebb(), hebb, 1),
+            (rules.storkey(rate="n"), storkey, FIXED_POINT),
+        ):
+            network = rule.train(backend, connectivity, patterns)
             for i, row in enumerate(reference.weight_dicts(network, member)):
                 assert np.allclose(
                     np.array(list(row.values())) / scale, expected[i, list(row)], 0, 1e-10

@@ -1,3 +1,5 @@
+"""`Memory` with one network: what it takes and gives, its files, and its pictures."""
+
 import dataclasses
 import io
 import json
@@ -14,8 +16,7 @@ from commands import FIXTURES
 from PIL import Image
 
 import amem_torch
-from amem_torch import AmemError, AmemWarning, Memory, damage, shapes, topologies
-from amem_torch.rules.base import Rule
+from amem_torch import AmemError, AmemWarning, Memory, damage, rules, shapes, topologies
 
 pytestmark = pytest.mark.filterwarnings("error")
 METRICS = ("stability", "radius", "radius_contiguous", "radius_first", "recall", "graph")
@@ -29,7 +30,7 @@ def test_the_public_names():
     assert all(getattr(amem_torch, name) for name in amem_torch.__all__)
 
 
-@pytest.mark.parametrize("rule", Rule.built_in())
+@pytest.mark.parametrize("rule", rules.Rule.built_in())
 def test_every_rule_restores_and_survives_saving(tmp_path, rule):
     patterns, probes = signs(3, 80), damage(signs(3, 80), noise=0.1)
     memory = Memory(topologies.ring(80, 50, rewire=0.5, symmetric=True), rule).fit(patterns)
@@ -71,7 +72,7 @@ def test_every_topology_fits_after_being_saved_unfitted(tmp_path, topology):
 
 
 @pytest.mark.parametrize("dtype", [torch.bool, torch.uint8, torch.float32])
-def test_zeros_and_ones_are_answered_as_such(dtype):
+def test_probes_of_zeros_and_ones_give_states_of_zeros_and_ones(dtype):
     patterns, probes = signs(5, 64), signs(9, 64, seed=1)
     expected = Memory(topologies.full(64)).fit(patterns).recall(probes).states
     memory = Memory(topologies.full(64)).fit((patterns > 0).to(dtype).numpy())
@@ -116,9 +117,13 @@ def test_duplicates_inverses_and_a_single_pattern(rule, copies):
 def test_every_outcome():
     pair = Memory.from_networkx(nx.Graph([(0, 1, {"weight": -1})]))
     assert pair.recall([1, 1], dynamics="sync").outcome == ["cycle"]
-    chase = Memory.from_networkx(nx.DiGraph([(0, 1, {"weight": 0.5}), (1, 0, {"weight": -0.5})]))
-    result = chase.recall([1, 1], max_sweeps=9)
-    assert (result.outcome, result.sweeps.tolist()) == (["cap"], [9])
+    antisymmetric = Memory.from_networkx(
+        nx.DiGraph([(0, 1, {"weight": 0.5}), (1, 0, {"weight": -0.5})])
+    )
+    result = antisymmetric.recall([1, 1], max_sweeps=9)
+    assert (result.outcome, result.sweeps.tolist(), result.period.tolist()) == (["cap"], [9], [0])
+    result = antisymmetric.recall([1, 1], dynamics="sync", max_sweeps=9)
+    assert (result.outcome, result.sweeps.tolist(), result.period.tolist()) == (["cycle"], [9], [4])
     patterns = signs(3, 300)
     probes = torch.stack([patterns[1], -patterns[2], patterns.sum(0).sign()])
     result = Memory(topologies.full(300), "hebb").fit(patterns).recall(probes)
@@ -181,7 +186,7 @@ def test_a_graph_with_any_labels_a_hub_and_an_isolated_unit(tmp_path):
     assert Memory.load(tmp_path / "m").labels == [*list(graph)[:-1], "frozenset({1})"]
 
 
-def test_an_edge_feeds_its_head():
+def test_an_edge_from_u_to_v_means_that_u_feeds_v():
     with warnings.catch_warnings(action="ignore"):
         memory = Memory(nx.DiGraph([("u", "v")]), "hebb").fit([1, -1])
     assert memory.weights(dense=True).tolist() == [[0, 0], [-1, 0]]
@@ -189,7 +194,7 @@ def test_an_edge_feeds_its_head():
         Memory(nx.DiGraph([("u", "v")]), "sll")
 
 
-def test_calls_that_come_too_early_or_ask_too_much():
+def test_calls_before_fit_huge_matrices_and_missing_devices_are_refused():
     memory = Memory(topologies.ring(100_000, 2))
     for call in (memory.weights, memory.measure, lambda: memory.recall(signs(1, 100_000))):
         with pytest.raises(AmemError, match="call fit"):
@@ -251,10 +256,13 @@ def tiles(shown, rows, count, size=(120, 120)):
     return page[8:, 92:].reshape(rows, down, count, across).swapaxes(1, 2)[..., :-8, :-8]
 
 
-def test_a_notebook_shows_oblong_pictures_as_they_were_given():
+def test_a_notebook_shows_oblong_pictures_as_they_were_given(tmp_path):
     pictures = signs(3, 144).reshape(3, 6, 24)
-    stored, _ = tiles(Memory(topologies.full(144)).fit(pictures), 2, 3, (30, 120))[..., ::5, ::5]
-    assert np.array_equal(stored == 0, pictures > 0)
+    memory = Memory(topologies.full(144)).fit(pictures)
+    memory.save(tmp_path / "m")
+    for each in (memory, Memory.load(tmp_path / "m")):
+        stored, _ = tiles(each, 2, 3, (30, 120))[..., ::5, ::5]
+        assert np.array_equal(stored == 0, pictures > 0)
 
 
 @pytest.mark.parametrize("runs", [None, 2])
@@ -284,7 +292,7 @@ def test_a_notebook_shows_tiny_and_huge_memories():
 
 
 @pytest.mark.parametrize("gap", [0, float("nan")])
-def test_a_probe_with_gaps_is_told_of_known(gap):
+def test_the_error_for_a_probe_with_gaps_gives_a_call_that_works(gap):
     patterns = signs(2, 64).float()
     memory, probes = Memory(topologies.full(n=64)).fit(patterns), patterns.clone()
     probes[:, :20] = gap

@@ -3,7 +3,6 @@
 import functools
 import shutil
 import sys
-import warnings
 
 import networkx as nx
 import numpy as np
@@ -15,7 +14,7 @@ from amem_torch import AmemError, Memory, read_results, run_sweep, topologies
 from amem_torch.cli.report import report
 from amem_torch.core.fingerprint import fingerprint
 
-pytestmark = pytest.mark.usefixtures("no_views", "in_own_folder")
+pytestmark = pytest.mark.usefixtures("no_views", "folder_with_my_parts")
 SMALL = {"topology": "full", "n": 20, "runs": 2, "metric": "stability", "load": 2}
 SOURCE = """
 LIMIT = 1
@@ -30,7 +29,8 @@ def broken(patterns, sources, mask):
 
 
 @pytest.fixture
-def in_own_folder(tmp_path, monkeypatch):
+def folder_with_my_parts(tmp_path, monkeypatch):
+    """Work in a folder that holds my_parts.py, and forget its modules afterwards."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [p for p in sys.path if p not in ("", str(ROOT))])
     (tmp_path / "my_parts.py").write_text(SOURCE)
@@ -176,7 +176,7 @@ def test_a_launcher_finds_the_function_and_shows_its_traceback(tmp_path):
     assert done.returncode == 1
     assert "failed: rule=my_parts.broken raised ZeroDivisionError" in done.stderr
     assert 'my_parts.py", line 9, in broken' in done.stderr
-    assert "functions.py" not in done.stderr
+    assert "custom.py" not in done.stderr
     assert read_results("far").equals(run_sweep(rule="my_parts.clipped", **SMALL))
 
 
@@ -194,14 +194,14 @@ def test_a_saved_memory_recalls_without_its_rule(tmp_path):
     assert torch.equal(again.weights(True), memory.weights(True))
 
 
+@pytest.mark.filterwarnings("error::amem_torch.AmemWarning")  # such a rule need store nothing
 @pytest.mark.parametrize("backend", ["cpu", "torch"])
 def test_real_weights_and_biases_recall_as_a_plain_product(backend):
     rng = torch.Generator().manual_seed(0)
     weights, biases = torch.randn(2, 30, 29, generator=rng), torch.randn(2, 30, generator=rng)
     weights[0], biases[0] = weights[0].round(), biases[0].round()
     memory = Memory(topologies.full(30), lambda p, s, m: (weights, biases), runs=2, backend=backend)
-    with warnings.catch_warnings(action="ignore"):
-        memory.fit(torch.ones(1, 30))
+    memory.fit(torch.ones(1, 30))
     probes = torch.randn(2, 50, 30, generator=rng).sign().double()
     fields = probes @ memory.weights(dense=True).mT + memory.biases()[:, None]
     after = memory(probes, dynamics="sync", max_sweeps=1)
@@ -225,7 +225,7 @@ def test_the_example_rule_stores_90_patterns_in_64_units(examples):
     assert examples("flow").query("load == 90")["stable"].tolist() == [1, 1, 1]
 
 
-def test_the_example_topology_pays_for_links_between_modules(examples):
+def test_links_between_the_example_modules_add_wiring_and_capacity(examples):
     means = examples("modular").groupby("between")[["wiring", "ec100"]].mean()
     assert means["wiring"].is_monotonic_increasing
     assert means["ec100"][0.3] > means["ec100"][0]

@@ -79,14 +79,14 @@ def test_any_small_case(name, rule, dynamics, units, density, loads, seed):
 
 @pytest.mark.parametrize("dynamics", ["async", "sync"])
 @pytest.mark.parametrize(("units", "k", "counts"), [(261, 32, [2]), (331, 4, [1]), (270, 6, [35])])
-def test_recall_that_skips_the_quiet_parts_of_a_local_network(dynamics, units, k, counts):
+def test_recall_that_skips_the_unchanged_parts_of_a_local_network(dynamics, units, k, counts):
     connectivity = topologies.ring(units, k).build(Streams(0, [0]))
     assert lanes.tile_shift(connectivity.offsets, connectivity.sources) == 4
     check_recall(get_backend("cpu"), units, 0, counts, 50, dynamics, 25, connectivity=connectivity)
 
 
-@pytest.fixture(params=["when it pays", "after two sweeps"])
-def switch_to_singly(request, monkeypatch):
+@pytest.fixture(params=["as usual", "after two sweeps"])
+def switch_kernels(request, monkeypatch):
     """When probes go from the lanes to the kernel that takes them one at a time."""
     in_lanes = recall._recall_in_lanes
 
@@ -126,7 +126,7 @@ def noisy_probes(load, copies, rewire=0.0, **keys):
         ({}, RecallSettings(synchronous=True, max_sweeps=25)),
     ],
 )
-def test_hints_and_the_choice_of_kernel_change_nothing(switch_to_singly, keys, recall_settings):
+def test_hints_and_the_choice_of_kernel_change_nothing(switch_kernels, keys, recall_settings):
     """The torch backend takes no hint, and equals the plain loops."""
     network, probes, targets = noisy_probes(12, 7, **keys)
     expected = get_backend("torch", "cpu").recall(network, probes, recall_settings)
@@ -139,7 +139,7 @@ def test_hints_and_the_choice_of_kernel_change_nothing(switch_to_singly, keys, r
 
 
 @pytest.mark.parametrize("error_limit", [0, 1000])
-def test_probes_are_abandoned_only_once_the_error_limit_is_passed(switch_to_singly, error_limit):
+def test_probes_are_abandoned_only_once_the_error_limit_is_passed(switch_kernels, error_limit):
     network, probes, targets = noisy_probes(20, 3, rewire=1)
     whole = get_backend("cpu").recall(network, probes, RecallSettings())
     probes = dataclasses.replace(
@@ -153,7 +153,7 @@ def test_probes_are_abandoned_only_once_the_error_limit_is_passed(switch_to_sing
 
 
 @pytest.mark.parametrize("size", [2, 40_000])
-def test_recall_one_probe_at_a_time(switch_to_singly, size):
+def test_recall_one_probe_at_a_time(switch_kernels, size):
     stops = check_recall(get_backend("cpu"), 29, 0.3, [37, 2], size, "async", 6, seed=2)
     assert stops == {"FIXED_POINT", "CAP"}
 

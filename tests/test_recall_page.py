@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from amem_torch import shapes
-from amem_torch.cli.recall_files import write_files
-from amem_torch.cli.recall_request import Request
-from amem_torch.cli.recall_trial import Trial
+from amem_torch import Memory, damage, shapes, topologies
+from amem_torch.cli.recall import recall
 from amem_torch.report import recall_page
 
 
@@ -35,10 +33,8 @@ def show(tab, tmp_path, monkeypatch):
     tab.on("request", lambda request: requests.append(request.url))
 
     def opened(line):
-        trial = Trial.run(Request.of([*line.split(), "out=recall.html"]))
-        write_files(trial)
+        assert recall([*line.split(), "out=recall.html"]) == 0
         tab.goto(path.as_uri(), timeout=60_000)
-        return trial
 
     yield opened
     assert (errors, requests) == ([], [path.as_uri()])
@@ -55,10 +51,12 @@ def afferents(tab):
 
 
 def test_stepping_and_pointing(tab, show):
-    trial = show("side=20 load=3")
-    weights, pattern = trial.memory.weights(dense=True).numpy(), trial.stored.bits[1]
-    path = trial.memory.recall(trial.probes.bits, trajectory=True).trajectory[:, 1].numpy()
-    last = int(trial.result.sweeps[1])
+    show("topology=gaussian side=20 k=40 sigma=8 load=3")
+    pictures = shapes(20)[:3]
+    memory = Memory(topologies.gaussian(20, k=40, sigma=8)).fit(pictures)
+    result = memory.recall(damage(pictures, noise=0.3), trajectory=True)
+    weights, pattern = memory.weights(dense=True).numpy(), pictures[1].numpy()
+    path, last = result.trajectory[:, 1].numpy(), int(result.sweeps[1])
     assert last > 0
     tab.locator("#probes button").nth(1).click()
     for sweep, state in enumerate(path[: last + 1].astype(int)):
@@ -76,7 +74,7 @@ def test_stepping_and_pointing(tab, show):
     unit, state = 20 * row + column, path[last - 1]
     tab.wait_for_selector("#afferents tr")
     assert tab.inner_text("#unit") == f"Unit {unit}"
-    sources = trial.memory.to_networkx().predecessors(unit)
+    sources = memory.to_networkx().predecessors(unit)
     assert afferents(tab) == {str(each): (state[each], weights[unit, each]) for each in sources}
     assert number(tab.locator("#facts dd").last.inner_text()) == weights[unit] @ state
 
@@ -104,12 +102,15 @@ def test_a_graph_without_positions_and_too_many_connections(tab, show, tmp_path,
     names = [f"</script><b>{unit:02}" for unit in range(30)]
     rows = [f"{names[unit - step]},{names[unit]}" for unit in range(30) for step in (1, 2, 3, 4)]
     (tmp_path / "graph.csv").write_text("\n".join(["source,target", *rows]))
-    trial = show("graph=graph.csv load=1")
+    pattern = np.random.default_rng(0).choice([-1, 1], (1, 30))
+    np.save(tmp_path / "pattern.npy", pattern)
+    show("graph=graph.csv data=pattern.npy")
+    memory = Memory(tmp_path / "graph.csv").fit(pattern)
     assert tab.input_value("#view") == "Circle"
     assert tab.inner_text("#left-out") == "The page has the inputs of one unit in 2."
     for _ in range(2):
         tab.press("#network", "ArrowRight")
-    labels, weights = trial.memory.labels, trial.memory.weights(dense=True).numpy()[2]
+    labels, weights = memory.labels, memory.weights(dense=True).numpy()[2]
     assert tab.inner_text("#unit") == f"Unit {labels[2]}"
-    state = trial.probes.bits[0]
+    state = damage(pattern, noise=0.3)[0].numpy()
     assert afferents(tab) == {labels[i]: (state[i], weights[i]) for i in np.flatnonzero(weights)}

@@ -90,7 +90,7 @@ def spreadsheet(monkeypatch):
     return attempts
 
 
-def test_a_sweep_outlasts_a_spreadsheet_that_holds_its_table(tmp_path, spreadsheet):
+def test_a_sweep_goes_on_while_a_spreadsheet_has_its_table_open(tmp_path, spreadsheet):
     run_sweep(tmp_path, f"{SMALL} runs=1")
     spreadsheet += [True]
     assert len(run_sweep(tmp_path, f"{SMALL} runs=2")) == 4

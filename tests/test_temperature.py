@@ -9,34 +9,27 @@ import pytest
 import reference
 from scipy import optimize, stats
 
-from amem_torch import topologies
+from amem_torch import Memory, topologies
 from amem_torch.backends import thermal_noise
-from amem_torch.backends.base import Probes, Stop
-from amem_torch.backends.selection import get_backend
-from amem_torch.core.network import Connectivity, Network, on_host
-from amem_torch.core.patterns import PatternSampler
-from amem_torch.core.rng import Streams, sweep_orders
-from amem_torch.dynamics.base import Dynamics
-from amem_torch.experiment import Trials
-from amem_torch.metrics.recall import recall_by_noise
+from amem_torch.backends.base import Probes, RecallSettings, Stop
+from amem_torch.core.network import Network, on_host
 
-CPU = get_backend("cpu")
 KEY = np.array([12345], np.uint64)
 
 
-def plain_path(network, member, probes, probe, dynamics):
+def plain_path(network, member, probes, probe, settings):
     """The states after each sweep."""
-    weights, key = reference.weight_dicts(network, member), probes.order_keys[member : member + 1]
+    weights, key = reference.weight_dicts(network, member), probes.order_keys[member]
     biases, scale = network.biases_or_zeros()[member], network.scales[member]
     state, path = probes.states[member, probe].tolist(), []
-    for sweep in range(probes.first_sweep, probes.first_sweep + dynamics.max_sweeps):
+    for sweep in range(probes.first_sweep, probes.first_sweep + settings.max_sweeps):
         number = probes.numbers[probe : probe + 1]
-        logits = thermal_noise.logits(key[0], number, sweep, len(state))[:, 0].tolist()
-        seen = list(state) if dynamics.synchronous else state
-        for unit in sweep_orders(key, sweep, len(state))[0]:
+        logits = thermal_noise.logits(key, number, sweep, len(state))[:, 0].tolist()
+        seen = list(state) if settings.synchronous else state
+        for unit in reference.update_order(key, sweep, len(state)):
             field = (reference.field(weights, unit, seen) + biases[unit]) * scale
             if not probes.clamp_mask[member, probe, unit]:
-                state[unit] = 1 if 2 * field / dynamics.temperature > logits[unit] else -1
+                state[unit] = 1 if 2 * field / settings.temperature > logits[unit] else -1
         path.append(list(state))
     return np.array(path)
 
@@ -54,12 +47,17 @@ def random_case(units, density, size, biased, counts):
         rates=rng.uniform(0.5, 1, len(counts)) / size,
     )
     states = reference.random_signs(rng, len(counts), max(counts), units)
-    keys, held = rng.integers(0, 2**64, len(counts), np.uint64), rng.random(states.shape) < 0.2
+    keys, clamp_mask = (
+        rng.integers(0, 2**64, len(counts), np.uint64),
+        rng.random(states.shape) < 0.2,
+    )
     numbers = rng.integers(0, 10**9, max(counts))
-    return network, Probes(states, np.array(counts), keys, held, first_sweep=3, numbers=numbers)
+    return network, Probes(
+        states, np.array(counts), keys, clamp_mask, first_sweep=3, numbers=numbers
+    )
 
 
-@pytest.mark.parametrize("order", ["async", "sync"])
+@pytest.mark.parametrize("synchronous", [False, True])
 @pytest.mark.parametrize(
     "case",
     [
@@ -68,12 +66,15 @@ def random_case(units, density, size, biased, counts):
         (13, 0.5, 2**44, True, [5]),
     ],
 )
-def test_backends_equal_the_plain_loop(backend, order, case):
-    (network, probes), dynamics = random_case(*case), Dynamics(order, 5, temperature=0.7)
-    recalled = backend.recall(network, probes, dynamics)
+def test_backends_equal_the_plain_loop(backend, synchronous, case):
+    (network, probes), settings = (
+        random_case(*case),
+        RecallSettings(synchronous, 5, temperature=0.7),
+    )
+    recalled = backend.recall(network, probes, settings)
     for member, count in enumerate(probes.counts):
         for probe in range(count):
-            path = plain_path(network, member, probes, probe, dynamics)
+            path = plain_path(network, member, probes, probe, settings)
             assert recalled.states[member, probe].tolist() == path[-1].tolist()
             assert recalled.totals[member, probe].tolist() == path[-2:].sum(0).tolist()
             assert (recalled.sweeps[member, probe], recalled.stops[member, probe]) == (5, Stop.CAP)
@@ -81,9 +82,11 @@ def test_backends_equal_the_plain_loop(backend, order, case):
 
 def test_a_sweep_at_a_time_equals_the_whole(backend):
     network, probes = random_case(23, 0.3, 5, True, [4])
-    whole = backend.recall(network, probes, Dynamics("async", 6, temperature=0.7))
+    whole = backend.recall(network, probes, RecallSettings(max_sweeps=6, temperature=0.7))
     for _ in range(6):
-        states = backend.recall(network, probes, Dynamics("async", 1, temperature=0.7)).states
+        states = backend.recall(
+            network, probes, RecallSettings(max_sweeps=1, temperature=0.7)
+        ).states
         probes = dataclasses.replace(probes, states=states, first_sweep=probes.first_sweep + 1)
     assert np.array_equal(on_host(probes.states), on_host(whole.states))
 
@@ -111,13 +114,8 @@ def test_a_symmetric_network_visits_its_states_with_boltzmanns_probabilities():
     rng, units, count, temperature = np.random.default_rng(0), 4, 40_000, 5.0
     matrix = np.triu(rng.integers(-3, 4, (units, units)), 1)
     matrix, biases = matrix + matrix.T, rng.integers(-2, 3, units)
-    others = ~np.eye(units, dtype=bool)
-    connectivity = Connectivity.from_degrees(units, others.sum(1), others.nonzero()[1])
-    network = Network(
-        connectivity, matrix[others].astype(np.int32), None, None, biases=biases[None]
-    )
-    probes = Probes(np.ones((1, count, units), np.int8), np.array([count]), KEY)
-    ends = CPU.recall(network, probes, Dynamics("async", 30, temperature)).states[0]
+    memory = Memory.from_weights(matrix, biases=biases, temperature=temperature, max_sweeps=30)
+    ends = memory(np.ones((count, units), np.int8)).numpy()
     states = np.array(list(itertools.product([-1, 1], repeat=units)))
     energies = -0.5 * (states @ matrix * states).sum(1) - states @ biases
     expected = np.exp(-energies / temperature)
@@ -125,34 +123,32 @@ def test_a_symmetric_network_visits_its_states_with_boltzmanns_probabilities():
     assert stats.chisquare(visits, count * expected / expected.sum()).pvalue > 0.01
 
 
-def hebb_memories(units, load, runs, dynamics, backend=CPU):
-    rule, streams = reference.rule_of("hebb"), Streams(0, range(runs))
-    trials = Trials(topologies.full(units), PatternSampler(units), rule, dynamics, backend, streams)
-    return trials.store(trials.same_load(load))
-
-
 @pytest.mark.parametrize(("temperature", "error"), [(0.5, 0.005), (0.8, 0.02), (1.3, 0.1)])
 def test_one_pattern_keeps_the_overlap_of_mean_field_theory(temperature, error):
-    stored = hebb_memories(600, 1, 3, Dynamics("async", 200, temperature))
+    memory = Memory(topologies.full(600), "hebb", runs=3, max_sweeps=200, temperature=temperature)
     theory = optimize.fixed_point(lambda m: np.tanh(m / temperature), 1.0, method="del2")
-    assert recall_by_noise(stored, [0.0])[0]["overlap"].mean() == pytest.approx(theory, abs=error)
+    overlaps = memory.measure("recall", load=1, noise=0)["overlap"]
+    assert float(overlaps.mean()) == pytest.approx(theory, abs=error)
 
 
 def test_a_noise_level_gives_the_same_columns_alone_and_among_others(backend):
-    dynamics = Dynamics("async", 8, temperature=0.6)
-    alone = recall_by_noise(hebb_memories(40, 3, 2, dynamics), [0.2])[0]
-    among = recall_by_noise(hebb_memories(40, 3, 2, dynamics, backend), [0.1, 0.2])[1]
-    assert list(alone) == ["overlap", "retrieved"]
-    np.testing.assert_equal(among, alone)
+    def measure(noise, **keys):
+        memory = Memory(topologies.full(40), "hebb", runs=2, max_sweeps=8, temperature=0.6, **keys)
+        return memory.measure("recall", load=3, noise=noise)
+
+    alone, among = measure(0.2), measure([0.1, 0.2], backend=backend.name, device=backend.device)
+    assert alone.keys() == among.keys() == {"overlap", "retrieved", "failed_units", "wiring"}
+    for name, values in alone.items():
+        assert among[name][:, 1].tolist() == values.tolist()
 
 
 @pytest.mark.parametrize("temperature", [0, 1e-9])
 @pytest.mark.parametrize(("criterion", "share"), [(0.9, 1), (0.901, 0)])
 def test_an_overlap_that_just_reaches_the_criterion_is_retrieved(temperature, criterion, share):
-    """Each unit feeds only on its twin, so one flipped bit in 20 stays one."""
-    stored = hebb_memories(20, 1, 1, Dynamics("sync", 8, temperature))
-    twins, pattern = np.arange(20, dtype=np.int32) ^ 1, stored.patterns.bits[0, 0]
-    weights = (pattern * pattern[twins]).astype(np.int32)
-    network = Network(Connectivity.regular(twins[None, :, None]), weights, np.ones((1, 20)), None)
-    columns = recall_by_noise(dataclasses.replace(stored, network=network), [0.05], criterion)[0]
-    assert (columns["overlap"], columns["retrieved"]) == (0.9, share)
+    """Units are joined in pairs, so one flipped bit in 20 stays one."""
+    pattern, units = reference.random_signs(np.random.default_rng(0), 20), np.arange(20)
+    weights = np.outer(pattern, pattern) * (units[:, None] == units ^ 1)
+    keys = {"dynamics": "sync", "max_sweeps": 8, "temperature": temperature}
+    memory = Memory.from_weights(weights, pattern, **keys)
+    found = memory.measure("recall", noise=0.05, criterion=criterion)
+    assert (found["overlap"], found["retrieved"]) == (0.9, share)

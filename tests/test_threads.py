@@ -30,7 +30,7 @@ def test_a_busy_pool_keeps_nothing_of_finished_work():
     assert all(blocker.result() for blocker in blockers)
 
 
-def test_unused_helpers_do_not_pile_up_in_a_long_sweep():
+def test_cancelled_tasks_do_not_accumulate_in_a_long_sweep():
     def chunk(number):
         for_each(abs, range(2))
         return number, pool()._work_queue.qsize()

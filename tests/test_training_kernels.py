@@ -12,10 +12,10 @@ import pytest
 import reference
 from parity import check_training
 
+from amem_torch import AmemError
 from amem_torch.backends.numba import dual, dual_lanes, primal, training
 from amem_torch.backends.selection import get_backend
 from amem_torch.core.network import on_host
-from amem_torch.errors import AmemError
 from amem_torch.utils.threads import use_threads
 
 CPU = get_backend("cpu")
@@ -50,7 +50,7 @@ def results(network):
 
 
 def check_against_primal(monkeypatch, connectivity, patterns, **settings):
-    """For sizes beyond the plain loops, to which `primal` is held elsewhere."""
+    """For sizes beyond the plain loops, with which test_parity.py compares `primal`."""
     rule = reference.rule_of(**settings)
     fast = rule.train(CPU, connectivity, patterns)
     with monkeypatch.context() as patch:
@@ -61,7 +61,7 @@ def check_against_primal(monkeypatch, connectivity, patterns, **settings):
 
 @pytest.mark.parametrize("lanes", [16, 32])
 @pytest.mark.parametrize("load", [1, 4, 7, 16, 17, 32])
-def test_units_that_come_and_go_in_lanes(monkeypatch, used, lanes, load):
+def test_lanes_take_new_units_as_others_finish(monkeypatch, used, lanes, load):
     monkeypatch.setattr(dual_lanes, "lane_count", lambda: lanes)
     check_training(CPU, 70, 0.25, [load], threshold=1.5, max_epochs=14)
     assert used == {"lanes"}
@@ -112,7 +112,7 @@ def test_storkey_equals_its_definition_bit_for_bit(density, load, rate):
         assert abs(network.weights).max() > 2**51  # past what a float can divide
 
 
-def test_storkey_says_when_it_diverges(backend):
+def test_divergence_of_storkey_is_an_error(backend):
     with pytest.raises(AmemError, match="diverges"):
         reference.rule_of("storkey").train(backend, *case(23, 0.1, 200))
 

@@ -88,7 +88,7 @@ def test_barriers_surround_the_flips_of_an_asynchronous_sweep(compiled):
         assert re.fullmatch(r"[^S]*\|S+\|[^S]*", memory_traffic(variant["ptx"]))
 
 
-def test_barriers_part_the_stages_of_a_shuffle(compiled):
+def test_barriers_separate_the_stages_of_a_shuffle(compiled):
     for variant in compiled("sweep_in_order"):
         assert re.search(r"W\|+W+X+W+\|", memory_traffic(variant["ptx"]))
 

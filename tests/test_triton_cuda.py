@@ -59,9 +59,9 @@ def test_large_cases_equal_the_cpu_backend(device, rule, units, density, loads):
     patterns = reference.random_patterns(rng, loads, units)
     ours, theirs = get_backend("triton", device), get_backend("cpu")
     keys = {"storkey": {"rate": "n"}, "hebb": {}, "pseudoinverse": {}}.get(rule, {"max_epochs": 60})
-    learning = reference.rule_of(rule, **keys)
+    chosen_rule = reference.rule_of(rule, **keys)
     found, expected = (
-        learning.train(backend, connectivity, patterns) for backend in (ours, theirs)
+        chosen_rule.train(backend, connectivity, patterns) for backend in (ours, theirs)
     )
     for part in ("weights", "min_margins", "epochs"):
         assert np.array_equal(on_host(getattr(found, part)), getattr(expected, part)), part

@@ -5,12 +5,12 @@ import pytest
 import reference
 from scipy import optimize
 
+from amem_torch import AmemError, Memory, topologies
 from amem_torch.backends.selection import get_backend
 from amem_torch.core import transforms
 from amem_torch.core.network import FIXED_POINT, on_host
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import Streams
-from amem_torch.errors import AmemError
 
 
 def case(units, density, loads, symmetric=False, seed=0):
@@ -35,16 +35,16 @@ def matrix(network, member):
     return weights
 
 
-def widened(connectivity, patterns, member, unit_bias):
-    """Afferents and patterns, with a last unit that is always on and that only a bias hears."""
+def with_bias_unit(connectivity, patterns, member, unit_bias):
+    """Afferents and patterns, with a last unit that is always on: the source of any biases."""
     extra = [connectivity.units] * unit_bias
     afferents = [sources + extra for sources in reference.afferent_lists(connectivity, member)]
     return [*afferents, []], np.pad(patterns.of(member), ((0, 0), (0, 1)), constant_values=1)
 
 
-def check_lowest(network, patterns):
+def check_min_margins(network, patterns):
     for member in np.flatnonzero(patterns.loads):
-        bits = widened(network.connectivity, patterns, member, True)[1]
+        bits = with_bias_unit(network.connectivity, patterns, member, True)[1]
         min_margins = (bits @ matrix(network, member).T * bits[:, :-1]).min(0)
         min_margins *= abs(min_margins) > network.rounding * np.diff(
             network.connectivity.rows_of(member)
@@ -65,13 +65,13 @@ def check_perceptrons(backend, connectivity, patterns, **settings):
                 *transforms.draw_signs(keys, connectivity.units, rule.inhibitory)[member].tolist(),
                 0,
             ]
-        afferents, bits = widened(connectivity, patterns, member, rule.unit_bias)
+        afferents, bits = with_bias_unit(connectivity, patterns, member, rule.unit_bias)
         margin, cap = rule.margin(int(connectivity.mean_degrees[member])), rule.epoch_cap(len(bits))
         rows, epochs = reference.train(afferents, bits.tolist(), rule.name, margin, cap, signs)
         expected = [[row.get(j, 0) for j in range(len(rows))] for row in rows[:-1]]
         assert matrix(network, member).tolist() == expected
         assert network.epochs[member] == epochs
-    check_lowest(network, patterns)
+    check_min_margins(network, patterns)
     return network
 
 
@@ -90,10 +90,10 @@ def test_dales_law(backend, rule, inhibitory, unit_bias):
     connectivity, patterns = case(37, 0.4, [6, 0, 2])
     network = check_perceptrons(backend, connectivity, patterns, inhibitory=inhibitory, **settings)
     weights = matrix(network, 0)
-    sends_less, sends_more = (weights < 0).any(0), (weights > 0).any(0)
-    assert not (sends_less & sends_more)[:-1].any()
-    assert sends_less[:-1].sum() == round(37 * inhibitory)
-    assert (sends_less[-1] and sends_more[-1]) == unit_bias
+    inhibits, excites = (weights < 0).any(0), (weights > 0).any(0)
+    assert not (inhibits & excites)[:-1].any()
+    assert inhibits[:-1].sum() == round(37 * inhibitory)
+    assert (inhibits[-1] and excites[-1]) == unit_bias
 
 
 @pytest.mark.parametrize("rule", ["ll", "km"])
@@ -121,7 +121,7 @@ def test_hebb_and_storkey_learn_a_bias(backend, density):
     hebb = train(connectivity, patterns, backend, rule="hebb", unit_bias=True)
     storkey = train(connectivity, patterns, backend, rule="storkey", rate="n", unit_bias=True)
     for member in range(2):
-        afferents, bits = widened(connectivity, patterns, member, True)
+        afferents, bits = with_bias_unit(connectivity, patterns, member, True)
         counts, weights = np.zeros((2, 14, 14))
         for x in bits:
             old = weights.copy()
@@ -131,8 +131,8 @@ def test_hebb_and_storkey_learn_a_bias(backend, density):
                 counts[i, j] += x[i] * x[j]
         assert np.array_equal(matrix(hebb, member), counts[:-1])
         assert np.allclose(matrix(storkey, member) / FIXED_POINT, weights[:-1], 0, 1e-10)
-    check_lowest(hebb, patterns)
-    check_lowest(storkey, patterns)
+    check_min_margins(hebb, patterns)
+    check_min_margins(storkey, patterns)
 
 
 @pytest.mark.parametrize("unit_bias", [False, True])
@@ -147,7 +147,7 @@ def test_dreaming_and_its_limit_the_pseudoinverse(sleep, density, unit_bias):
     network = train(connectivity, patterns, unit_bias=unit_bias, **settings)
     assert (network.ranks is None) == (sleep is not None)
     for member in np.flatnonzero(patterns.loads):
-        afferents, bits = widened(connectivity, patterns, member, unit_bias)
+        afferents, bits = with_bias_unit(connectivity, patterns, member, unit_bias)
         expected, k = np.zeros((18, 19)), connectivity.mean_degrees[member]
         for unit, sources in enumerate(afferents[:-1]):
             x, own = bits[:, sources] / 1.0, bits[:, unit]
@@ -158,7 +158,7 @@ def test_dreaming_and_its_limit_the_pseudoinverse(sleep, density, unit_bias):
                 amounts = np.linalg.solve(np.eye(len(x)) + sleep * x @ x.T / k, own)
                 expected[unit, sources] = (1 + sleep) / k * x.T @ amounts
         assert np.allclose(matrix(network, member) / FIXED_POINT, expected, 0, 1e-9)
-    check_lowest(network, patterns)
+    check_min_margins(network, patterns)
 
 
 def test_dreaming_on_a_full_network_is_the_published_kernel():
@@ -188,14 +188,13 @@ def test_covariance_gives_the_field_of_its_definition(backend, density, lesion):
         for unit, sources in enumerate(reference.afferent_lists(network.connectivity, member)):
             expected = ((states[:, sources] + 1) / 2 - f) @ couplings[unit, sources] - (0.5 - f)
             assert np.allclose(states @ weights[unit, :-1] + weights[unit, -1], expected, 0, 1e-10)
-    check_lowest(network, patterns)
+    check_min_margins(network, patterns)
 
 
 @pytest.mark.parametrize(("bit", "word"), [(1, "on"), (-1, "off")])
 def test_covariance_refuses_patterns_of_one_value(bit, word):
-    patterns = Patterns.unpadded(np.full((1, 2, 5), bit, np.int8))
     with pytest.raises(AmemError, match=f"every bit of these patterns is {word}"):
-        train(case(5, 1, [2])[0], patterns, rule="covariance")
+        Memory(topologies.full(5), "covariance").fit(np.full((2, 5), bit))
 
 
 @pytest.mark.parametrize(
@@ -228,5 +227,5 @@ def test_a_lesion_cuts_its_share_and_leaves_the_rest(backend, rule, symmetric):
         for member in range(2):
             rows = zip(*(reference.weight_dicts(t, member) for t in (cut, before)), strict=True)
             assert all(fewer.items() <= more.items() for fewer, more in rows)
-        check_lowest(cut, patterns)
+        check_min_margins(cut, patterns)
         before = cut

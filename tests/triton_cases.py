@@ -39,9 +39,9 @@ def ragged_training(backend, rule):
 def hub_training(backend, rule, hub_degree, threshold=2, max_epochs=3):
     connectivity, rng = star(hub_degree), np.random.default_rng(1)
     patterns = reference.random_patterns(rng, [3], connectivity.units)
-    learning = reference.rule_of(rule, threshold=threshold, rate="n", max_epochs=max_epochs)
-    network = learning.train(backend, connectivity, patterns)
-    margin = learning.margin(connectivity.units)
+    chosen_rule = reference.rule_of(rule, threshold=threshold, rate="n", max_epochs=max_epochs)
+    network = chosen_rule.train(backend, connectivity, patterns)
+    margin = chosen_rule.margin(connectivity.units)
     stored = patterns.of(0).tolist()
     afferents = reference.afferent_lists(connectivity)
     weights, epochs = reference.train(afferents, stored, rule, margin, max_epochs)
@@ -158,7 +158,7 @@ def jobs_in_one_launch(backend, dynamics):
 
 
 def error_limit(backend, dynamics):
-    """Units 0 and 1 chase each other for ever, unless 2 is on; unit 2 never changes.
+    """Units 0 and 1 never come to rest, unless 2 is on; unit 2 never changes.
 
     In each network, one probe comes to rest with one wrong bit. Only the first allows that.
     """
@@ -194,7 +194,7 @@ def wide_weights(backend, dynamics):
         check_recall(backend, 11, 0.8, [5], size, dynamics, 2)
 
 
-def lone_probe(backend, dynamics):
+def single_probe(backend, dynamics):
     """With few flips, windows of the order are taken whole or cut at every possible place."""
     check_recall(backend, 29, 0.15, [1, 1], 5, dynamics, 2, seed=4)
 
@@ -249,7 +249,7 @@ CASES = {
         ragged_recall,
         recall_in_rounds,
         wide_weights,
-        lone_probe,
+        single_probe,
         hub_recall,
         dead_zone,
         jobs_in_one_launch,
