@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from amem_torch.patterns.smooth import Smooth
-from amem_torch.report.conclusions import conclusion
+from amem_torch.patterns.shapes import Smooth
 from amem_torch.report.curves import varying_keys
 from amem_torch.report.papers.findings import NotRun
 from amem_torch.report.papers.theory import critical_load, single_pattern_overlap, theory_lines
 from amem_torch.report.papers.wider import half_crossing
+from amem_torch.report.text import conclusion
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.sweep.plan import make_plan
 

@@ -5,11 +5,9 @@ from pathlib import Path
 
 from amem_torch.cli.shell import run_command
 from amem_torch.errors import AmemError
-from amem_torch.report.conclusions import conclusion
-from amem_torch.report.figures import figures_in
+from amem_torch.report.figures import figures_in, plot_name, requested_panels
 from amem_torch.report.lazy import dashboard, plots
-from amem_torch.report.panels import plot_name, requested_panels
-from amem_torch.report.table import cheapest_networks, closing_table
+from amem_torch.report.text import cheapest_networks, closing_table, conclusion
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import as_text
 from amem_torch.sweep.arguments import Grid, parse, single

@@ -9,8 +9,7 @@ from typing import Any
 import yaml
 
 from amem_torch.cli.shell import FAILED, run_command, say
-from amem_torch.report.conclusions import conclusion
-from amem_torch.report.table import cheapest_networks, closing_table
+from amem_torch.report.text import cheapest_networks, closing_table, conclusion
 from amem_torch.results.schema import GROUPS, HASHES, OWN_KEYS, as_text
 from amem_torch.sweep.configs import Configs
 from amem_torch.sweep.execution import execute, failure_reports

@@ -1,13 +1,15 @@
-"""What every source of patterns is: fresh random bits, or a set from which each run draws."""
+"""What every source of patterns is, and the plain ones: random bits, an array, and files."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from amem_torch import io
 from amem_torch.core.components import Component, key
 from amem_torch.core.patterns import PatternSampler
 from amem_torch.errors import AmemError
 from amem_torch.io import PatternSet, to_signs
-from amem_torch.utils.files import content_hash
+from amem_torch.utils.checks import check_fraction, one_of
+from amem_torch.utils.files import content_hash, read_once
 
 
 def data_key(meaning: str) -> Any:
@@ -65,3 +67,71 @@ class GivenPatterns(PatternSource):
     def pattern_set(self, units: int) -> PatternSet:
         bits = to_signs(self.given, units).bits
         return PatternSet(bits, [f"pattern {n + 1}" for n in range(len(bits))], None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomBits(PatternSource):
+    """Random bits."""
+
+    name = "random"
+
+    bias: float = key(
+        0.5,
+        "the chance that a bit is on (a unit's own bias is unit_bias)",
+        check_fraction,
+        axis="Share of bits on",
+    )
+
+    def check(self) -> None:
+        if self.bias in (0, 1):
+            raise AmemError(f"bias={self.bias} makes every pattern the same; keep it inside 0..1")
+
+    def pattern_set(self, units: int) -> None:
+        return None
+
+    def sampler(self, units: int) -> PatternSampler:
+        return PatternSampler(units, self.bias)
+
+
+_read_patterns = read_once(io.read_patterns)
+_read_faces = read_once(io.read_faces)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatternFile(PatternSource):
+    """A folder of pictures, a table or an array."""
+
+    name = "file"
+
+    data: str | None = data_key("the file or folder of patterns")
+    binarise: str = key(
+        "otsu", "where grey is cut into on and off", one_of("otsu", "median"), kind="text"
+    )
+    data_array: str | None = key(None, "the array, in a file of several", kind="name")
+
+    def check(self) -> None:
+        if self.data is None:
+            raise AmemError("patterns=file needs data=PATH")
+
+    def pattern_set(self, units: int) -> io.PatternSet:
+        return _read_patterns(
+            str(self.data), units=units, binarise=self.binarise, data_array=self.data_array
+        )
+
+    def counts_at(self, units: int) -> dict[str, Any]:
+        return {"data_patterns": len(self.pattern_set(units).bits), "data_bits": units}
+
+    def reading_at(self, units: int) -> str:
+        return f"Read {self.data}: {self.pattern_set(units).description()}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Faces(PatternSource):
+    """Photographs of 40 faces."""
+
+    name = "faces"
+
+    data: str | None = data_key("the file or folder of patterns")
+
+    def pattern_set(self, units: int) -> io.PatternSet:
+        return _read_faces(self.data, self.side_of(units))

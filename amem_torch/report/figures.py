@@ -1,25 +1,35 @@
-"""Check the `figure` section of an experiment's config, and find the points that it shows."""
+"""Check the `figure` section of a config, and work out the data of each panel of a plot.
 
+plots.py draws the panels.
+"""
+
+import dataclasses
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import yaml
 
 from amem_torch.core.components import CONF
 from amem_torch.errors import AmemError
-from amem_torch.report.conclusions import check_conclusion
+from amem_torch.report.curves import CurveGrouping, Dot, axes_in, main_measures, safe_name
+from amem_torch.report.papers import published_values
+from amem_torch.report.papers.theory import TheoryLine, theory_lines
+from amem_torch.report.text import check_conclusion
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import (
     COLUMNS,
     KEYS,
     Row,
     as_text,
+    column_named,
     key_named,
     keys_in,
+    measures_in,
     with_off_values,
 )
-from amem_torch.results.statistics import Summary
+from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import check_flag, check_known, is_number
 
 FigureSpec = Mapping[str, Any]
@@ -182,3 +192,202 @@ def _in_sweep(point: Row, config: Mapping[str, Any]) -> bool:
     """Whether a sweep includes the point. `config` lists the values that each key took."""
     settings = with_off_keys(point, config).items()
     return all(value in config.get(key, [key_named(key).off]) for key, value in settings)
+
+
+_MAX_HEAT_MAPS = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel:
+    """What every panel has: the names on its axes, a title, and any lines from theory."""
+
+    x: str | None
+    y: str
+    title: str = ""
+    log_x: bool = False
+    theory: Sequence[TheoryLine] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurvePanel(Panel):
+    """The measure `y` against `x`, with a curve for each series."""
+
+    curves: dict[str, list[Dot]]
+    categories: Sequence[str] = ()  # the names along an axis that is not a number
+    baselines: dict[str, Estimate] = field(default_factory=dict)  # of points without the key x
+    published: Sequence[tuple[str, float, float]] = ()  # series, x and y
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeatMap(Panel):
+    """The mean of the measure `colour` at each (x, y) of two keys."""
+
+    colour: str
+    cells: dict[tuple[Any, Any], float]
+
+
+def panels_of(
+    figure: FigureSpec, summaries: Sequence[Summary], experiment: str = ""
+) -> list[Panel]:
+    """The panels that a `figure` section asks for, without those that have nothing to show.
+
+    The name of an experiment adds its published values and any lines from theory.
+    """
+    split, groups = figure.get("split"), defaultdict(list)
+    for summary in summaries:
+        groups[with_off_keys(summary.settings, [split]).get(split or "")].append(summary)
+    panels: list[Panel] = []
+    for value, group in groups.items():
+        heading = _heading(figure, value)
+        for spec in figure["panels"]:
+            named = [spec.get("x"), spec["y"]]
+            shown = [
+                dataclasses.replace(summary, settings=with_off_keys(summary.settings, named))
+                for summary in group
+                if matches_where(summary.settings, spec.get("where"))
+                and (spec.get("colour") or spec["y"]) in summary.estimates
+            ]
+            title = _joined(heading, as_text(spec.get("title")))
+            make = _heat_maps if spec.get("colour") else _curve_panels
+            panels += make({**figure, **spec, "title": title}, shown, experiment) if shown else []
+    return panels
+
+
+def _heading(spec: FigureSpec, value: Any) -> str:
+    """The title of the panels for one value of the key `split`."""
+    named = f"{spec.get('split')}={as_text(value)}"
+    plain = named if isinstance(value, int | float) else value
+    return as_text((spec.get("rename") or {}).get(named, plain))
+
+
+def _joined(*titles: str) -> str:
+    return ", ".join(filter(None, titles))
+
+
+def _shared_fields(spec: FigureSpec, points: list[Row], experiment: str) -> dict[str, Any]:
+    x, y = spec.get("x"), spec["y"]
+    theory = theory_lines(x, y, points) if experiment and x else []
+    return {"x": x, "y": y, "log_x": bool(spec.get("log_x")), "theory": theory}
+
+
+def _heat_maps(spec: FigureSpec, summaries: Sequence[Summary], experiment: str) -> list[Panel]:
+    """A heat map for each setting of the other keys, so that no cell averages over them."""
+    x, y, colour = spec["x"], spec["y"], spec["colour"]
+    summaries = [summary for summary in summaries if {x, y} <= summary.settings.keys()]
+    grouping = CurveGrouping([summary.settings for summary in summaries], rename=spec.get("rename"))
+    others, groups = grouping.keys_except(x, y), defaultdict(list)
+    for summary in summaries:
+        groups[tuple(summary.settings.get(key) for key in others)].append(summary)
+    return [
+        HeatMap(
+            title=_joined(spec["title"], grouping.name(group[0].settings, others)),
+            colour=colour,
+            cells={(s.settings[x], s.settings[y]): s.estimates[colour].mean for s in group},
+            **_shared_fields(spec, [summary.settings for summary in group], experiment),
+        )
+        for group in groups.values()
+    ]
+
+
+def _curve_panels(spec: FigureSpec, summaries: Sequence[Summary], experiment: str) -> list[Panel]:
+    """One panel of curves, or none if no point has both x and y."""
+    x, y, points = spec.get("x"), spec["y"], [summary.settings for summary in summaries]
+    is_key = x in keys_in(points)
+    grouping = CurveGrouping(
+        points, [x] if x and is_key else as_list(spec.get("along")), spec.get("rename")
+    )
+    categories: list[str] = []
+    if x is None or (is_key and not all(is_number(p[x]) for p in points if x in p)):
+        curves, categories = _by_category(grouping, summaries, y, x)
+    else:
+        curves = grouping.curves(summaries, y, x)
+    lacking = [summary for summary in summaries if is_key and x not in summary.settings]
+    panel = CurvePanel(
+        title=spec["title"],
+        curves=curves,
+        categories=categories,
+        baselines={grouping.series(summary.settings): summary.estimates[y] for summary in lacking},
+        published=[
+            (name, dot.x, finding.value)
+            for finding in published_values(experiment)
+            for name, dots in curves.items()
+            for dot in dots
+            if finding.measure == y and dot.summary.matches(finding.where or {})
+        ],
+        **_shared_fields(spec, points, experiment),
+    )
+    return [panel] if curves else []
+
+
+def _by_category(
+    grouping: CurveGrouping, summaries: Sequence[Summary], y: str, x: str | None
+) -> tuple[dict[str, list[Dot]], list[str]]:
+    """Curves over an axis of names, and the names: the values of `x`, or else the points."""
+    categories: dict[Any, str] = {}
+    curves = defaultdict(list)
+    for summary in (summary for summary in summaries if x is None or x in summary.settings):
+        point = summary.settings
+        name = grouping.name(point, [x] if x else grouping.varying) or point["topology"]
+        category = point[x] if x else summary.point
+        categories[category] = name.removeprefix(f"{x}=")
+        dot = Dot(list(categories).index(category), summary.estimates[y], summary)
+        curves[grouping.name(point, grouping.keys_except(x)) if x else ""].append(dot)
+    return curves, list(categories.values())
+
+
+def plot_name(x: str | None, y: str, colour: str | None = None) -> str:
+    """The file name of a plot, without its suffix."""
+    return safe_name(f"{colour}_vs_{x}_and_{y}" if colour else f"{y}_vs_{x or 'setting'}")
+
+
+def default_plots(grouping: CurveGrouping, summaries: Sequence[Summary]) -> dict[str, list[Panel]]:
+    """The plots that every sweep gets, by name. A measure that never changes gets none."""
+    plots = {}
+    for y, x in grouping.plottable_pairs(summaries):
+        curves = grouping.curves(summaries, y, x).values()
+        shown = [dot.summary for dots in curves for dot in dots]
+        if y == "wiring" and x and all(len({dot.y.mean for dot in dots}) == 1 for dots in curves):
+            continue  # a key such as the load, which leaves the networks as they are
+        if all(_varies(name, summaries) for name in (x, y) if name in shown[0].estimates):
+            spec = {"along": grouping.axes, "panels": [{"x": x, "y": y}]}
+            plots[plot_name(x, y)] = panels_of(spec, shown)
+    for x in grouping.axes:
+        own = [summary for summary in summaries if grouping.axis(summary.settings) == x]
+        points = [summary.settings for summary in own]
+        others = [key for key in axes_in(points) if key != x and _form_a_grid(x, key, points)]
+        for colour in (name for name in main_measures(own) if others and _varies(name, own)):
+            maps = panels_of({"panels": [{"x": x, "y": others[0], "colour": colour}]}, own)
+            if len(maps) <= _MAX_HEAT_MAPS:
+                plots[plot_name(x, others[0], colour)] = maps
+    return {name: panels for name, panels in plots.items() if panels}
+
+
+def _varies(measure: str, summaries: Sequence[Summary]) -> bool:
+    """Whether a measure is worth a plot: its mean changes, or it is a capacity."""
+    means = {s.estimates[measure].mean for s in summaries if measure in s.estimates}
+    return len(means) > 1 or column_named(measure).is_capacity
+
+
+def _form_a_grid(x: str, y: str, points: Sequence[Row]) -> bool:
+    """Whether two keys make a grid, and one does not just follow the other."""
+    cells = {(point[x], point[y]) for point in points if y in point}
+    return len(cells) > max(len({x for x, _ in cells}), len({y for _, y in cells}))
+
+
+def requested_panels(
+    summaries: Sequence[Summary], x: str | None, ys: Sequence[str], colour: str | None
+) -> list[Panel]:
+    """The panels for a user's x, y and colour, with defaults for any that is not given."""
+    grouping = CurveGrouping([summary.settings for summary in summaries])
+    keys, measures = keys_in(grouping.points), measures_in(s.estimates for s in summaries)
+    if colour and not (x and ys):
+        raise AmemError(f"colour={colour} makes a heat map, which needs a key each for x and y")
+    plotted = [name for name in main_measures(summaries) if name != x]
+    ys = ys or [name for name in plotted if _varies(name, summaries)] or plotted
+    for y in ys:
+        check_roles(x, y, colour, keys, measures)
+    across: list[str | None] = [x] if x else [*grouping.axes] or [None]
+    specs = [{"x": each, "y": y, "colour": colour} for y in ys for each in across]
+    if not (panels := panels_of({"panels": specs}, summaries)):
+        raise AmemError(f"no point has both x={x} and y={','.join(ys)}")
+    return panels

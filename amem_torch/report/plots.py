@@ -22,9 +22,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 
 from amem_torch.errors import AmemError
 from amem_torch.report.curves import CurveGrouping, axes_in, main_measures, safe_name
-from amem_torch.report.figures import ExperimentFigure
-from amem_torch.report.panels import (
+from amem_torch.report.figures import (
     CurvePanel,
+    ExperimentFigure,
     HeatMap,
     Panel,
     default_plots,

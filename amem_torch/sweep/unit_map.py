@@ -4,8 +4,8 @@ import numpy as np
 
 from amem_torch.backends.selection import get_backend
 from amem_torch.core.wiring import coordinates
-from amem_torch.report.conclusions import halfway_point
 from amem_torch.report.lazy import plots
+from amem_torch.report.text import halfway_point
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.rows import table_csv
 from amem_torch.sweep.measure import experiment_of
