@@ -75,7 +75,7 @@ reproduce: $(EXTRAS) ## Run the five papers and the wider model, and write the s
 frontier: $(FOR_ARGS) ## Compare every kind of wiring: capacity against length
 	$(BIN)/python scripts/sweep.py experiment=wiring_frontier 'out=$(OUT)/wiring_frontier' $(ARGS)
 
-bench: $(TOOLS) ## Time against plain C, the first release and other tools; ARGS picks parts
+bench: $(TOOLS) ## Time against plain C, other tools and a git revision; ARGS picks parts
 	$(BIN)/python $(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(ARGS)
 

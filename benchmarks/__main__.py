@@ -1,28 +1,30 @@
+"""The command line: it runs the parts that are named, or all."""
+
 import argparse
 import platform
+from collections.abc import Callable
 
-from amem_torch.utils.threads import available_cores
+from amem_torch.utils.machine import available_cores
 from benchmarks import (
     against_c,
     against_dwave,
     against_hopfieldkit,
-    against_release,
+    against_numpy,
+    against_revision,
     batches,
     connectome,
     gpu_counts,
     reading,
     robustness,
-    rules,
     scale,
     shared_orders,
 )
+from benchmarks.timing import cpu_name
 from benchmarks.workloads import WORKLOADS
 
-SECTIONS = {
-    "release": against_release.measures,
-    "release-units": against_release.million_units,
-    "release-sweep": against_release.default_sweep,
-    "rules": rules.main,
+SECTIONS: dict[str, Callable[..., None]] = {
+    "revision": against_revision.main,
+    "rules": against_numpy.main,
     "batches": batches.main,
     "reading": reading.main,
     "connectome": connectome.main,
@@ -38,21 +40,30 @@ SECTIONS = {
 }
 EVERY_PART = [*WORKLOADS, *SECTIONS]
 
-parser = argparse.ArgumentParser(description="Print the tables of docs/speed.md.")
+parser = argparse.ArgumentParser(
+    "python -m benchmarks", description="Print the tables of docs/speed.md."
+)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(EVERY_PART)}; by default all")
 parser.add_argument(
     "--all-torch",
     action="store_true",
     help="the workloads on the torch backend too: hours on a CPU",
 )
+parser.add_argument(
+    "--revision",
+    default=against_revision.LAST_RELEASE,
+    help="the git revision that the part `revision` compares with; by default the last release",
+)
 options = parser.parse_args()
 parts = options.parts or EVERY_PART
 if unknown := set(parts) - set(EVERY_PART):
     parser.error(f"unknown part: {', '.join(sorted(unknown))}")
 
-print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
+print(f"{cpu_name()}, {available_cores()} cores, Python {platform.python_version()}")
 if workloads := [part for part in parts if part in WORKLOADS]:
     against_c.main(workloads, options.all_torch)
 for part in parts:
-    if part in SECTIONS:
+    if part == "revision":
+        SECTIONS[part](options.revision)
+    elif part in SECTIONS:
         SECTIONS[part]()

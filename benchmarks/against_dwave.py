@@ -4,30 +4,35 @@ import importlib.util
 
 import numpy as np
 
-from amem_torch import topologies
-from amem_torch.backends.base import Probes
+from amem_torch import rules, topologies
 from amem_torch.backends.selection import get_backend
 from amem_torch.core.patterns import PatternSampler
 from amem_torch.core.rng import Streams
-from amem_torch.dynamics.base import Dynamics
-from amem_torch.experiment import Stored, Trials
-from amem_torch.rules.base import Rule
+from amem_torch.dynamics.sign import Asynchronous
+from amem_torch.experiment import Experiment
+from amem_torch.utils.lazy import LazyModule
 from amem_torch.utils.threads import use_threads
 from benchmarks.timing import heading, require_equal, row, timed
+
+# These come with the `bench` extra, which the other parts can do without.
+dimod, samplers = LazyModule("dimod"), LazyModule("dwave.samplers")
 
 _SIDE, _K, _LOAD, _PROBES, _SWEEPS = 60, 40, 4, 32, 200
 
 
-def _compare(stored: Stored, temperature: float) -> None:
-    import dimod
-    from dwave.samplers import SimulatedAnnealingSampler
-
-    network, connectivity, units = stored.network, stored.network.connectivity, stored.units
-    starts = stored.patterns.bits[:, np.arange(_PROBES) % _LOAD]
-    probes = Probes(starts, np.array([_PROBES]), stored.keys("order"))
-    dynamics = Dynamics("async", _SWEEPS, temperature)
+def _compare(temperature: float) -> None:
+    topology = topologies.torus(_SIDE, _K, rewire=1, symmetric=True)
+    dynamics = Asynchronous(max_sweeps=_SWEEPS, temperature=temperature)
+    units, backend = topology.units, get_backend("cpu")
+    run = Experiment(
+        topology, rules.hebb(), dynamics, backend, Streams(0, [0]), PatternSampler(units)
+    )
+    fitted = run.fit(run.draw(_LOAD))
+    network, connectivity = fitted.network, fitted.connections
+    starts = fitted.patterns.bits[:, np.arange(_PROBES) % _LOAD]
+    probes = fitted.probes(starts, np.array([_PROBES]))
     with use_threads(1):
-        our_seconds, recalled = timed(lambda: stored.backend.recall(network, probes, dynamics))
+        our_seconds, recalled = timed(lambda: fitted.recall(probes))
 
     targets = connectivity.target_rows()
     once = connectivity.sources < targets
@@ -38,7 +43,7 @@ def _compare(stored: Stored, temperature: float) -> None:
     )
     model = dimod.BQM.from_numpy_vectors(np.zeros(units), couplings, 0, dimod.SPIN)
     _, samples = timed(
-        lambda: SimulatedAnnealingSampler().sample(
+        lambda: samplers.SimulatedAnnealingSampler().sample(
             model,
             beta_schedule_type="custom",
             beta_schedule=[1 / temperature] * _SWEEPS,
@@ -64,13 +69,9 @@ def main() -> None:
     if importlib.util.find_spec("dimod") is None:
         print("\ndwave-samplers is not installed: pip install '.[bench]'")
         return
-    topology = topologies.torus(_SIDE, _K, rewire=1, symmetric=True)
-    context = (Rule.named("hebb")(), Dynamics(), get_backend("cpu"), Streams(0, [0]))
-    trials = Trials(topology, PatternSampler(topology.units), *context)
-    stored = trials.store(trials.same_load(_LOAD))
     heading(
         "Nanoseconds an update on one thread, and the mean final overlap",
         ["Temperature", "dwave-samplers", "cpu", "Ratio", "Its overlap", "Ours", "Standard error"],
     )
     for temperature in (0.2, 0.4, 0.6):
-        _compare(stored, temperature)
+        _compare(temperature)

@@ -5,17 +5,21 @@ import importlib.util
 import numpy as np
 
 from amem_torch import Memory, damage, topologies
+from amem_torch.utils.lazy import LazyModule
 from benchmarks.timing import heading, require_equal, row, timed
+
+# It comes with the `bench` extra, which the other parts can do without.
+hopfieldkit = LazyModule("hopfieldkit")
 
 
 def _compare(rule: str, units: int, load: int) -> None:
-    from hopfieldkit import HopfieldNetwork, PerceptronHopfieldNetwork
-
     patterns = np.random.default_rng(0).choice([-1.0, 1.0], (load, units))
     probes = damage(patterns, noise=0.05).numpy()
     ours = Memory(topologies.full(units), rule, rate="n")
-    theirs = HopfieldNetwork(units) if rule == "hebb" else PerceptronHopfieldNetwork(units, 10)
-    options = {} if rule == "hebb" else {"seed": 0}
+    if rule == "hebb":
+        theirs, options = hopfieldkit.HopfieldNetwork(units), {}
+    else:
+        theirs, options = hopfieldkit.PerceptronHopfieldNetwork(units, 10), {"seed": 0}
     their_fit, _ = timed(lambda: theirs.fit(patterns, **options))
     their_recall, their_ends = timed(lambda: [theirs.recall(probe, seed=0) for probe in probes])
     our_fit, _ = timed(lambda: ours.fit(patterns))

@@ -1,15 +1,10 @@
 """A batch from Python beside the measuring of the same sweep."""
 
-import tempfile
-from pathlib import Path
-
 import torch
 
 from amem_torch import Memory, damage, topologies
-from amem_torch.results.folder import ResultFolder
 from amem_torch.sweep.plan import make_plan
-from amem_torch.sweep.runner import run_tasks
-from amem_torch.sweep.tasks import Task
+from benchmarks.sweeps import rows_of
 from benchmarks.timing import heading, require_equal, row, timed
 
 RUNS, LOAD, NOISES = 200, 10, [0.1, 0.2, 0.3, 0.35, 0.4]
@@ -18,11 +13,7 @@ WIRING = topologies.gaussian(side=20, k=40, sigma=8)
 
 def _by_sweep() -> list[float]:
     keys = {"topology": WIRING, "metric": "recall", "load": LOAD, "noise": NOISES, "runs": RUNS}
-    plan, rows = make_plan([], keys), []  # type: ignore[var-annotated]
-    with tempfile.TemporaryDirectory() as path:
-        folder = ResultFolder(Path(path))
-        folder.store = lambda rows: None  # type: ignore[method-assign]
-        run_tasks([Task(plan.points, list(range(RUNS)))], plan.options, folder, rows.extend)
+    rows = rows_of(make_plan([], keys), backend="cpu")
     return [each["overlap"] for each in sorted(rows, key=lambda each: (each["run"], each["noise"]))]
 
 
@@ -37,6 +28,6 @@ def main() -> None:
     require_equal(found["overlap"].flatten().tolist() == wanted, "the batch and the sweep")
     recalled, _ = timed(lambda: Memory(WIRING, runs=RUNS).fit(patterns).recall(probes))
     heading("200 networks of 400 units at five noise levels", ["Way", "Seconds", "Over the sweep"])
-    row("The sweep's measuring, without its files", sweep, 1.0)
+    row("The sweep, without its plots", sweep, 1.0)
     row("`Memory(...).measure`", measured, measured / sweep)
     row("`Memory(...).fit(patterns).recall(probes)`", recalled, recalled / sweep)

@@ -1,9 +1,6 @@
 """A network the size of a fly's brain from end to end, and null networks beside networkx's."""
 
-import os
-import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import networkx as nx
@@ -13,10 +10,9 @@ from amem_torch import io
 from amem_torch.core.network import Connectivity
 from amem_torch.topologies import shuffle
 from benchmarks.reading import write_fly_table
-from benchmarks.scale import SWEEP
-from benchmarks.timing import heading, require_equal, row, timed
+from benchmarks.timing import SWEEP, heading, row, timed, usage_of
 
-_QUESTION = ["shuffle=degrees", "metric=recall", "load=5", "noise=0.2", "runs=1"]
+_SETTINGS = ["shuffle=degrees", "metric=recall", "load=5", "noise=0.2", "runs=1"]
 
 
 def fly() -> None:
@@ -26,12 +22,8 @@ def fly() -> None:
         # The small one compiles the kernels.
         for name, size in (("small", (2_000, 40_000)), ("fly", (130_000, 3_000_000))):
             write_fly_table(path := Path(folder, f"{name}.csv"), *size)
-            command = [*SWEEP, f"graph={path}", *_QUESTION, f"out={folder}/{name}"]
-            start = time.perf_counter()
-            child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            _, status, used = os.wait4(child.pid, 0)
-            require_equal(status == 0, "the sweep failed")
-    row(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1e6)
+            used = usage_of([*SWEEP, f"graph={path}", *_SETTINGS, f"out={folder}/{name}"])
+    row(used.seconds, used.cpu_seconds, used.peak_megabytes / 1000)
 
 
 def against_networkx() -> None:

@@ -4,21 +4,22 @@ import statistics
 from typing import Any
 
 from amem_torch.backends.selection import has_triton
+from amem_torch.sweep.plan import make_plan
 from amem_torch.utils.lazy import LazyModule
-from benchmarks.gpu.sweeping import sweep_of
+from benchmarks.sweeps import rows_of
 from benchmarks.timing import heading, require_equal, row
 
 # It imports Triton, which the other benchmarks can do without.
-stand_ins = LazyModule("benchmarks.gpu.stand_ins")
+stand_ins = LazyModule("benchmarks.gpu_stand_ins")
 
 SWEEP = ["topology=gaussian", "sigma=8,20,23"]
 
 
 def _counted() -> tuple[Any, list[dict[str, Any]]]:
     """The counts and the rows of one sweep."""
-    run = sweep_of([*SWEEP, "backend=triton"])
+    plan = make_plan(SWEEP)
     with stand_ins.standing_in() as counts:
-        rows = run()
+        rows = rows_of(plan, backend="triton", device="cpu", threads=1)
     return counts, rows
 
 
@@ -28,7 +29,7 @@ def main() -> None:
         return
     # The least host time of three, as the first also loads compiled code.
     counts, rows = min((_counted() for _ in range(3)), key=lambda found: found[0].host_seconds)
-    require_equal(rows == sweep_of([*SWEEP, "backend=cpu"])(), "triton's host code and cpu")
+    require_equal(rows == rows_of(make_plan(SWEEP), backend="cpu"), "triton's host code and cpu")
     recalls = counts.launches["sweep_in_order"]
     heading(f"{' '.join(SWEEP)} on triton, counted without a GPU", ["", "Count"])
     row("Recall programs in the median launch", round(statistics.median(recalls)))

@@ -1,7 +1,6 @@
-"""Compile and drive plain.c. Networks, patterns and EC probes come from the engine's generators."""
+"""Compile and drive plain.c. Networks, patterns and EC probes come from the package."""
 
 import ctypes
-import dataclasses
 import functools
 import os
 import subprocess
@@ -12,10 +11,8 @@ from typing import Any
 import numpy as np
 
 from amem_torch.core.network import Connectivity
-from amem_torch.core.rng import Streams
-from amem_torch.experiment import Trials
-from amem_torch.metrics.base import Capacity
-from amem_torch.metrics.capacity import load_searches
+from amem_torch.experiment import Experiment
+from amem_torch.metrics.capacity import Capacity
 from amem_torch.rules.base import Rule
 from amem_torch.rules.perceptron import Perceptron
 
@@ -50,10 +47,9 @@ class PlainMemory:
 
     def __init__(self, connectivity: Connectivity, bits: np.ndarray, rule: Rule) -> None:
         assert isinstance(rule, Perceptron)
-        self.connectivity, self.weights = (
-            connectivity,
-            np.zeros(len(connectivity.sources), np.int32),
-        )
+        # C holds bare pointers, so the arrays must be kept alive.
+        self.connectivity = connectivity
+        self.weights = np.zeros(len(connectivity.sources), np.int32)
         reverse = connectivity.reverse if rule.needs_symmetry else connectivity.sources
         arrays = (connectivity.offsets, connectivity.sources, reverse, self.weights)
         self.handle = np.array(
@@ -71,38 +67,25 @@ class PlainMemory:
         return states
 
 
-def _one_by_one(trials: Trials) -> list[Trials]:
-    seed = trials.streams.seed
-    return [
-        dataclasses.replace(trials, streams=Streams(seed, [run])) for run in trials.streams.runs
-    ]
+def capacity(run: Experiment, metric: Capacity, own_orders: bool) -> float:
+    """EC or EC-100 of an experiment of one run."""
+    (search,), exact = metric.load_searches(run), metric.target_overlap is None
+    while load := search.next_load():
+        patterns = run.draw(load)
+        memory = PlainMemory(run.wire(), patterns.bits[0], run.rule)
+        noise_keys, order_keys = (
+            run.streams.keys(purpose, patterns.loads) for purpose in (metric.name, "order")
+        )
+        states = metric.corruption(patterns).apply(patterns, noise_keys)
+        allowed = 0 if exact else load * run.topology.units // 40
+        probes = (memory.handle, states, patterns.bits, load)
+        search.record(load, _call("restores", *probes, order_keys[0], own_orders, allowed, exact))
+    return search.passed
 
 
-def capacity(trials: Trials, metric: Capacity, own_orders: bool = False) -> list[float]:
-    found: list[float] = []
-    name = metric.name
-    for run in _one_by_one(trials):
-        (search,) = load_searches(run)
-        while load := search.next_load():
-            loads = run.same_load(load)
-            patterns = run.source.draw(run.streams.keys("patterns", loads), loads)
-            memory = PlainMemory(run.fixed_connectivity, patterns.bits[0], run.rule)
-            damage = metric.demand().damage(patterns)
-            states = damage.apply(patterns, run.streams.keys(name, loads))
-            allowed = 0 if name == "ec100" else load * run.topology.units // 40
-            orders = (run.streams.keys("order", loads)[0], own_orders)
-            probes = (memory.handle, states, patterns.bits, load)
-            search.record(load, _call("restores", *probes, *orders, allowed, name == "ec100"))
-        found.append(search.passed)
-    return found
-
-
-def radius(trials: Trials, load: int, own_orders: bool = False) -> list[float]:
-    found = []
-    for run in _one_by_one(trials):
-        loads = run.same_load(load)
-        bits = run.source.draw(run.streams.keys("patterns", loads), loads).bits[0]
-        memory = PlainMemory(run.fixed_connectivity, bits, run.rule)
-        keys = [run.streams.keys(purpose, loads)[0] for purpose in ("radius", "order")]
-        found.append(_call("radius", memory.handle, bits, load, *keys, own_orders))
-    return found
+def radius(run: Experiment, load: int, own_orders: bool) -> float:
+    """R of an experiment of one run."""
+    patterns = run.draw(load)
+    memory = PlainMemory(run.wire(), patterns.bits[0], run.rule)
+    keys = [run.streams.keys(purpose, patterns.loads)[0] for purpose in ("radius", "order")]
+    return _call("radius", memory.handle, patterns.bits[0], load, *keys, own_orders)

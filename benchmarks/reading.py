@@ -62,7 +62,3 @@ def main() -> None:
         cpu_seconds,
         seconds / bare_seconds,
     )
-
-
-if __name__ == "__main__":
-    main()

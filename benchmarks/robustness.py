@@ -7,16 +7,17 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 from amem_torch.cli.sweep import sweep
 from amem_torch.results.folder import ResultFolder
 from amem_torch.sweep import runner
-from benchmarks.scale import SWEEP
-from benchmarks.timing import heading, require_equal, row
+from benchmarks.timing import SWEEP, heading, require_equal, row
 
 
 def kills() -> None:
+    """Kill a sweep at random moments, and check that it resumes to the same runs.csv."""
     arguments, moments = ["side=30", "k=30", "sigma=4,8,12", "runs=1000"], random.Random(0)
     with tempfile.TemporaryDirectory() as folder:
         whole, broken, kept = Path(folder, "whole"), Path(folder, "broken"), []
@@ -43,10 +44,10 @@ def _bookkeeping_seconds(points: int) -> float:
     answers, measure = {}, runner.measure
     arguments = ["side=6", "k=8", f"sigma=range(2,{points + 2})", "runs=3"]
 
-    def remembered(task: runner.Task, backend: runner.Backend) -> list[runner.Row]:
-        key = (*task.points, *task.runs)
+    def remembered(tasks: Any, backend: Any) -> Any:
+        key = tuple((*task.points, *task.runs) for task in tasks)
         if key not in answers:
-            answers[key] = measure(task, backend)
+            answers[key] = measure(tasks, backend)
         return answers[key]
 
     quiet = io.StringIO()

@@ -1,80 +1,105 @@
 """The settings that are timed, and the two ways of measuring each."""
 
-import dataclasses
 import functools
-import tempfile
-from dataclasses import dataclass
-from pathlib import Path
-from typing import cast
+from dataclasses import dataclass, field
+from typing import Any
 
 from amem_torch.backends.selection import get_backend
-from amem_torch.experiment import Trials
-from amem_torch.metrics.base import Capacity
-from amem_torch.results.folder import ResultFolder
-from amem_torch.results.schema import Row
-from amem_torch.sweep.measure import trials_of
+from amem_torch.experiment import Experiment
+from amem_torch.metrics.capacity import Capacity
 from amem_torch.sweep.plan import Plan, make_plan
 from amem_torch.sweep.points import Point
-from amem_torch.sweep.runner import run_tasks
-from amem_torch.sweep.tasks import Task
 from benchmarks import plain
+from benchmarks.sweeps import rows_of
 
 
 @dataclass(frozen=True)
 class Workload:
+    """One point of a sweep."""
+
     title: str
-    overrides: str
+    topology: str
+    topology_keys: dict[str, float]
+    metric: str
     runs: int
-    load: int  # at which training and recall are timed alone
+    load: int = 0  # of the radius, and at which training and recall are timed alone
+    rule_keys: dict[str, str] = field(default_factory=dict)
+    patterns: str = "random"
+
+    @property
+    def metric_keys(self) -> dict[str, int]:
+        return {"load": self.load} if self.metric == "radius" else {}
+
+    @property
+    def sweep_keys(self) -> dict[str, Any]:
+        """The arguments of `run_sweep`."""
+        chosen = {name: getattr(self, name) for name in ("topology", "metric", "patterns", "runs")}
+        return chosen | self.topology_keys | self.rule_keys | self.metric_keys
 
     @functools.cached_property
     def plan(self) -> Plan:
-        return make_plan([*self.overrides.split(), f"runs={self.runs}"])
+        return make_plan([], self.sweep_keys)
 
     @property
     def point(self) -> Point:
         return next(iter(self.plan.points.values()))
 
-    def trials(self) -> Trials:
-        return trials_of(self.point, list(range(self.runs)), get_backend("cpu"))
+    def experiment(self, run: int = 0) -> Experiment:
+        """One run on the cpu backend, before anything is built."""
+        return self.point.experiment([run], get_backend("cpu"))
 
     def by_plain_c(self, own_orders: bool = False) -> list[float]:
-        if self.point["metric"] == "radius":
-            return plain.radius(self.trials(), self.point["load"], own_orders)
-        return plain.capacity(self.trials(), cast(Capacity, self.point.metrics[0]), own_orders)
+        """The measure of each run. With `own_orders`, no two probes share an update order."""
+        runs, metric = map(self.experiment, range(self.runs)), self.point.metrics[0]
+        if isinstance(metric, Capacity):
+            return [plain.capacity(run, metric, own_orders) for run in runs]
+        return [plain.radius(run, self.load, own_orders) for run in runs]
 
-    def by_engine(self, backend: str, device: str, threads: int | None) -> list[float]:
-        """As a sweep runs it, from building the networks to storing the rows."""
-        options = dataclasses.replace(
-            self.plan.options, backend=backend, device=device, threads=threads
-        )
-        rows: list[Row] = []
-        with tempfile.TemporaryDirectory() as path:
-            folder = ResultFolder(Path(path))
-            folder.parts.mkdir()
-            task = Task(self.plan.points, list(range(self.runs)))
-            if failures := run_tasks([task], options, folder, rows.extend):
-                raise RuntimeError(failures)
-        return [row[self.point["metric"]] for row in sorted(rows, key=lambda row: row["run"])]
+    def by_backend(self, backend: str, device: str, threads: int | None) -> list[float]:
+        """The same as a sweep finds it, from building the networks to storing the rows."""
+        rows = rows_of(self.plan, backend=backend, device=device, threads=threads)
+        return [row[self.metric] for row in rows]
 
 
-_FULL = "topology=full n=100 rate=n load=30 metric=radius"
+_TORUS: dict[str, float] = {"side": 60, "k": 40, "sigma": 8}
 WORKLOADS = {
-    "torus": Workload("EC-100, 60×60 Gaussian, k=40", "sigma=8", 8, 17),
-    "ring": Workload("EC, ring, N=2000, k=100", "topology=ring n=2000 k=100 metric=ec", 8, 18),
+    "torus": Workload("EC-100, 60×60 Gaussian, k=40", "gaussian", _TORUS, "ec100", runs=8, load=17),
+    "ring": Workload(
+        "EC, ring, N=2000, k=100", "ring", {"n": 2000, "k": 100}, "ec", runs=8, load=18
+    ),
     "random": Workload(
-        "EC, random ring, N=5000, k=250", "topology=ring n=5000 k=250 rewire=1 metric=ec", 2, 90
+        "EC, random ring, N=5000, k=250",
+        "ring",
+        {"n": 5000, "k": 250, "rewire": 1},
+        "ec",
+        runs=2,
+        load=90,
     ),
     "radius": Workload(
         "R, N=500, k=38, P=12, p=0.4",
-        "topology=ring n=500 k=38 rewire=0.4 rate=n load=12 metric=radius",
-        16,
-        12,
+        "ring",
+        {"n": 500, "k": 38, "rewire": 0.4},
+        "radius",
+        runs=16,
+        load=12,
+        rule_keys={"rate": "n"},
     ),
     "large": Workload(
-        "R, N=20,000, k=100, P=30", "topology=ring n=20000 k=100 load=30 metric=radius", 1, 30
+        "R, N=20,000, k=100, P=30", "ring", {"n": 20_000, "k": 100}, "radius", runs=1, load=30
     ),
-    "sll": Workload("R, sll, N=100, P=30", f"{_FULL} rule=sll", 32, 30),
-    "km": Workload("R, km, N=100, P=30", f"{_FULL} rule=km", 32, 30),
-    "faces": Workload("EC-100, faces, σ=8", "sigma=8 patterns=faces", 8, 30),
+    **{
+        rule: Workload(
+            f"R, {rule}, N=100, P=30",
+            "full",
+            {"n": 100},
+            "radius",
+            runs=32,
+            load=30,
+            rule_keys={"rule": rule, "rate": "n"},
+        )
+        for rule in ("sll", "km")
+    },
+    "faces": Workload(
+        "EC-100, faces, σ=8", "gaussian", _TORUS, "ec100", runs=8, load=30, patterns="faces"
+    ),
 }

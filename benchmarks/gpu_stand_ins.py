@@ -138,14 +138,10 @@ def train_units(*arguments: Any, WEAKEST_FIRST: bool, **_: Any) -> None:
 
 
 def sweep_in_order(*arguments: Any, **_: Any) -> None:
-    offsets, sources, weights, biases, network_ids, clamp_mask, sweeps, batch, units, _ = arguments[
-        :10
-    ]
-    states, targets, errors_left, keys, _, first_sweep, max_sweeps = arguments[10:]
-    networks, settings = (
-        Connectivity(units, offsets, sources),
-        RecallSettings(max_sweeps=max_sweeps),
-    )
+    offsets, sources, weights, biases, network_ids, clamp_mask, sweeps = arguments[:7]
+    batch, units, _, states, targets, errors_left, keys, _, first_sweep, max_sweeps = arguments[7:]
+    networks = Connectivity(units, offsets, sources)
+    settings = RecallSettings(max_sweeps=max_sweeps)
     for network_id in np.unique(network_ids).tolist():
         job, member = divmod(network_id, batch)
         blocks, lanes = np.nonzero((network_ids == network_id)[:, None] & (sweeps == 0))

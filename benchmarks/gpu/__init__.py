@@ -1,1 +1,0 @@
-"""Tools to count what a sweep asks of a GPU, on a machine without one."""
