@@ -8,8 +8,7 @@ from typing import Any
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import Row
 from amem_torch.sweep.plan import Plan
-from amem_torch.sweep.runner import run_tasks
-from amem_torch.sweep.tasks import missing_tasks
+from amem_torch.sweep.runner import missing_tasks, run_tasks
 
 
 def rows_of(plan: Plan, **options: Any) -> list[Row]:

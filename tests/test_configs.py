@@ -88,15 +88,13 @@ def test_a_refusal_under_runpy_leaves_the_host_alive(monkeypatch):
     monkeypatch.setattr("os._exit", lambda _: pytest.fail("ended the process"))
     for fault, status in ((None, 2), (KeyboardInterrupt, 130)):
         if fault:
-            monkeypatch.setattr(
-                "amem_torch.cli.sweep.read_request", lambda _: next(iter(interrupt()))
-            )
+            monkeypatch.setattr("amem_torch.cli.sweep.make_plan", interrupt)
         with pytest.raises(SystemExit) as end:
             runpy.run_path(str(ROOT / "scripts" / "sweep.py"), run_name="__main__")
         assert end.value.code == status
 
 
-def interrupt():
+def interrupt(arguments):
     raise KeyboardInterrupt
 
 

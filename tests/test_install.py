@@ -16,7 +16,7 @@ def test_the_commands_run_from_a_wheel(tmp_path):
     run(*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl"))
     env = os.environ | {"PYTHONPATH": str(site)}
     found = run(
-        sys.executable, "-c", "from amem_torch.sweeps.configs import CONF; print(CONF)", env=env
+        sys.executable, "-c", "from amem_torch.core.components import CONF; print(CONF)", env=env
     )
     assert found.strip() == str(site / "amem_torch" / "conf")
     small = ["side=16", "k=30", "sigma=9"]

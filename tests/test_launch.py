@@ -16,10 +16,8 @@ from omegaconf import OmegaConf
 import amem_torch
 from amem_torch.cli.sweep import sweep
 from amem_torch.jit import stopwatch
-from amem_torch.sweep import launch
-from amem_torch.sweep.jobs import slurm
-from amem_torch.sweep.jobs.desk import JobFolder
-from amem_torch.sweep.jobs.worker import Worker
+from amem_torch.sweep import jobs, launch
+from amem_torch.sweep.jobs import JobFolder, run_job
 from amem_torch.sweep.plan import make_plan
 
 pytestmark = [
@@ -45,13 +43,13 @@ class Cluster:
         self.out, self.events, self.states = out, [], {}
 
     def jobs(self):
-        desks = [JobFolder(path.parent) for path in self.out.glob("launcher/*/slurm.json")]
-        return {name: (desk, n) for desk in desks for n, name in enumerate(desk.read("slurm"))}
+        folders = [JobFolder(path.parent) for path in self.out.glob("launcher/*/slurm.json")]
+        return {name: (each, n) for each in folders for n, name in enumerate(each.read("slurm"))}
 
     def finish(self, name):
-        desk, number = self.jobs()[name]
+        folder, number = self.jobs()[name]
         on_change = stopwatch.on_change
-        Worker(desk)(SimpleNamespace(job=number))
+        run_job(folder, SimpleNamespace(job=number))
         stopwatch.on_change, self.states[name] = on_change, "COMPLETED"
 
     def squeue(self, command, **options):
@@ -84,9 +82,9 @@ def cluster(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path), prepend=os.pathsep)
     fake = Cluster(tmp_path / "out")
     commands = SimpleNamespace(run=fake.squeue, TimeoutExpired=subprocess.TimeoutExpired)
-    monkeypatch.setattr(slurm, "subprocess", commands)
-    monkeypatch.setattr(slurm, "_LONGEST_GAP", 0)
-    monkeypatch.setattr(slurm, "_SHORTEST_GAP", 0)
+    monkeypatch.setattr(jobs, "subprocess", commands)
+    monkeypatch.setattr(jobs, "_LONGEST_GAP", 0)
+    monkeypatch.setattr(jobs, "_SHORTEST_GAP", 0)
     monkeypatch.setattr(launch, "_SLURM_PAUSE", 0.01)
     monkeypatch.setattr("amem_torch.errors._said", set())
     return fake
@@ -165,8 +163,8 @@ def test_a_local_launch_from_a_hydra_program(tmp_path, monkeypatch):
 
 def test_the_compiling_of_workers_is_said_once_here(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("amem_torch.errors._said", set())
-    worker, before = Worker(JobFolder(tmp_path)), stopwatch.seconds()
+    folder, before = JobFolder(tmp_path), stopwatch.seconds()
     steps = [(0, True), (1, True), (0, False), (1, False), (0, True)]
-    launch._wait([worker.desk], lambda: steps and not worker._show_compiling(*steps.pop(0)), 0)
+    launch._wait([folder], lambda: steps and not folder.set_compiling(*steps.pop(0)), 0)
     assert capsys.readouterr().err.count("compiling") == 1
     assert before < stopwatch.seconds() == stopwatch.seconds()

@@ -13,10 +13,10 @@ import pytest
 from amem_torch import AmemError, AmemWarning
 from amem_torch.core.network import Connectivity
 from amem_torch.results.folder import ResultFolder
-from amem_torch.sweep import execution
+from amem_torch.sweep.api import check_memory, execute
+from amem_torch.sweep.launch import Launcher
 from amem_torch.sweep.plan import make_plan
-from amem_torch.sweep.room import check_room
-from amem_torch.sweep.tasks import missing_tasks
+from amem_torch.sweep.runner import missing_tasks
 from amem_torch.utils import machine
 from amem_torch.utils.files import InUse, locked, write_atomically
 from amem_torch.utils.threads import thread_count
@@ -139,17 +139,17 @@ def test_a_point_that_cannot_fit_is_refused_with_the_amount(node, tmp_path, monk
     line = ["side=10,1000", "k=40", "sigma=8", f"out={tmp_path / 'out'}"]
     node("0::/", {"memory.max": 10**9})
     with pytest.raises(AmemError, match=r"side=1000 would need about [\d.]+ GB, .* has 1\.0 GB"):
-        execution.execute(make_plan(line))
+        execute(make_plan(line))
     with pytest.raises(AmemError, match="with batch=30"):
-        execution.execute(make_plan([*line, "side=400", "batch=30"]))
+        execute(make_plan([*line, "side=400", "batch=30"]))
     assert not (tmp_path / "out").exists()
     rough = make_plan([*line, "side=700", "rule=hebb"])
     with pytest.warns(AmemWarning, match="may run out of memory"):
-        check_room(rough, missing_tasks(rough, ResultFolder(rough.out)))
+        check_memory(rough, missing_tasks(rough, ResultFolder(rough.out)))
 
     submitted = []
-    monkeypatch.setattr(execution, "launch", lambda plan, tasks, _: submitted.extend(tasks) or {})
-    execution.execute(make_plan([*line, "hydra/launcher=submitit_slurm"]))
+    monkeypatch.setattr(Launcher, "run", lambda _, tasks: submitted.extend(tasks) or {})
+    execute(make_plan([*line, "hydra/launcher=submitit_slurm"]))
     assert len(submitted) == 2
 
 

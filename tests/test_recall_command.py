@@ -2,6 +2,7 @@
 
 import re
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,8 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from amem_torch import AmemError, AmemWarning, Memory, damage, shapes, topologies
 from amem_torch.cli.recall import recall
-from amem_torch.cli.recall_request import Request
-from amem_torch.cli.recall_trial import Trial
+from amem_torch.sweep.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 SMALL = "topology=full side=8 patterns=random load=3 noise=0.1"
@@ -32,12 +32,15 @@ def run(capsys):
     return printed
 
 
-def trial(line):
-    return Trial.run(Request.of(line.split()))
+def recalled(line):
+    """The Memory that the command makes, and the probes that it gives it."""
+    with mock.patch.object(Memory, "recall", autospec=True, side_effect=Memory.recall) as spy:
+        assert recall(line.split()) == 0
+    return spy.call_args.args[:2]
 
 
 def weights(line):
-    return trial(line).memory.weights(dense=True).numpy()
+    return recalled(line)[0].weights(dense=True).numpy()
 
 
 def signs(load, units):
@@ -72,13 +75,13 @@ def test_a_table_gets_a_network_of_its_width(run, tmp_path, width, size, tile):
     assert "3 of 3 restored exactly" in printed
     with Image.open(tmp_path / "outputs" / "recall" / "recall.png") as sheet:
         assert sheet.height == 3 * (tile + 8) + 8  # of 7 rows, at the zoom that 7 or 8 columns get
-    assert np.array_equal(trial("data=table.csv").stored.bits, signs(3, width))
+    assert np.array_equal(recalled("data=table.csv")[0].patterns, signs(3, width))
 
 
 def test_a_patch_on_oblong_patterns_is_a_square():
     np.save("oblong.npy", signs(3, 200).reshape(3, 10, 20))
-    made = trial("data=oblong.npy topology=full n=200 patch=0.125")
-    for changed in (made.probes.bits != made.stored.bits).reshape(3, 10, 20):
+    memory, probes = recalled("data=oblong.npy topology=full n=200 patch=0.125")
+    for changed in (probes != memory.patterns.numpy()).reshape(3, 10, 20):
         assert 0 < changed.any(0).sum() <= 5
         assert 0 < changed.any(1).sum() <= 5
 
@@ -127,12 +130,12 @@ def test_a_graph_is_read_once_and_can_be_shuffled(run, tmp_path):
 
 
 def test_dreaming_takes_its_sleep():
-    made = trial(f"{SMALL} rule=dreaming sleep=3")
+    memory, _ = recalled(f"{SMALL} rule=dreaming sleep=3")
     same, usual = (
-        Memory(topologies.full(side=8), "dreaming", **keys).fit(made.stored.bits).weights(True)
+        Memory(topologies.full(side=8), "dreaming", **keys).fit(memory.patterns).weights(True)
         for keys in ({"sleep": 3}, {})
     )
-    assert torch.equal(made.memory.weights(True), same)
+    assert torch.equal(memory.weights(True), same)
     assert not torch.equal(same, usual)
 
 
@@ -144,9 +147,9 @@ def test_a_rule_of_ones_own_takes_its_argument(tmp_path, monkeypatch):
         "    return gain * (patterns.mT[runs, sources] * patterns.mT[:, :, None]).sum(-1)\n"
     )
     monkeypatch.setattr(sys, "path", list(sys.path))
-    made = trial(f"{SMALL} rule=recall_parts.scaled gain=4")
-    bits = made.stored.bits.astype(int)
-    assert np.array_equal(made.memory.weights(True), 4 * (bits.T @ bits - 3 * np.eye(64)))
+    memory, _ = recalled(f"{SMALL} rule=recall_parts.scaled gain=4")
+    bits = memory.patterns.numpy().astype(int)
+    assert np.array_equal(memory.weights(True), 4 * (bits.T @ bits - 3 * np.eye(64)))
 
 
 @pytest.mark.parametrize(
@@ -186,7 +189,8 @@ def test_similar_letters_get_a_remedy_that_works(run, tmp_path, letters):
         run("data=letters noise=0")
     keys, call = re.search(r"with (topology=.*) \(in Python, (.*)\)", str(said[0].message)).groups()
     assert "5 of 5 restored exactly" in run(f"data=letters noise=0 {keys}")
-    assert eval(call) == Request.of(keys.split()).point.topology
+    (point,) = make_plan(keys.split()).points.values()
+    assert eval(call) == point.topology
 
 
 @pytest.mark.parametrize(

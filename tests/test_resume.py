@@ -29,9 +29,9 @@ def measured(monkeypatch):
     """The (sigma, run) pairs that really get computed."""
     done, measure = [], runner.measure
 
-    def spy(task, backend):
-        done.extend((task.first["sigma"], run) for run in task.runs)
-        return measure(task, backend)
+    def spy(tasks, backend):
+        done.extend((task.first["sigma"], run) for task in tasks for run in task.runs)
+        return measure(tasks, backend)
 
     monkeypatch.setattr(runner, "measure", spy)
     return done

@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-from amem_torch.cli.shell import FAILED, run_command
-from amem_torch.cli.sweep import report_failures
+from amem_torch.cli.shell import FAILED, run_command, say
 from amem_torch.report.papers import BEYOND_PAPERS, PAPERS, scoreboard
+from amem_torch.sweep.api import execute
 from amem_torch.sweep.arguments import parse, single
 from amem_torch.sweep.configs import Configs
-from amem_torch.sweep.execution import execute
 from amem_torch.sweep.plan import make_plan
 from amem_torch.utils.files import write_atomically
 
@@ -38,7 +37,8 @@ def reproduce(arguments: list[str]) -> int:
     for name, plan in plans.items():
         print(name, flush=True)
         folder, failures = execute(plan)
-        report_failures(plan, failures)
+        for line, trace in failures:
+            say("error", line, trace)
         results[name] = [summary for summary in folder.summaries() if summary.point in plan.points]
         failed |= bool(failures)
     write_atomically(root / "scoreboard.md", scoreboard(results).encode())

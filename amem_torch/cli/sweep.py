@@ -1,4 +1,4 @@
-"""amem-sweep"""
+"""amem-sweep: plan a sweep, run it, and print its closing table."""
 
 import shlex
 import sys
@@ -11,10 +11,10 @@ import yaml
 from amem_torch.cli.shell import FAILED, run_command, say
 from amem_torch.report.text import cheapest_networks, closing_table, conclusion
 from amem_torch.results.schema import GROUPS, HASHES, OWN_KEYS, as_text
+from amem_torch.sweep.api import execute
+from amem_torch.sweep.arguments import split_flags
 from amem_torch.sweep.configs import Configs
-from amem_torch.sweep.execution import execute, failure_reports
-from amem_torch.sweep.plan import Plan, plan_for
-from amem_torch.sweep.request import read_request
+from amem_torch.sweep.plan import Plan, make_plan
 
 _HELP = """\
 usage: amem-sweep [key=value ...] [--config-dir FOLDER] [--config-name NAME] [--cfg job]
@@ -56,6 +56,7 @@ def _help() -> str:
 
 
 def _as_yaml(plan: Plan) -> str:
+    """What `--cfg job` prints: a config file that asks for the same sweep."""
     values = {key: v for key, v in plan.values().items() if key not in (*HASHES, OWN_KEYS)}
     values["metric"] = list(dict.fromkeys("+".join(values["metric"]).split("+")))
     config: dict[str, Any] = {key: v if len(v) > 1 else v[0] for key, v in values.items()}
@@ -63,25 +64,17 @@ def _as_yaml(plan: Plan) -> str:
     return yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
 
 
-def report_failures(plan: Plan, failures: dict[str, str]) -> None:
-    for line, trace in failure_reports(plan, failures):
-        say("error", line, trace)
-
-
 def _dashboard_command() -> str:
     """From a checkout, the commands need not be on the PATH."""
     script = Path(sys.argv[0]).with_name("dashboard.py") if sys.argv[0] else None
-    return (
-        shlex.join([sys.executable, str(script)])
-        if script and script.exists()
-        else "amem-dashboard"
-    )
+    is_checkout = script is not None and script.exists()
+    return shlex.join([sys.executable, str(script)]) if is_checkout else "amem-dashboard"
 
 
 def sweep(arguments: list[str]) -> int:
-    request = read_request(arguments)
-    plan = plan_for(request)
-    if request.shows_config:
+    """Run the command, and return its exit status."""
+    plan = make_plan(arguments)
+    if "--cfg" in split_flags(arguments)[0]:
         print(_as_yaml(plan), end="")
         return 0
     folder, failures = execute(plan)
@@ -93,7 +86,8 @@ def sweep(arguments: list[str]) -> int:
             print(cheapest_networks(summaries, plan.capacity))
         if not failures and (words := conclusion(summaries, plan.figure)):
             print(words)
-    report_failures(plan, failures)
+    for line, trace in failures:
+        say("error", line, trace)
     return FAILED if failures else 0
 
 

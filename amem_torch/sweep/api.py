@@ -1,19 +1,33 @@
-"""Sweeps from Python."""
+"""Run a sweep: `run_sweep` for Python, and `execute`, which it shares with the commands."""
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from amem_torch.errors import AmemError
+from amem_torch.backends.selection import get_backend
+from amem_torch.errors import AmemError, warn
+from amem_torch.metrics.evaluation import bytes_per_run
+from amem_torch.report.curves import label, varying_keys
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.rows import columns_of
 from amem_torch.results.schema import Row, as_text
-from amem_torch.sweep.execution import execute, failure_reports
-from amem_torch.sweep.plan import make_plan
+from amem_torch.rules.perceptron import Perceptron
+from amem_torch.sweep.arguments import Options
+from amem_torch.sweep.launch import launcher_of
+from amem_torch.sweep.pictures import write_unit_map
+from amem_torch.sweep.plan import Plan, make_plan
+from amem_torch.sweep.progress import Progress
+from amem_torch.sweep.runner import Task, missing_tasks, run_tasks
+from amem_torch.utils.checks import BYTES_PER_CONNECTION, gigabytes
+from amem_torch.utils.lazy import pd
+from amem_torch.utils.machine import available_memory
 
-if TYPE_CHECKING:
-    import pandas as pd
+# The memory estimate may be this much too high, except for perceptron rules on the cpu backend.
+_SLACK = 2
+# Fewer connections and pattern bits than this fit anywhere.
+_SMALL = 1_000_000
 
 
 def run_sweep(*overrides: str, **keys: Any) -> "pd.DataFrame":
@@ -21,8 +35,9 @@ def run_sweep(*overrides: str, **keys: Any) -> "pd.DataFrame":
 
     Args:
         overrides: Arguments as on the command line, such as "hydra/launcher=joblib".
-        keys: The keys of a sweep; a list sweeps one. `topology`, `rule` and `metric` may be your
-            own functions, `topology` also a graph or a matrix, and `patterns` a tensor.
+        keys: The keys of a sweep; a list sweeps one. `topology`, `rule`, `dynamics` and `metric`
+            may be your own functions. `topology` may also be one of `amem_torch.topologies`, a
+            graph or a matrix; `rule` one of `amem_torch.rules`; and `patterns` a tensor.
 
     Returns:
         This sweep's rows of runs.csv, one for each point and run. `frame.attrs["out"]` is the
@@ -40,7 +55,7 @@ def run_sweep(*overrides: str, **keys: Any) -> "pd.DataFrame":
     plan = make_plan(overrides, keys)
     folder, failures = execute(plan)
     if failures:
-        (line, trace), *others = failure_reports(plan, failures)
+        (line, trace), *others = failures
         more = f" {len(others)} more failed." if others else ""
         error = AmemError(f"{line.rstrip('.')}.{more} Finished runs are kept in {plan.out}")
         if trace:
@@ -67,17 +82,97 @@ def read_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
 
 
 def _frame(rows: Sequence[Row], folder: ResultFolder) -> "pd.DataFrame":
-    import pandas as pd
-
     def as_stored(value: Any) -> Any:
         """The file has 1 for 1.0, and a fresh frame should equal a resumed one."""
-        return (
-            int(value)
-            if isinstance(value, float) and as_text(value).lstrip("-").isdigit()
-            else value
-        )
+        is_whole = isinstance(value, float) and as_text(value).lstrip("-").isdigit()
+        return int(value) if is_whole else value
 
     stored = [{name: as_stored(value) for name, value in row.items()} for row in rows]
     frame = pd.DataFrame(stored, columns=columns_of(rows))
     frame.attrs["out"] = str(folder.path)
     return frame
+
+
+def execute(plan: Plan) -> tuple[ResultFolder, list[tuple[str, str]]]:
+    """Make the runs that the folder lacks.
+
+    Returns the folder, and for each failed point a line and any traceback of a user's function.
+    """
+    launcher, folder = launcher_of(plan), ResultFolder.open(plan.out)
+    tasks, options = missing_tasks(plan, folder), plan.options
+    named = (options.backend, options.device) != ("auto", "auto")
+    # A cluster's login node need not have the device or the memory that its workers have.
+    runs_here = launcher is None or launcher.workers
+    if named and runs_here:
+        get_backend(options.backend, options.device)
+    if tasks and runs_here:
+        check_memory(plan, tasks)
+    for line in dict.fromkeys(line for point in plan.points.values() for line in point.readings()):
+        print(line, flush=True)
+    folder.record_sweep(plan.description())
+
+    progress, failures = Progress(plan, folder), {}
+    try:
+        if tasks and launcher:
+            with progress.watching():
+                failures = launcher.run(tasks)
+        elif tasks:
+            failures = run_tasks(tasks, options, folder, progress.add)
+    except BaseException as error:
+        with suppress(OSError):
+            progress.close()
+        if isinstance(error, KeyboardInterrupt):
+            kept = f"{progress.finished()} finished runs are kept in {plan.out}"
+            raise KeyboardInterrupt(f"{kept}; the same command carries on") from None
+        raise
+    progress.finish()
+    if tasks and not failures:
+        write_unit_map(plan, folder)
+    runs = range(options.runs)
+    unfinished = {point: why for point, why in failures.items() if folder.missing(point, runs)}
+    return folder, _failure_reports(plan, unfinished)
+
+
+def _failure_reports(plan: Plan, failures: dict[str, str]) -> list[tuple[str, str]]:
+    """A traceback that several points share is given only with the first."""
+    keys = varying_keys(list(plan.points.values())) or ["topology"]
+    reports, shown = [], set()
+    for point, reason in failures.items():
+        line, _, trace = reason.partition("\n")
+        named = label(plan.points[point], keys) or str(plan.points[point].topology)
+        reports.append((f"the point {named} failed: {line}", "" if trace in shown else trace))
+        shown.add(trace)
+    return reports
+
+
+def check_memory(plan: Plan, tasks: list[Task]) -> None:
+    """Refuse a point that this machine's memory cannot hold, or warn if that is in doubt."""
+    memory, doubts = available_memory(), []
+    for task in tasks:
+        if (needed := _bytes_at_once(task, plan.options)) <= memory:
+            continue
+        point = task.first
+        name = label(point, varying_keys(list(plan.points.values()))) or point.topology
+        batch = f" with batch={plan.options.batch}" if plan.options.batch else ""
+        message = (
+            f"the point {name} would need about {gigabytes(needed)}{batch}, "
+            f"and this machine has {gigabytes(memory)}"
+        )
+        is_close = isinstance(point.rule, Perceptron) and any(m.trains for m in point.metrics)
+        if needed > _SLACK * memory or (is_close and plan.options.backend != "torch"):
+            raise AmemError(f"{message}; make it smaller, or take hydra/launcher=submitit_slurm")
+        doubts.append(message)
+    if doubts:
+        warn(f"{doubts[0]}; it may run out of memory")
+
+
+def _bytes_at_once(task: Task, options: Options) -> float:
+    point, runs = task.first, min(options.batch or 1, len(task.runs))
+    if runs * (point.topology.connections + point.load * point.topology.units) < _SMALL:
+        return 0
+    backend = get_backend(options.backend, options.device)
+    if str(backend.device) == "cpu":
+        experiment = point.experiment(task.runs, backend)
+        return runs * bytes_per_run(experiment, [point.metrics], point.load)
+    # Only the network is sure to be on the host.
+    return runs * point.topology.connections * BYTES_PER_CONNECTION

@@ -1,23 +1,131 @@
-"""A key's values: from Hydra's override grammar, or from Python and YAML."""
+"""Read what a sweep is asked for: a command line or Python's keywords, over the config files."""
 
+import contextlib
+import functools
+import inspect
+import json
 import os
-from collections.abc import Collection, Iterable, Sequence
+import re
+import sys
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser import overrides_parser, overrides_visitor
 from hydra.core.override_parser.types import Glob, Transformer
 from hydra.errors import HydraException
 
+from amem_torch.backends.selection import BACKENDS
+from amem_torch.core.components import Settings, required
+from amem_torch.core.components import key as optional
 from amem_torch.errors import AmemError
 from amem_torch.results.schema import GROUPS, KEYS, PATHS
-from amem_torch.sweep.grammar import whole_grammar
-from amem_torch.utils.checks import check_known
+from amem_torch.sweep.configs import Configs, defaults, is_interpolated, resolve
+from amem_torch.utils.checks import check_known, check_positive, one_of, whole
+
+Grid = dict[str, list[Any]]  # the values that each key takes
 
 MOST_POINTS = 100_000
-PATH_KEYS = (*PATHS, "probe", "out", "experiment")
+_PATH_KEYS = (*PATHS, "probe", "out", "experiment")
+_FLAGS = {"-cd": "--config-dir", "-cp": "--config-dir", "--config-path": "--config-dir"}
+_FLAGS |= {"-cn": "--config-name", "-c": "--cfg"}
+_FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
+_FOR_LAUNCHERS = (
+    "hydra/launcher",
+    "hydra.launcher.",
+    "hydra.job.name",
+    "hydra.job.env_",
+    "hydra.verbose",
+    "hydra/job_logging",
+    "hydra/hydra_logging",
+)
+# These say what a sweep does anyway.
+_ALREADY_SO = {"hydra/sweeper=basic", "hydra.mode=multirun", "hydra.mode=run"}
+_ALREADY_SO |= {"hydra.job.chdir=false", "hydra.output_subdir=null"}
+_REFERENCE = re.compile(r"\$\{(\w+)[.}\[]")
 
-Grid = dict[str, list[Any]]
+
+def _check_device(name: str, value: Any) -> None:
+    if not isinstance(value, str):
+        raise AmemError(f"{name}={value} must be a name such as cpu, cuda or cuda:1")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(Settings):
+    """How to run a sweep. None of this changes a row."""
+
+    runs: int = required("the runs of each point", whole(1, 10**6))
+    backend: str = required("what computes", one_of(*BACKENDS))
+    device: str = required("where it computes", _check_device)
+    threads: int | None = optional(None, "by default every core", whole(1, 4096))
+    memory_gb: float = required("runs go through in chunks of about this size", check_positive)
+    batch: int | None = optional(None, "or in chunks of this many runs", whole(1, 10**6))
+    runs_per_job: int | None = optional(None, "under a launcher", whole(1, 10**6))
+
+
+RUN_KEYS = (*Options.declared(), "out", "capacity", "experiment")
+
+
+@dataclass
+class Request:
+    """The keys and values that were asked for, by where they were given. Nothing is checked yet."""
+
+    configs: Configs
+    given: Grid  # on the command line, or in Python
+    in_files: Grid = field(default_factory=dict)
+    lines: list[Grid] = field(default_factory=list)  # an experiment's `sweeps`
+    # A file's own values that its keys refer to. One is a key only if a user's function takes it.
+    constants: Grid = field(default_factory=dict)
+    experiment: str | None = None
+    figure: dict[str, Any] | None = None
+    hydra_overrides: list[str] = field(default_factory=list)  # for the launcher
+
+
+def read_request(arguments: Sequence[str], keywords: Mapping[str, Any] | None = None) -> Request:
+    """Read the arguments of a command or of `run_sweep`, and the config files that they name."""
+    flags, overrides = split_flags(arguments)
+    keywords = dict(keywords or {})
+    overrides += [f"{key}={keywords.pop(key)}" for key in list(keywords) if _is_hydra_key(key)]
+    given = parse([each for each in overrides if not _is_hydra_key(each)])
+    given |= {key: from_python(key, value) for key, value in keywords.items()}
+    request = Request(Configs(tuple(map(Path, flags.get("--config-dir", ())))), given)
+    for folder in request.configs.folders:
+        if not folder.is_dir():
+            raise AmemError(f"--config-dir {folder} is not a folder")
+    if (shown := flags.get("--cfg", ["job"])[-1]) != "job":
+        raise AmemError(f"--cfg {shown} is not offered, as a sweep is no Hydra job; take --cfg job")
+
+    hydra_keys = _read_files(request, flags.get("--config-name", [None])[-1])
+    _apply_hydra_keys(request, request.in_files, hydra_keys)
+    _apply_hydra_keys(request, request.given, list(filter(_is_hydra_key, overrides)))
+    for_launcher = request.hydra_overrides
+    if for_launcher and not any("hydra/launcher=" in each for each in for_launcher):
+        raise AmemError(f"{for_launcher[0]} takes effect only with hydra/launcher=NAME")
+    if for_launcher and request.configs.folders:
+        folders = [f"file://{folder.resolve()}" for folder in request.configs.folders]
+        for_launcher.append(f"hydra.searchpath={json.dumps(folders, ensure_ascii=False)}")
+    return request
+
+
+def split_flags(arguments: Sequence[str]) -> tuple[dict[str, list[Any]], list[str]]:
+    """The values of each flag, such as --config-dir, and the key=value arguments."""
+    flags: dict[str, list[Any]] = {}
+    overrides, rest = [], iter(map(str, arguments))
+    for argument in rest:
+        flag, equals, value = argument.partition("=")
+        flag = _FLAGS.get(flag, flag)
+        if flag in _FLAGS.values():
+            if not (value := value if equals else next(rest, "")):
+                raise AmemError(f"{flag} needs a value")
+            flags.setdefault(flag, []).append(value)
+        elif argument not in ("-m", "--multirun", "--resolve"):
+            overrides.append(argument)
+    return flags, overrides
+
+
+# The values of one key
 
 
 def parse(arguments: Iterable[str], known: Collection[str] | None = None) -> Grid:
@@ -37,6 +145,7 @@ def parse(arguments: Iterable[str], known: Collection[str] | None = None) -> Gri
 
 
 def single(parsed: Grid, key: str, default: Any = None) -> Any:
+    """The value of a key that cannot be swept."""
     values = parsed.get(key, [default])
     if len(values) > 1:
         raise AmemError(f"{key} cannot be swept; give it one value")
@@ -44,17 +153,17 @@ def single(parsed: Grid, key: str, default: Any = None) -> Any:
 
 
 def from_text(key: str, text: str) -> list[Any]:
-    """Paths and names skip the grammar, which refuses brackets and accents."""
+    """The values in `text`. Paths and names skip the grammar, which refuses some characters."""
     is_name = key in KEYS and KEYS[key].kind == "name"
-    if key not in PATH_KEYS and not is_name:
+    if key not in _PATH_KEYS and not is_name:
         return _by_grammar(key, text)
     is_quoted = len(text) > 2 and text[0] == text[-1] and text[0] in "'\""
     text = text[1:-1] if is_quoted else text
     if is_name:
         return [text]
-    whole = os.path.expanduser(text)
-    if is_quoted or key == "out" or os.path.exists(whole):
-        return [whole]
+    path = os.path.expanduser(text)
+    if is_quoted or key == "out" or os.path.exists(path):
+        return [path]
     return [os.path.expanduser(part) for part in text.split(",")]
 
 
@@ -63,22 +172,23 @@ def from_python(key: str, value: Any) -> list[Any]:
     if isinstance(value, os.PathLike):
         return [os.fspath(value)]
     if isinstance(value, str):
-        return from_text(key, value) if key in KEYS or key in PATH_KEYS else [value]
+        return from_text(key, value) if key in KEYS or key in _PATH_KEYS else [value]
     if hasattr(value, "tolist") and key not in GROUPS:
         value = value.tolist()
     if not isinstance(value, Sequence):
         is_name = key in KEYS and KEYS[key].kind == "name" and value is not None
-        return [str(value) if is_name else plain(value)]
+        return [str(value) if is_name else _rounded(value)]
     if not 0 < len(value) <= MOST_POINTS:
         raise AmemError(f"{key} holds {len(value):,} values; give it from 1 to {MOST_POINTS:,}")
     return [one for each in value for one in from_python(key, each)]
 
 
 def _by_grammar(key: str, text: str) -> list[Any]:
+    """The values in `text`, by Hydra's override grammar."""
     values: list[Any]
     try:
-        with whole_grammar():
-            override = OverridesParser.create().parse_override(f"key={text}")
+        with grammar_with_asserts():
+            override = overrides_parser.OverridesParser.create().parse_override(f"key={text}")
         if isinstance(override.value(), Glob):
             return [override.value()]
         if override.is_sweep_override():
@@ -91,12 +201,132 @@ def _by_grammar(key: str, text: str) -> list[Any]:
     values = [one for value in values for one in (value if isinstance(value, list) else [value])]
     if not values:
         raise AmemError(f"{key}={text} holds no values")
-    return [plain(getattr(value, "text", value)) for value in values]
+    return [_rounded(getattr(value, "text", value)) for value in values]
 
 
-def plain(value: Any) -> Any:
+def _rounded(value: Any) -> Any:
     """8.0 and 8 are one point, and so are 0.1 + 0.2 and 0.3."""
     if isinstance(value, float | np.floating):
         value = float(f"{value:.12g}")
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
     return value
+
+
+@contextlib.contextmanager
+def grammar_with_asserts() -> Iterator[None]:
+    """Keep Hydra's grammar working under `python -O`: it reads some tokens inside asserts."""
+    parser: Any = overrides_parser
+    usual = parser.HydraOverrideVisitor
+    if sys.flags.optimize:
+        parser.HydraOverrideVisitor = _visitor_with_asserts()
+    try:
+        yield
+    finally:
+        parser.HydraOverrideVisitor = usual
+
+
+@functools.cache
+def _visitor_with_asserts() -> Any:
+    names, source = dict(vars(overrides_visitor)), inspect.getsource(overrides_visitor)
+    exec(compile(source, inspect.getfile(overrides_visitor), "exec", optimize=0), names)
+    return names["HydraOverrideVisitor"]
+
+
+# Config files, and Hydra's own keys
+
+
+def _read_files(request: Request, name: str | None) -> list[str]:
+    """Fill in the request from the primary config and the experiment. Returns their hydra keys."""
+    configs, keys = request.configs, {}
+    if name and not configs.folders and name.removesuffix(".yaml") != "config":
+        configs = request.configs = Configs((Path(),))
+    if name or configs.is_the_users("config"):
+        keys = configs.keys_of((name or "config").removesuffix(".yaml"))
+        request.experiment = Path(name or "config").stem if keys.get("figure") else None
+    if experiment := single(request.given, "experiment", keys.pop("experiment", None)):
+        request.experiment, own = configs.experiment(experiment)
+        keys |= own
+    request.given.pop("experiment", None)
+    request.figure, lines = keys.pop("figure", None), keys.pop("sweeps", None) or [""]
+    if not isinstance(lines, list) or not all(isinstance(line, str) for line in lines):
+        raise AmemError("`sweeps` must be a list of lines such as: topology=ring k=10,20")
+    request.lines = [parse(line.split()) for line in lines]
+    hydra_node = keys.pop("hydra", None) or {}
+    swept = (hydra_node.get("sweeper") or {}).pop("params", None) or {}
+    overrides = [f"{key}={keys.pop(key)}" for key in list(keys) if _is_hydra_key(key)]
+    keys, constants = _split_constants(keys | {key.lstrip("+"): v for key, v in swept.items()})
+    request.in_files = {key: _from_yaml(key, value) for key, value in keys.items()}
+    request.constants = {key: _from_yaml(key, value) for key, value in constants.items()}
+    return [*overrides, *_as_overrides("hydra", hydra_node)]
+
+
+def _from_yaml(key: str, value: Any) -> list[Any]:
+    if isinstance(value, dict):
+        inner = next(iter(value), "key")
+        raise AmemError(f"{key}.{inner} is not a known key; keys are flat, so write {inner} alone")
+    if isinstance(value, str) and key not in _PATH_KEYS:
+        return [value] if is_interpolated(value) else from_text(key, value)
+    return from_python(key, value)
+
+
+def _split_constants(keys: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Fill in a file's own values, such as `sizes` in ${sizes}. Returns the keys, and those."""
+    mentioned = set(_REFERENCE.findall(json.dumps(keys)))
+    constants = {key: keys[key] for key in mentioned & keys.keys() - {*KEYS, *defaults()}}
+
+    def filled(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [filled(key, each) for each in value]
+        names = set(_REFERENCE.findall(value)) if isinstance(value, str) else set()
+        return resolve(key, value, constants) if names and names <= constants.keys() else value
+
+    found = {key: filled(key, value) for key, value in keys.items()}
+    done = {key for key in constants if not re.search(rf"\${{{key}\b", json.dumps(found))}
+    flat = {key: constants[key] for key in done if not isinstance(constants[key], dict)}
+    return {key: value for key, value in found.items() if key not in done}, flat
+
+
+def _is_hydra_key(override: str) -> bool:
+    return override.lstrip("+~").startswith(("hydra.", "hydra/"))
+
+
+def _as_overrides(prefix: str, node: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in node.items():
+        if isinstance(value, dict):
+            yield from _as_overrides(f"{prefix}.{key}", value)
+        else:
+            is_folder = f"{prefix}.{key}" in _FOLDER_KEYS
+            text = value if is_folder else json.dumps(value, ensure_ascii=False)
+            yield f"++{prefix}.{key}={text}"
+
+
+def _apply_hydra_keys(request: Request, grid: Grid, overrides: Sequence[str]) -> None:
+    """Each of Hydra's own keys takes effect, or is refused with the reason."""
+    folders = {}
+    for override in overrides:
+        key, _, value = override.lstrip("+").partition("=")
+        if f"{key}={value.strip(chr(34))}".lower() in _ALREADY_SO:
+            continue
+        if key in _FOLDER_KEYS:
+            folders[key] = from_text("out", value)
+        elif key.lstrip("~").startswith(_FOR_LAUNCHERS):
+            request.hydra_overrides.append(override)
+        elif key.startswith("hydra.sweeper.params."):
+            grid |= parse([f"{key.removeprefix('hydra.sweeper.params.')}={value}"])
+        elif key.startswith(("hydra/sweeper", "hydra.sweeper")):
+            raise AmemError(
+                f"{key}={value} cannot take effect: a sweep measures a whole grid, so that it can "
+                "resume; to optimise, call run_sweep() from your own objective"
+            )
+        else:
+            raise AmemError(
+                f"{key}={value} cannot take effect: points are not Hydra jobs, and share one "
+                "folder; only the launcher's keys, hydra.run.dir and hydra.sweep.dir apply"
+            )
+    if folders:
+        # A file often names both, for one run and for many. This is always many.
+        chosen = folders.get("hydra.sweep.dir") or folders["hydra.run.dir"]
+        others = [grid.get("out", chosen), *(folders.values() if grid is request.given else ())]
+        if any(other != chosen for other in others):
+            raise AmemError("out, hydra.run.dir and hydra.sweep.dir name one folder; give only one")
+        grid["out"] = chosen

@@ -29,12 +29,12 @@ from amem_torch.results.schema import GROUPS
 from amem_torch.utils.checks import check_choice
 from amem_torch.utils.files import decoded
 
-FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
+_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
 _OURS = ("amem", "config")
 
 
 @contextlib.contextmanager
-def own_hydra() -> Iterator[None]:
+def isolated_hydra() -> Iterator[None]:
     """Hydra keeps its state in singletons, which may belong to the program that calls us."""
     kinds, held = (GlobalHydra, HydraConfig, JobRuntime, VersionBase), Singleton._instances
     theirs = {kind: held.pop(kind) for kind in kinds if kind in held}
@@ -48,25 +48,27 @@ def own_hydra() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def refusing(what: object) -> Iterator[None]:
+def _as_one_line(what: object) -> Iterator[None]:
+    """Turn the errors of Hydra, OmegaConf and YAML into an AmemError about `what`."""
     try:
         yield
     except AmemError:
         raise
-    except FAULTS as error:
+    except _ERRORS as error:
         reason = " ".join(str(error).strip().split("\n\n")[0].split())
         raise AmemError(f"{what}: {reason.partition(' full_key')[0]}") from None
 
 
 @dataclass(frozen=True)
 class Configs:
-    """The user's folders come before ours."""
+    """The config files in the user's folders, and after those in conf/."""
 
     folders: tuple[Path, ...] = ()
 
     def options_of(self, group: str) -> list[str]:
-        homes = (*self.folders, CONF)
-        return sorted({path.stem for home in homes for path in (home / group).glob("*.yaml")})
+        """The names of the files of a group, such as topology or experiment."""
+        folders = (*self.folders, CONF)
+        return sorted({path.stem for each in folders for path in (each / group).glob("*.yaml")})
 
     def is_the_users(self, name: str) -> bool:
         return any((folder / f"{name}.yaml").is_file() for folder in self.folders)
@@ -87,7 +89,7 @@ class Configs:
         Our own config.yaml and choices only supply defaults, so they add no more than their names.
         """
         keys: Any = OmegaConf.create()
-        with own_hydra(), refusing(f"{name}.yaml"):
+        with isolated_hydra(), _as_one_line(f"{name}.yaml"):
             loader = self._loader()
             for part in loader.compute_defaults_list(name, [], RunMode.RUN).defaults:
                 path = str(part.config_path)
@@ -105,6 +107,7 @@ class Configs:
         return cast(dict[str, Any], OmegaConf.to_container(keys))
 
     def _is_asked_for(self, part: Any, option: str) -> bool:
+        """Whether the user made this choice, and it is not just our default."""
         group = part.config_path.rpartition("/")[0]
         by_us = part.parent == "config" and not self.is_the_users("config")
         return not (by_us and option == defaults()[group])
@@ -133,11 +136,10 @@ class Configs:
         if not self.is_the_users(f"{group}/{option}"):
             return _ours(f"{group}/{option}")
         keys: dict[str, Any] = {}
-        with own_hydra(), refusing(f"{group}/{option}.yaml"):
+        with isolated_hydra(), _as_one_line(f"{group}/{option}.yaml"):
             loader = self._loader()
-            for part in loader.compute_defaults_list(
-                None, [f"+{group}={option}"], RunMode.RUN
-            ).defaults:
+            listed = loader.compute_defaults_list(None, [f"+{group}={option}"], RunMode.RUN)
+            for part in listed.defaults:
                 if str(part.config_path).startswith(f"{group}/"):
                     keys |= _as_dict(loader.repository.load_config(str(part.config_path)))
         return keys
@@ -146,7 +148,7 @@ class Configs:
 def _read(path: Path) -> Any:
     if not path.is_file():
         raise AmemError(f"experiment={path} does not exist")
-    with refusing(path):
+    with _as_one_line(path):
         node = OmegaConf.create(decoded(path.read_bytes()))
     if not OmegaConf.is_dict(node):
         raise AmemError(f"{path} must hold lines of the form key: value")
@@ -159,14 +161,14 @@ def _as_dict(found: Any) -> dict[str, Any]:
 
 @functools.cache
 def _ours(name: str) -> dict[str, Any]:
-    with own_hydra():
+    with isolated_hydra():
         return _as_dict(Configs()._loader().repository.load_config(name))
 
 
 @functools.cache
 def defaults() -> dict[str, Any]:
     """conf/config.yaml, with the name of each group's default choice."""
-    with own_hydra():
+    with isolated_hydra():
         listed = Configs()._loader().repository.load_config("config").defaults_list  # type: ignore
     chosen = {each.group: each.value for each in listed if hasattr(each, "group")}  # type: ignore
     return _ours("config") | chosen
@@ -183,6 +185,6 @@ def resolve(key: str, value: str, context: Mapping[str, Any]) -> Any:
     known = {name: v for name, v in context.items() if re.search(rf"\b{re.escape(name)}\b", value)}
     if any(map(is_interpolated, known.values())):
         known = {n: v for n, v in context.items() if isinstance(v, str | int | float | list | dict)}
-    with refusing(f"{key}={value}"):
+    with _as_one_line(f"{key}={value}"):
         found = OmegaConf.create(known | {key: value})[key]
         return OmegaConf.to_container(found, resolve=True) if OmegaConf.is_config(found) else found

@@ -3,13 +3,12 @@
 import hashlib
 import json
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from amem_torch.errors import AmemError, AmemWarning, NoPositions
+from amem_torch.errors import AmemError, NoPositions, warn
 from amem_torch.metrics.base import COMMON_COLUMNS
 from amem_torch.report.figures import check_figure
 from amem_torch.results.schema import (
@@ -26,12 +25,17 @@ from amem_torch.results.schema import (
     switched_on,
     with_off_values,
 )
-from amem_torch.sweep.arguments import Grid, from_text, single
+from amem_torch.sweep.arguments import (
+    RUN_KEYS,
+    Grid,
+    Options,
+    Request,
+    from_text,
+    read_request,
+    single,
+)
 from amem_torch.sweep.configs import defaults, is_interpolated, resolve
-from amem_torch.sweep.grid import Draft, Expander
-from amem_torch.sweep.options import RUN_KEYS, Options
-from amem_torch.sweep.points import Point
-from amem_torch.sweep.request import CONSTANT, Request, read_request
+from amem_torch.sweep.points import SIZE_KEYS, Choices, Point, choices_in, expand
 from amem_torch.utils.checks import check_known, check_positive
 from amem_torch.utils.files import forget_reads
 
@@ -40,64 +44,58 @@ POINT_KEYS = tuple(key for key in KEYS if key not in (*HASHES, OWN_KEYS))
 
 @dataclass(frozen=True)
 class Plan:
+    """A whole sweep, checked: what to measure, how, and where the rows go."""
+
     points: dict[str, Point]  # by id
     options: Options
     out: Path
     experiment: str | None
     figure: dict[str, Any] | None  # how the experiment is drawn
     capacity: float | None  # the capacity for which to name the cheapest network
-    hydra_overrides: list[str]
+    hydra_overrides: list[str]  # for the launcher
 
     def values(self) -> dict[str, list[Any]]:
+        """Every value that each key takes."""
         return _values(list(self.points.values()))
 
     def description(self) -> dict[str, Any]:
-        """The composed configuration, with every value that each key takes."""
+        """What the result folder's manifest records of this sweep."""
         extras = {"experiment": self.experiment, "hydra": self.hydra_overrides}
         figure = {"figure": self.figure} if self.figure else {}
         return {"config": self.values() | vars(self.options) | extras} | figure
 
 
 def make_plan(arguments: Sequence[str], keywords: Mapping[str, Any] | None = None) -> Plan:
-    return plan_for(read_request(arguments, keywords))
-
-
-def plan_for(request: Request) -> Plan:
+    """The plan for the arguments of a command, or of `run_sweep`. It writes nothing."""
+    request = read_request(arguments, keywords)
     forget_reads()
-    expander, given = Expander(request.configs), request.given
+    given = request.given
     given |= _implied_choices(given)
-    grids = [_joined(_joined(request.filed, line), given) for line in request.lines]
-    options = [o for grid in grids for group in expander.options(grid).values() for o in group]
-    known = {*POINT_KEYS, *RUN_KEYS, *(key for option in options for key in option.arguments)}
-    for grid in grids:
-        constants = {k[1:]: grid.pop(k) for k in list(grid) if k.startswith(CONSTANT)}
-        grid |= {key: values for key, values in constants.items() if key in known - grid.keys()}
-        for key in grid:
-            check_known(key, known)
-    for line in request.lines:
-        for key in line.keys() & RUN_KEYS:
-            raise AmemError(f"{key} is one for the whole experiment, so it cannot be in `sweeps`")
+    grids = [_joined(_joined(request.in_files, line), given) for line in request.lines]
+    choices = choices_in(grids, request.configs)
+    _check_keys(request, grids, choices)
+    settings = [each for pair in zip(grids, choices, strict=True) for each in expand(*pair)]
+    _check_all_used(request, settings)
+    points = {point_id(point): point for point in _points(settings, "shuffle" in given)}
+    takes_load = "load" in given and any("load" in values for _, values in settings)
+    if takes_load and not any("load" in point for point in points.values()):
+        warn(f"{_said('load', given['load'])} is not used, as the wiring does not see the patterns")
 
-    drafts = [draft for grid in grids for draft in expander.drafts(grid)]
-    _check_all_used(request, drafts)
-    points = {point_id(point): point for point in _checked(drafts, request)}
-    if "load" in given and not any("load" in point for point in points.values()):
-        _warn_unless_said(drafts, given["load"])
     chosen = _run_settings(request, list(points.values()))
     if (capacity := chosen["capacity"]) is not None:
         check_positive("capacity", capacity)
         if not any(m.searches for p in points.values() for m in p.metrics):
             raise AmemError(f"capacity={capacity} needs metric={' or metric='.join(CAPACITIES)}")
     if request.figure is not None:
-        as_written = request.given.keys() <= set(RUN_KEYS)
+        as_written = given.keys() <= set(RUN_KEYS)
         check_figure(request.figure, list(points.values()), _measures(points), as_written)
     out = Path(chosen["out"] or _default_out(request, points))
-    extras = (request.experiment, request.figure, capacity, request.for_launcher)
+    extras = (request.experiment, request.figure, capacity, request.hydra_overrides)
     return Plan(points, Options.pick(chosen), out, *extras)
 
 
 def _implied_choices(given: Grid) -> Grid:
-    """graph=PATH goes without saying topology=file."""
+    """The choices that a key implies, as graph=PATH implies topology=file."""
     return {
         group: [name]
         for group, kind in GROUPS.items()
@@ -107,18 +105,60 @@ def _implied_choices(given: Grid) -> Grid:
     }
 
 
-def _checked(drafts: list[Draft], request: Request) -> list[Point]:
-    """An experiment on the user's graph does without the nulls that the graph cannot have."""
+def _joined(below: Grid, above: Grid) -> Grid:
+    """Later keys replace earlier ones, and `n` and `side` replace each other."""
+    if above.keys() & SIZE_KEYS:
+        below = {key: values for key, values in below.items() if key not in SIZE_KEYS}
+    return below | above
+
+
+def _check_keys(request: Request, grids: list[Grid], choices: list[Choices]) -> None:
+    """Refuse unknown keys. Each grid gains the constants that a user's function takes."""
+    factories = [factory for each in choices for group in each.values() for factory in group]
+    known = {*POINT_KEYS, *RUN_KEYS, *(key for factory in factories for key in factory.arguments)}
+    for grid in grids:
+        grid |= {key: v for key, v in request.constants.items() if key in known - grid.keys()}
+        for key in grid:
+            check_known(key, known)
+    for line in request.lines:
+        for key in line.keys() & RUN_KEYS:
+            raise AmemError(f"{key} is one for the whole experiment, so it cannot be in `sweeps`")
+
+
+def _check_all_used(request: Request, settings: list[tuple[Choices, Row]]) -> None:
+    """Refuse, or warn of, a key that no point takes. To ignore it would answer another question."""
+    used = {*GROUPS, *RUN_KEYS, *(key for _, values in settings for key in values)}
+    in_files = request.in_files | {key: v for line in request.lines for key, v in line.items()}
+    # A file's keys go with its choices, when the command line replaces those.
+    replaced = request.given.keys() & GROUPS.keys()
+    in_files = {k: v for k, v in in_files.items() if group_of(k) not in replaced and v != [None]}
+    for key, values in (in_files | request.given).items():
+        if key in used or (key in SIZE_KEYS and values == [None]):
+            continue
+        group = group_of(key) or "rule"
+        names = dict.fromkeys(each.name for choices, _ in settings for each in choices[group])
+        message = f"{_said(key, values)} is not used by {group}={','.join(names)}"
+        if group in ("topology", "patterns"):
+            raise AmemError(message)
+        warn(message)
+
+
+def _said(key: str, values: list[Any]) -> str:
+    return f"{key}={','.join(map(as_text, values))}"
+
+
+def _points(settings: list[tuple[Choices, Row]], shuffle_was_given: bool) -> list[Point]:
+    """An experiment's `shuffle=lengths` is left out for a graph that has no positions."""
     points, left_out = [], None
-    for draft in drafts:
+    for choices, values in settings:
         try:
-            points.append(Point(draft))
+            points.append(Point(choices, values))
         except NoPositions as error:
             left_out = error
-    if left_out and (not points or "shuffle" in request.given):
+    if left_out and (not points or shuffle_was_given):
         raise left_out
     if left_out:
-        warnings.warn(f"{left_out}, so those points are left out", AmemWarning, stacklevel=1)
+        warn(f"{left_out}, so those points are left out")
     return points
 
 
@@ -129,58 +169,18 @@ def _values(points: Sequence[Row]) -> dict[str, list[Any]]:
 
 
 def _measures(points: Mapping[str, Point]) -> set[str] | None:
-    """None if a user's metric may bring any."""
+    """The columns that will be measured, or None if a user's metric may bring any."""
     declared = [metric.columns for point in points.values() for metric in point.metrics]
     return set(COMMON_COLUMNS).union(*declared) if all(declared) else None
 
 
-def _joined(below: Grid, above: Grid) -> Grid:
-    """Later keys replace earlier ones, and a size of one kind replaces the other."""
-    if above.keys() & {"n", "side"}:
-        below = {key: values for key, values in below.items() if key not in ("n", "side")}
-    return below | above
-
-
-def _check_all_used(request: Request, drafts: list[Draft]) -> None:
-    """Giving a key to a sweep that ignores it would silently answer another question."""
-    used = {*GROUPS, *RUN_KEYS, *(key for draft in drafts for key in draft.values)}
-    filed = request.filed | {key: v for line in request.lines for key, v in line.items()}
-    # A file's keys go with its choices, when the command line replaces those.
-    replaced = request.given.keys() & GROUPS.keys()
-    filed = {k: v for k, v in filed.items() if group_of(k) not in replaced and v != [None]}
-    for key, values in (filed | request.given).items():
-        if (
-            key not in used
-            and key[0] != CONSTANT
-            and not (key in ("n", "side") and values == [None])
-        ):
-            group = group_of(key) or "rule"
-            names = (option.name for draft in drafts for option in draft.options[group])
-            message = (
-                f"{_said(key, values)} is not used by {group}={','.join(dict.fromkeys(names))}"
-            )
-            if group in ("topology", "patterns"):
-                raise AmemError(message)
-            warnings.warn(message, AmemWarning, stacklevel=1)
-
-
-def _warn_unless_said(drafts: list[Draft], loads: list[Any]) -> None:
-    if any("load" in draft.values for draft in drafts):
-        message = f"{_said('load', loads)} is not used, as the wiring does not see the patterns"
-        warnings.warn(message, AmemWarning, stacklevel=1)
-
-
-def _said(key: str, values: list[Any]) -> str:
-    return f"{key}={','.join(map(as_text, values))}"
-
-
 def _run_settings(request: Request, points: Sequence[Row]) -> Row:
-    """These may refer to each other, and to any key that has one value in the whole sweep."""
-    asked = request.filed | request.given
+    """The RUN_KEYS. They may refer to each other, and to any key that is not swept."""
+    asked = request.in_files | request.given
     chosen = {key: single(asked, key, defaults()[key]) for key in RUN_KEYS}
     chosen["experiment"] = request.experiment
     context = {key: values[0] for key, values in _values(points).items() if len(values) == 1}
-    context |= {key[1:]: values[0] for key, values in asked.items() if key[0] == CONSTANT}
+    context |= {key: values[0] for key, values in request.constants.items()}
     for key, value in chosen.items():
         if not is_interpolated(value) or (key == "out" and os.path.exists(value)):
             continue
@@ -189,7 +189,7 @@ def _run_settings(request: Request, points: Sequence[Row]) -> Row:
         except AmemError as error:
             if key != "out":
                 raise
-            warnings.warn(f"{error}; the folder is named as written", AmemWarning, stacklevel=1)
+            warn(f"{error}; the folder is named as written")
     return chosen
 
 

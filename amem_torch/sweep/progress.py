@@ -2,14 +2,13 @@
 
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from tqdm import tqdm
 
-from amem_torch.errors import AmemError, AmemWarning
+from amem_torch.errors import AmemError, warn
 from amem_torch.jit import stopwatch
 from amem_torch.report.lazy import dashboard
 from amem_torch.results.folder import ResultFolder
@@ -18,24 +17,9 @@ from amem_torch.sweep.plan import Plan
 from amem_torch.utils.files import InUse
 
 # A refresh waits this many times as long as the last one took, so its share of time is bounded.
-_PATIENCE = 20
+_PAUSE_FACTOR = 20
 # In seconds. A shorter sweep is drawn only once, at its end.
 _FIRST_VIEWS = 20
-
-
-class _Throttled:
-    def __init__(self, action: Callable[[], None], first_wait: float) -> None:
-        self.action, self.due = action, time.monotonic() + first_wait
-
-    def __call__(self) -> bool:
-        """Returns whether it was time."""
-        start = time.monotonic()
-        if start < self.due:
-            return False
-        with suppress(InUse):  # the next turn tries again
-            self.action()
-        self.due = time.monotonic() + _PATIENCE * (time.monotonic() - start)
-        return True
 
 
 class _Bar(tqdm):
@@ -66,11 +50,14 @@ class _Bar(tqdm):
 
 
 class Progress:
+    """Counts finished runs, and now and then rewrites runs.csv, the plots and the dashboard."""
+
     def __init__(self, plan: Plan, folder: ResultFolder) -> None:
         self.plan, self.folder = plan, folder
         total = len(plan.points) * plan.options.runs
         self.bar = _Bar(total=total, initial=self.finished(), unit="run", mininterval=0.5)
-        self.refreshes = [_Throttled(folder.merge, 0), _Throttled(self.write_views, _FIRST_VIEWS)]
+        now = time.monotonic()
+        self.due = {folder.merge: now, self.write_views: now + _FIRST_VIEWS}
 
     def finished(self) -> int:
         runs = range(self.plan.options.runs)
@@ -82,8 +69,11 @@ class Progress:
     def add(self, rows: Sequence[Row]) -> None:
         self.folder.remember(rows)
         self.bar.update(len(rows))
-        for refresh in self.refreshes:
-            if refresh():
+        for refresh, due in self.due.items():
+            if (start := time.monotonic()) >= due:
+                with suppress(InUse):  # the next turn tries again
+                    refresh()
+                self.due[refresh] = time.monotonic() + _PAUSE_FACTOR * (time.monotonic() - start)
                 # Results have piled up meanwhile, and should be counted before the next estimate.
                 self.bar.last_print_t = time.time()
 
@@ -110,6 +100,7 @@ class Progress:
             watcher.join()
 
     def close(self) -> None:
+        """Bring runs.csv up to date, and close the bar."""
         try:
             self._last_time(self.folder.merge)
             self.bar.update(self.finished() - self.bar.n)
@@ -117,6 +108,7 @@ class Progress:
             self.bar.close()
 
     def finish(self) -> None:
+        """`close`, and draw the plots and the dashboard."""
         self.close()
         self._last_time(self.write_views)
 
@@ -124,8 +116,7 @@ class Progress:
         try:
             refresh()
         except InUse as error:
-            message = (
+            warn(
                 f"{error.filename} is out of date, as another program has it open. Every run is "
                 f"kept; close the file and run: amem-report {self.folder.path}"
             )
-            warnings.warn(message, AmemWarning, stacklevel=1)

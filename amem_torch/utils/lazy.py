@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import openpyxl
     import pandas as pd
     import scipy
+    import submitit
     import torch
     import tqdm
 else:
@@ -31,7 +32,8 @@ else:
     openpyxl = LazyModule("openpyxl")
     pd = LazyModule("pandas")
     scipy = LazyModule("scipy")
+    submitit = LazyModule("submitit")
     torch = LazyModule("torch")
     tqdm = LazyModule("tqdm")
 
-__all__ = ["LazyModule", "nx", "openpyxl", "pd", "scipy", "torch", "tqdm"]
+__all__ = ["LazyModule", "nx", "openpyxl", "pd", "scipy", "submitit", "torch", "tqdm"]

@@ -1,1 +1,0 @@
-"""What happens between `launch` and the runs: Hydra, the scheduler and the workers."""
