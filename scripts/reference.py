@@ -55,7 +55,7 @@ def library_page() -> str:
     for name in amem_torch.__all__:
         member = getattr(amem_torch, name)
         if inspect.ismodule(member):
-            parts.append(f"## {name}")
+            parts += _entry("##", name, member)
             for inner in filter(str.islower, member.__all__):
                 parts += _entry("###", f"{name}.{inner}", getattr(member, inner))
         elif callable(member):

@@ -13,7 +13,7 @@ from amem_torch.dynamics.sign import Asynchronous
 from amem_torch.experiment import Experiment
 from amem_torch.metrics.capacity import LoadSearch
 from amem_torch.metrics.successive_halving import successive_halving
-from amem_torch.patterns.shapes import coherence, correlation
+from amem_torch.patterns.shapes import coherence
 from amem_torch.topologies.blind import Blind
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*failed to learn:amem_torch.AmemWarning")
@@ -208,7 +208,8 @@ def test_shapes_are_bold_and_little_correlated():
     bits = shapes().numpy().astype(np.int8)
     assert bits.shape == (132, 3600)
     assert coherence(bits, 60) == pytest.approx(0.919, abs=0.001)
-    assert correlation(bits) == pytest.approx(0.065, abs=0.001)
+    overlaps = (bits.astype(float) @ bits.T / 3600)[np.triu_indices(132, 1)]
+    assert abs(overlaps).mean() == pytest.approx(0.065, abs=0.001)
     assert not np.array_equal(shapes(seed=1), bits)
 
 

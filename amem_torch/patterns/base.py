@@ -11,14 +11,14 @@ from amem_torch.io import PatternSet, to_signs
 from amem_torch.utils.checks import check_fraction, one_of
 from amem_torch.utils.files import content_hash, read_once
 
-
-def data_key(meaning: str) -> Any:
-    """Declare the key `data`."""
-    return key(None, meaning, kind="path")
+_read_patterns = read_once(io.read_patterns)
+_read_faces = read_once(io.read_faces)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PatternSource(Component):
+    """A finite set from which each run draws, or else fresh random bits."""
+
     group = "patterns"
     package = "amem_torch.patterns"
 
@@ -93,8 +93,8 @@ class RandomBits(PatternSource):
         return PatternSampler(units, self.bias)
 
 
-_read_patterns = read_once(io.read_patterns)
-_read_faces = read_once(io.read_faces)
+def _data_key() -> Any:
+    return key(None, "the file or folder of patterns", kind="path")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +103,7 @@ class PatternFile(PatternSource):
 
     name = "file"
 
-    data: str | None = data_key("the file or folder of patterns")
+    data: str | None = _data_key()
     binarise: str = key(
         "otsu", "where grey is cut into on and off", one_of("otsu", "median"), kind="text"
     )
@@ -113,7 +113,7 @@ class PatternFile(PatternSource):
         if self.data is None:
             raise AmemError("patterns=file needs data=PATH")
 
-    def pattern_set(self, units: int) -> io.PatternSet:
+    def pattern_set(self, units: int) -> PatternSet:
         return _read_patterns(
             str(self.data), units=units, binarise=self.binarise, data_array=self.data_array
         )
@@ -131,7 +131,7 @@ class Faces(PatternSource):
 
     name = "faces"
 
-    data: str | None = data_key("the file or folder of patterns")
+    data: str | None = _data_key()
 
-    def pattern_set(self, units: int) -> io.PatternSet:
+    def pattern_set(self, units: int) -> PatternSet:
         return _read_faces(self.data, self.side_of(units))

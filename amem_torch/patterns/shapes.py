@@ -13,16 +13,24 @@ from amem_torch.io import PatternSet
 from amem_torch.patterns.base import PatternSource
 from amem_torch.utils.checks import between, check_seed, check_whole
 
-SHAPE_COUNT = 132
+_FIGURES = 132
 _PIECES, _PIECES_PER_FIGURE, _CANDIDATES = 600, 3, 400
 _LARGEST_MEAN = 0.1
 # Figures are chosen at one size, so that every size shows the same ones.
 _CHOOSING_SIDE = 30
 
+_USUAL_SIDE = 60  # `smoothness` is in pixels at this side
+# A byte of noise, weighted twice by this, stays below 2^53. So sums of floats are exact.
+_TOTAL_WEIGHT = 2**22
+
 
 @dataclass(frozen=True, kw_only=True)
 class Shapes(PatternSource):
-    """132 generated geometric figures."""
+    """132 generated geometric figures.
+
+    A figure overlays three big pieces, each inverting what lies under it. Of many candidates that
+    are about half on, the one least correlated with the figures so far is kept.
+    """
 
     name = "shapes"
 
@@ -45,15 +53,9 @@ def coherence(bits: np.ndarray, side: int) -> float:
     return float(agree / 2)
 
 
-def correlation(bits: np.ndarray) -> float:
-    """The mean absolute overlap between two different rows of `bits` (patterns, units)."""
-    overlaps = bits.astype(float) @ bits.T / bits.shape[1]
-    return float(abs(overlaps[np.triu_indices(len(bits), 1)]).mean())
-
-
 @functools.cache
 def _named_shapes(side: int) -> PatternSet:
-    return PatternSet(shapes(side), [f"shape {n + 1}" for n in range(SHAPE_COUNT)], (side, side))
+    return PatternSet(shapes(side), [f"shape {n + 1}" for n in range(_FIGURES)], (side, side))
 
 
 @functools.cache
@@ -62,8 +64,8 @@ def _choose_figures(seed: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.Generator(np.random.PCG64(seed))
     parameters = rng.random((_PIECES, 5))
     pieces = _draw_pieces(parameters, _CHOOSING_SIDE)
-    kept, figures = [], np.zeros((SHAPE_COUNT, pieces.shape[1]), np.float32)
-    for index in range(SHAPE_COUNT):
+    kept, figures = [], np.zeros((_FIGURES, pieces.shape[1]), np.float32)
+    for index in range(_FIGURES):
         chosen = (rng.random((_CANDIDATES, _PIECES_PER_FIGURE)) * _PIECES).astype(int)
         candidates = _overlay(pieces, chosen).astype(np.float32)
         # These products are small whole numbers, so they are exact on any machine.
@@ -107,14 +109,12 @@ def _overlay(pieces: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return np.logical_xor.reduce(pieces[chosen], axis=1).astype(np.int8) * 2 - 1
 
 
-_USUAL_SIDE = 60
-# A byte of noise, weighted twice by this, stays below 2^53. So sums of floats are exact.
-_TOTAL_WEIGHT = 2**22
-
-
 @dataclass(frozen=True, kw_only=True)
 class Smooth(PatternSource):
-    """132 generated figures of blurred noise, each half on."""
+    """132 generated figures of blurred noise, each half on.
+
+    The noise is a hash and the blur is in whole numbers, so every machine makes the same bits.
+    """
 
     name = "smooth"
 
@@ -126,22 +126,22 @@ class Smooth(PatternSource):
     )
 
     def pattern_set(self, units: int) -> PatternSet:
-        return _figures(self.side_of(units), self.smoothness)
+        return _smooth_figures(self.side_of(units), self.smoothness)
 
     def counts_at(self, units: int) -> dict[str, Any]:
         return {"coherence": round(coherence(self.pattern_set(units).bits, self.side_of(units)), 6)}
 
 
 @functools.lru_cache(maxsize=16)
-def _figures(side: int, smoothness: float) -> PatternSet:
+def _smooth_figures(side: int, smoothness: float) -> PatternSet:
     """Blur each figure's noise, and turn the higher half of its pixels on."""
     blur, units = _blur(side, smoothness), side * side
-    bits = np.full((SHAPE_COUNT, units), -1, np.int8)
+    bits = np.full((_FIGURES, units), -1, np.int8)
     for number, figure in enumerate(bits):
         noise = np.frombuffer(hashlib.shake_256(b"smooth %d" % number).digest(units), np.int8)
         heights = blur @ noise.reshape(side, side) @ blur
         figure[np.argsort(heights, axis=None, kind="stable")[units // 2 :]] = 1
-    return PatternSet(bits, [f"figure {n + 1}" for n in range(SHAPE_COUNT)], (side, side))
+    return PatternSet(bits, [f"figure {n + 1}" for n in range(_FIGURES)], (side, side))
 
 
 def _blur(side: int, smoothness: float) -> np.ndarray:

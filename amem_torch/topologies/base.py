@@ -1,7 +1,4 @@
-"""What every topology is: a recipe that makes the connections of each run.
-
-A new topology needs `units`, `connections` and `generate`.
-"""
+"""What every topology is. A new one needs `units`, `connections` and `generate`."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -21,6 +18,8 @@ from amem_torch.utils.checks import check_seed, one_of
 
 @dataclass(frozen=True, kw_only=True)
 class Topology(Component):
+    """A recipe for the connections of each run: which units feed which, and where they are."""
+
     group = "topology"
     package = "amem_torch.topologies"
     # The wiring is chosen from the patterns, and so anew for each load.

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from amem_torch.core.patterns import Patterns
 from amem_torch.errors import AmemError
 from amem_torch.topologies.base import Topology
 from amem_torch.topologies.graphs import FixedGraph
+from amem_torch.topologies.shuffle import from_pairs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,8 @@ class CustomTopology(Custom, FixedGraph):
                 self.refuse("gives another graph each time, so it must take a `seed`")
         return sample
 
-    def read(self) -> io.GraphData:
+    @property
+    def data(self) -> io.GraphData:
         return self._sample
 
     @property
@@ -68,12 +70,8 @@ class CustomTopology(Custom, FixedGraph):
         unit_of = {label: unit for unit, label in enumerate(_in_order(graph.labels))}
         units = np.array([unit_of[label] for label in graph.labels])
         pairs = np.repeat(units, np.diff(graph.offsets)) * self.units + units[graph.sources]
-        targets, sources = np.divmod(np.sort(pairs), self.units)
-        wired = Connectivity.from_degrees(
-            self.units, np.bincount(targets, None, self.units), sources
-        )
         positions = None if graph.positions is None else graph.positions[None, np.argsort(units)]
-        return Connectivity(self.units, wired.offsets, wired.sources, positions)
+        return replace(from_pairs(self.units, pairs), positions=positions)
 
 
 def _in_order(labels: list[Any]) -> list[Hashable]:

@@ -29,7 +29,6 @@ from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns, by_unit
 from amem_torch.core.rng import draw, permutation, uniform
 from amem_torch.jit import GROUP, inlined, kernel, simd, width_of
-from amem_torch.topologies.base import Topology
 from amem_torch.topologies.lattices import PatternGuided, budget_key, unit_at
 from amem_torch.utils.threads import for_each, for_spans
 
@@ -65,48 +64,21 @@ class Designed(PatternGuided):
         self.check_budget(self.budget)
 
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
-        return _build_designed(self.layout, self.k, keys, patterns, self.budget)
+        lattice = self.layout
+        afferents = np.empty((len(keys), lattice.units, self.k), np.int32)
+        rows, columns = np.divmod(np.arange(lattice.units)[:, None], lattice.width)
 
+        def design(run: int) -> None:
+            steps = _candidate_steps(lattice, self.k, keys[run])
+            choices = np.tile(np.arange(self.k, dtype=np.int32), (lattice.units, 1))
+            if patterns.loads[run]:
+                bits = patterns.of(run)
+                _choose_within_budget(lattice, self.budget, keys[run], bits, steps, choices)
+            down, across = (rows + steps[choices, 0]), (columns + steps[choices, 1])
+            afferents[run] = down % lattice.height * lattice.width + across % lattice.width
 
-def designed(
-    side: int | None = None, *, n: int | None = None, k: int, budget: float, seed: int = 0
-) -> Topology:
-    """k afferents that `fit` chooses for its patterns, at a mean wiring length of `budget`.
-
-    Args:
-        side, n: The side of a square torus, or else the number of units on a ring.
-        k: The afferents (inputs) of each unit.
-        budget: The mean length of a connection.
-        seed: With the same seed, a sweep makes the same networks.
-
-    Example:
-        >>> designed(side=60, k=40, budget=7).sees_patterns
-        True
-
-    Choosing takes far longer than training, and grows with the patterns.
-    """
-    return Designed(n=n, side=side, k=k, budget=budget, seed=seed)
-
-
-def _build_designed(
-    lattice: Lattice, k: int, keys: np.ndarray, patterns: Patterns, budget: float
-) -> Connectivity:
-    """One network for each key, designed for that run's patterns."""
-    afferents = np.empty((len(keys), lattice.units, k), np.int32)
-    rows, columns = np.divmod(np.arange(lattice.units)[:, None], lattice.width)
-
-    def design(member: int) -> None:
-        steps = _candidate_steps(lattice, k, keys[member])
-        choices = np.tile(np.arange(k, dtype=np.int32), (lattice.units, 1))
-        if patterns.loads[member]:
-            _choose_within_budget(
-                lattice, budget, keys[member], patterns.of(member), steps, choices
-            )
-        down, across = (rows + steps[choices, 0]), (columns + steps[choices, 1])
-        afferents[member] = down % lattice.height * lattice.width + across % lattice.width
-
-    for_each(design, range(len(keys)))
-    return Connectivity.regular(afferents)
+        for_each(design, range(len(keys)))
+        return Connectivity.regular(afferents)
 
 
 def _candidate_steps(lattice: Lattice, k: int, key: np.uint64) -> np.ndarray:

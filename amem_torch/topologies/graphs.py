@@ -21,18 +21,19 @@ from amem_torch.topologies.base import Topology
 from amem_torch.utils.checks import between, check_flag
 from amem_torch.utils.files import content_hash, read_once
 
+_WORM_CONNECTIONS = str(Path(__file__).parent / "data" / "worm_connections.csv")
+_WORM_POSITIONS = str(Path(__file__).parent / "data" / "worm_positions.csv")
+_read_graph = read_once(io.read_graph)
+
 
 @dataclass(frozen=True, kw_only=True)
 class FixedGraph(Topology):
     """Every run has the same graph, unless it is shuffled."""
 
-    def read(self) -> GraphData:
-        """The graph, which a subclass reads only once."""
-        raise NotImplementedError
-
     @property
     def data(self) -> GraphData:
-        return self.read()
+        """The graph, which a subclass reads only once."""
+        raise NotImplementedError
 
     @property
     def units(self) -> int:
@@ -100,7 +101,8 @@ class GivenGraph(FixedGraph):
         keys = cls.declared() | {"transpose": Key("column feeds row", kind="flag", off=False)}
         return Factory(cls.name, keys, cls.defaults() | {"transpose": False}, build)
 
-    def read(self) -> GraphData:
+    @property
+    def data(self) -> GraphData:
         return self.given
 
     def __repr__(self) -> str:
@@ -109,11 +111,6 @@ class GivenGraph(FixedGraph):
 
 def _column(meaning: str) -> Any:
     return key(None, f"the column of {meaning}", kind="name")
-
-
-@read_once
-def _read(graph: str, **options: Any) -> io.GraphData:
-    return io.read_graph(graph, **options)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,20 +136,13 @@ class GraphFile(FixedGraph):
         if self.graph is None:
             raise AmemError("topology=file needs graph=PATH")
 
-    def read(self) -> io.GraphData:
-        return _read(**{k: v for k, v in self.settings().items() if k not in FixedGraph.declared()})
+    @property
+    def data(self) -> GraphData:
+        options = {k: v for k, v in self.settings().items() if k not in FixedGraph.declared()}
+        return _read_graph(options.pop("graph"), **options)
 
     def reading(self) -> str:
         return f"Read {self.graph}: {self.data.description()}"
-
-
-_DATA = Path(__file__).parent / "data"
-
-
-@read_once
-def _read_worm() -> io.GraphData:
-    positions = str(_DATA / "worm_positions.csv")
-    return io.read_graph(str(_DATA / "worm_connections.csv"), positions=positions)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,20 +151,6 @@ class Worm(FixedGraph):
 
     name = "worm"
 
-    def read(self) -> io.GraphData:
-        return _read_worm()
-
-
-def worm(seed: int = 0) -> Topology:
-    """The 302 neurons of the worm C. elegans, at their places, with gap junctions both ways.
-
-    Args:
-        seed: Decides the null networks, for a `Memory` with `shuffle`.
-
-    Example:
-        >>> worm().connections
-        5044
-
-    The data are from the c302 package, under the MIT licence.
-    """
-    return Worm(seed=seed)
+    @property
+    def data(self) -> GraphData:
+        return _read_graph(_WORM_CONNECTIONS, positions=_WORM_POSITIONS)

@@ -1,5 +1,6 @@
-"""The base classes, keys and helpers of the topologies on a ring or a torus."""
+"""What the topologies on a ring or a torus share, and the two that ignore distance."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,8 +11,10 @@ import numpy as np
 from amem_torch.core.components import key, required
 from amem_torch.core.geometry import Lattice
 from amem_torch.core.network import Connectivity
+from amem_torch.core.patterns import Patterns
+from amem_torch.core.rng import uniform
 from amem_torch.errors import AmemError
-from amem_torch.jit import inlined
+from amem_torch.jit import inlined, kernel
 from amem_torch.topologies.base import Topology
 from amem_torch.utils.checks import (
     check_flag,
@@ -24,14 +27,6 @@ from amem_torch.utils.threads import for_each, spans
 
 
 # Keys that several topologies declare.
-def n_key() -> Any:
-    return key(None, "the number of units, on a ring", whole(2, 2**62), axis="Units N")
-
-
-def side_key() -> Any:
-    return key(None, "the side of a square torus", whole(2, 2**62), axis="Side of the torus")
-
-
 def rewire_key() -> Any:
     return key(0, "the share of afferents moved", check_fraction, axis="Rewiring p", appeal=1)
 
@@ -48,8 +43,10 @@ def budget_key() -> Any:
 class OnLattice(Topology):
     """A topology on a ring of `n` units or a torus of `side` × `side`."""
 
-    n: int | None = n_key()
-    side: int | None = side_key()
+    n: int | None = key(None, "the number of units, on a ring", whole(2, 2**62), axis="Units N")
+    side: int | None = key(
+        None, "the side of a square torus", whole(2, 2**62), axis="Side of the torus"
+    )
 
     def check(self) -> None:
         super().check()
@@ -96,6 +93,20 @@ class Regular(OnLattice):
         """The distance to the kth nearest unit."""
         return float(self.layout.nearest_lengths(self.k)[-1])
 
+    def fill(self, fill_rows: Callable[..., None], keys: np.ndarray, *more: Any) -> Connectivity:
+        """Build one network for each key, on several threads.
+
+        fill_rows(key, first, last, afferents, height, width, *more) writes rows first:last of one
+        network's int32 (units, k) table.
+        """
+        afferents = np.empty((len(keys), self.units, self.k), np.int32)
+        arguments = (self.layout.height, self.layout.width, *more)
+        for_each(
+            lambda task: fill_rows(keys[task[0]], *task[1], afferents[task[0]], *arguments),
+            list(itertools.product(range(len(keys)), spans(self.units, self.k))),
+        )
+        return Connectivity.regular(afferents)
+
     def refuse_as_too_small(self, name: str, least: float) -> None:
         """Raise the error for a length scale, the key `name`, that is below `least`."""
         raise AmemError(
@@ -141,23 +152,6 @@ class PatternGuided(Regular):
         return self.wired_for
 
 
-def fill_regular(
-    fill: Callable[..., None], lattice: Lattice, k: int, keys: np.ndarray, *arguments: Any
-) -> Connectivity:
-    """Build one network for each key, with k afferents a unit, on several threads.
-
-    fill(key, first, last, afferents, *arguments) writes rows first:last of one network's int32
-    (units, k) table.
-    """
-    afferents = np.empty((len(keys), lattice.units, k), np.int32)
-    unit_spans = spans(lattice.units, k)
-    for_each(
-        lambda task: fill(keys[task[0]], *task[1], afferents[task[0]], *arguments),
-        [(member, span) for member in range(len(keys)) for span in unit_spans],
-    )
-    return Connectivity.regular(afferents)
-
-
 @inlined
 def _wrap(index: int, size: int) -> int:
     """index % size, without a division when the index is within one size of the range."""
@@ -170,3 +164,83 @@ def _wrap(index: int, size: int) -> int:
 def unit_at(row: int, column: int, height: int, width: int) -> int:
     """The index of the unit at a row and column, which wrap around the lattice."""
     return _wrap(row, height) * width + _wrap(column, width)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Full(OnLattice):
+    """Every unit feeds every other."""
+
+    name = "full"
+
+    @property
+    def connections(self) -> float:
+        return self.units * (self.units - 1)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return True
+
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        return _all_to_all(self.units, len(keys))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diluted(OnLattice):
+    """A full network, less connections removed at random.
+
+    This is the dilution of Davey, Christianson and Adams. Time O(N²), memory O(connections).
+    """
+
+    name = "diluted"
+
+    dilution: float = required(
+        "the chance that a connection is removed", check_fraction, axis="Dilution", appeal=1
+    )
+    symmetric: bool = symmetric_key()
+
+    @property
+    def connections(self) -> float:
+        return self.units * ((self.units - 1) * (1 - self.dilution))
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.symmetric or not self.dilution
+
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        if not self.dilution:
+            return _all_to_all(self.units, len(keys))
+        settings = (self.units, float(self.dilution), self.symmetric)
+        kept = (_surviving_connections(key, *settings) for key in keys)
+        return Connectivity.stack([Connectivity.from_degrees(self.units, *each) for each in kept])
+
+
+def _all_to_all(units: int, runs: int) -> Connectivity:
+    slots = np.arange(units - 1, dtype=np.int32)
+    afferents = np.empty((runs, units, units - 1), np.int32)
+    np.add(slots, slots >= np.arange(units, dtype=np.int32)[:, None], out=afferents)
+    return Connectivity.regular(afferents)
+
+
+@inlined
+def _survives(key: np.uint64, target: int, source: int, dilution: float, symmetric: bool) -> bool:
+    """Whether a connection is kept. If symmetric, both directions share one draw."""
+    if symmetric:
+        target, source = min(target, source), max(target, source)
+    return (target != source) & (uniform(key, (target << 32) | source) >= dilution)
+
+
+@kernel
+def _surviving_connections(
+    key: np.uint64, units: int, dilution: float, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """One network's in-degrees (units,) and sources (connections,)."""
+    degrees = np.zeros(units, np.int64)
+    for target in range(units):
+        for source in range(units):
+            degrees[target] += _survives(key, target, source, dilution, symmetric)
+    sources, count = np.empty(degrees.sum() + 1, np.int32), 0
+    for target in range(units):
+        for source in range(units):
+            sources[count] = source
+            count += _survives(key, target, source, dilution, symmetric)
+    return degrees, sources[:count]

@@ -11,14 +11,12 @@ from typing import ClassVar
 import numpy as np
 
 from amem_torch.core.components import key, required
-from amem_torch.core.geometry import Lattice
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import draw, uniform
 from amem_torch.errors import AmemError
 from amem_torch.jit import inlined, kernel, simd
-from amem_torch.topologies.base import Topology
-from amem_torch.topologies.lattices import Regular, fill_regular, unit_at
+from amem_torch.topologies.lattices import Regular, unit_at
 from amem_torch.utils.checks import between, check_positive
 
 # A sigma is refused if fewer than this share of the draws reach the kth nearest unit.
@@ -63,27 +61,7 @@ class Gaussian(Radial):
         return math.erfc(sigmas / math.sqrt(2))
 
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
-        return _build_radial(self.layout, self.k, keys, _GAUSSIAN, self.sigma)
-
-
-def gaussian(
-    side: int | None = None, *, n: int | None = None, k: int, sigma: float, seed: int = 0
-) -> Topology:
-    """k afferents at distances |Normal(0, sigma)|, in uniform directions.
-
-    Args:
-        side, n: The side of a square torus, or else the number of units on a ring.
-        k: The afferents (inputs) of each unit.
-        sigma: The standard deviation, in units of the grid.
-        seed: With the same seed, a sweep makes the same networks.
-
-    Example:
-        >>> gaussian(side=60, k=40, sigma=8).connections
-        144000
-
-    The unit itself and duplicates are redrawn. The cost is in proportion to the connections.
-    """
-    return Gaussian(n=n, side=side, k=k, sigma=sigma, seed=seed)
+        return _build_radial(self, keys, _GAUSSIAN, self.sigma)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,27 +75,7 @@ class Exponential(Radial):
         return math.exp(-sigmas)
 
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
-        return _build_radial(self.layout, self.k, keys, _EXPONENTIAL, self.sigma)
-
-
-def exponential(
-    side: int | None = None, *, n: int | None = None, k: int, sigma: float, seed: int = 0
-) -> Topology:
-    """k afferents at exponential distances of mean `sigma`, in uniform directions.
-
-    Args:
-        side, n: The side of a square torus, or else the number of units on a ring.
-        k: The afferents (inputs) of each unit.
-        sigma: The mean distance, in units of the grid.
-        seed: With the same seed, a sweep makes the same networks.
-
-    Example:
-        >>> exponential(side=60, k=40, sigma=8).connections
-        144000
-
-    The unit itself and duplicates are redrawn. The cost is in proportion to the connections.
-    """
-    return Exponential(n=n, side=side, k=k, sigma=sigma, seed=seed)
+        return _build_radial(self, keys, _EXPONENTIAL, self.sigma)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,39 +98,11 @@ class Disc(Regular):
         lengths = self.layout.lengths(*np.divmod(np.arange(1, self.units), self.layout.width))
         # The rim fades over one unit of length, so that wiring grows smoothly with reach.
         chances = np.clip(self.reach + 0.5 - lengths, 0, 1) * lengths ** -float(self.falloff)
-        return _build_radial(self.layout, self.k, keys, _TABLE, cumulative=np.cumsum(chances))
-
-
-def disc(
-    side: int | None = None,
-    *,
-    n: int | None = None,
-    k: int,
-    reach: float,
-    falloff: float = 0,
-    seed: int = 0,
-) -> Topology:
-    """k afferents from the units within `reach`, each weighted by distance ** -falloff.
-
-    Args:
-        side, n: The side of a square torus, or else the number of units on a ring.
-        k: The afferents (inputs) of each unit.
-        reach: The radius of the disc.
-        falloff: From -2 to 2; at 0 every unit in the disc is equally likely.
-        seed: With the same seed, a sweep makes the same networks.
-
-    Example:
-        >>> disc(side=60, k=40, reach=10).connections
-        144000
-
-    The cost is in proportion to the connections.
-    """
-    return Disc(n=n, side=side, k=k, reach=reach, falloff=falloff, seed=seed)
+        return _build_radial(self, keys, _TABLE, cumulative=np.cumsum(chances))
 
 
 def _build_radial(
-    lattice: Lattice,
-    k: int,
+    topology: Regular,
     keys: np.ndarray,
     law: int,
     sigma: float = 0,
@@ -183,10 +113,9 @@ def _build_radial(
     For _TABLE, `cumulative` (units - 1,) sums the weights of the steps from unit 0 to the others.
     """
     failed = np.zeros(1, np.bool_)
-    arguments = (law, float(sigma), cumulative, lattice.height, lattice.width, failed)
-    connectivity = fill_regular(_fill_radial, lattice, k, keys, *arguments)
+    connectivity = topology.fill(_fill_radial, keys, law, float(sigma), cumulative, failed)
     if failed[0]:
-        raise AmemError(f"the distances are too short to find k={k} distinct afferents")
+        raise AmemError(f"the distances are too short to find k={topology.k} distinct afferents")
     return connectivity
 
 
@@ -255,11 +184,11 @@ def _fill_radial(
     first: int,
     last: int,
     afferents: np.ndarray,
+    height: int,
+    width: int,
     law: int,
     sigma: float,
     cumulative: np.ndarray | None,
-    height: int,
-    width: int,
     failed: np.ndarray,
 ) -> None:
     """Draw rows first:last of `afferents` (units, k). Set failed[0] if a unit cannot find k."""
@@ -270,10 +199,8 @@ def _fill_radial(
         y, x = divmod(unit, width)
         last_taken_by[unit] = unit
         while slot < k:
-            stream, start = (
-                draw(draw(key, unit), drawn // _DRAWS_PER_STREAM),
-                drawn % _DRAWS_PER_STREAM,
-            )
+            block, start = drawn // _DRAWS_PER_STREAM, drawn % _DRAWS_PER_STREAM
+            stream = draw(draw(key, unit), block)
             if cumulative is not None:
                 for index in range(_DRAWS_AT_ONCE):
                     chance = uniform(stream, start + index) * cumulative[-1]

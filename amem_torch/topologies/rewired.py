@@ -1,17 +1,35 @@
-"""Nearest-neighbour lattices, rewired at random (Watts and Strogatz, 1998). Cost: O(N k)."""
+"""Nearest-neighbour lattices, and two ways to rewire them.
 
+`ring` and `torus` rewire at random (Watts and Strogatz, 1998), in time O(N k). `systematic` is
+Dekhtyarenko's rewiring, guided by the patterns, in time O(N² P) and memory O(N (k + P)).
+"""
+
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from amem_torch.core.geometry import Lattice
+from amem_torch.core.components import key
+from amem_torch.core.linalg import factorise
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import below, draw, uniform
 from amem_torch.errors import AmemError
 from amem_torch.jit import inlined, kernel
-from amem_torch.topologies.base import Topology
-from amem_torch.topologies.lattices import Regular, fill_regular, rewire_key, symmetric_key, unit_at
+from amem_torch.topologies.lattices import (
+    PatternGuided,
+    Regular,
+    rewire_key,
+    symmetric_key,
+    unit_at,
+)
+from amem_torch.topologies.shuffle import from_pairs
+from amem_torch.utils.checks import one_of
+from amem_torch.utils.threads import for_spans
+
+# A score is a strength, rounded so that equal strengths tie, above random bits that break ties.
+_STRENGTH_STEPS = 2.0**30
+_TIE_BITS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +58,15 @@ class Rewired(Regular):
         return {*map(tuple, steps % size)} == {*map(tuple, -steps % size)}
 
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
-        return build_rewired(self.layout, self.k, keys, self.rewire, self.symmetric)
+        if not self.symmetric:
+            return _build_rewired(self, keys, self.rewire)
+        units, networks = self.units, []
+        local = _build_rewired(self, keys[:1]).sources.reshape(units, self.k)
+        for stream in keys:
+            ends = _rewire_pairs(stream, local, float(self.rewire))
+            pairs = np.concatenate([ends @ [units, 1], ends @ [1, units]])
+            networks.append(from_pairs(units, pairs))
+        return Connectivity.stack(networks)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,25 +78,6 @@ class Ring(Rewired):
     side: None = None
 
 
-def ring(n: int, k: int, rewire: float = 0, symmetric: bool = False, seed: int = 0) -> Topology:
-    """The k nearest units on a ring, each then moved at random with probability `rewire`.
-
-    Args:
-        n: The number of units, on a ring.
-        k: The afferents (inputs) of each unit.
-        rewire: The chance that an afferent moves to a random unit.
-        symmetric: Treat connections in pairs, so that each has one running back.
-        seed: With the same seed, a sweep makes the same networks.
-
-    Example:
-        >>> ring(n=500, k=38, rewire=0.4).units
-        500
-
-    Building it takes time and memory in proportion to the connections.
-    """
-    return Ring(n=n, k=k, rewire=rewire, symmetric=symmetric, seed=seed)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Torus(Rewired):
     """The k nearest units on a torus, some then moved at random."""
@@ -80,40 +87,40 @@ class Torus(Rewired):
     n: None = None
 
 
-def torus(side: int, k: int, rewire: float = 0, symmetric: bool = False, seed: int = 0) -> Topology:
-    """The k nearest units on a torus, each then moved at random with probability `rewire`.
+@dataclass(frozen=True, kw_only=True)
+class Systematic(PatternGuided):
+    """A lattice whose weakest afferents are swapped for the strongest absent ones."""
 
-    Args:
-        side: The side of a square torus.
-        k: The afferents (inputs) of each unit.
-        rewire: The chance that an afferent moves to a random unit.
-        symmetric: Treat connections in pairs, so that each has one running back.
-        seed: With the same seed, a sweep makes the same networks.
+    name = "systematic"
 
-    Example:
-        >>> torus(side=60, k=40, rewire=0.1).units
-        3600
+    rewire: float = rewire_key()
+    guide: str = key(
+        "projection",
+        "the matrix of the patterns that rates a connection",
+        one_of("projection", "covariance"),
+        kind="text",
+    )
 
-    Building it takes time and memory in proportion to the connections.
-    """
-    return Torus(side=side, k=k, rewire=rewire, symmetric=symmetric, seed=seed)
+    def check(self) -> None:
+        super().check()
+        self.check_even_k()
+
+    def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
+        connectivity = _build_rewired(self, keys)
+        afferents = connectivity.sources.reshape(len(keys), self.units, self.k)
+        for run in np.flatnonzero(patterns.loads).tolist():
+            # The guide is factor.T @ factor, of which one row at a time is formed.
+            factor = patterns.of(run) / 1.0
+            factor = factorise(factor)[1] if self.guide == "projection" else factor / 64
+            swaps = float(self.rewire) * self.k
+            swap = functools.partial(_swap_weakest, keys[run], factor, swaps, afferents[run])
+            for_spans(swap, self.units, factor.size / 16)
+        return connectivity
 
 
-def build_rewired(
-    lattice: Lattice, k: int, keys: np.ndarray, rewire: float = 0, symmetric: bool = False
-) -> Connectivity:
+def _build_rewired(topology: Regular, keys: np.ndarray, rewire: float = 0) -> Connectivity:
     """One network for each key: the k nearest units, each moved with probability `rewire`."""
-    geometry = (lattice.nearest(k), lattice.height, lattice.width)
-    if not symmetric:
-        return fill_regular(_fill_rewired, lattice, k, keys, *geometry, float(rewire))
-    local = fill_regular(_fill_rewired, lattice, k, keys[:1], *geometry, 0.0).sources.reshape(-1, k)
-    networks = []
-    for key in keys:
-        ends = _rewire_pairs(key, local, float(rewire))
-        pairs = np.sort(np.concatenate([ends @ [len(local), 1], ends @ [1, len(local)]]))
-        degrees = np.bincount(pairs // len(local), minlength=len(local))
-        networks.append(Connectivity.from_degrees(len(local), degrees, pairs % len(local)))
-    return Connectivity.stack(networks)
+    return topology.fill(_fill_rewired, keys, topology.layout.nearest(topology.k), float(rewire))
 
 
 @inlined
@@ -139,9 +146,9 @@ def _fill_rewired(
     first: int,
     last: int,
     afferents: np.ndarray,
-    steps: np.ndarray,
     height: int,
     width: int,
+    steps: np.ndarray,
     rewire: float,
 ) -> None:
     """Fill rows first:last of `afferents` (units, k) from the (k, 2) `steps`, then rewire them."""
@@ -208,3 +215,48 @@ def _rewire_pairs(key: np.uint64, local: np.ndarray, rewire: float) -> np.ndarra
             degrees[other] += 1
             ends[pair, 1] = other
     return ends
+
+
+@kernel
+def _swap_weakest(
+    key: np.uint64, factor: np.ndarray, swaps: float, afferents: np.ndarray, first: int, last: int
+) -> None:
+    """In rows first:last of `afferents` (units, k), replace weak sources by stronger absent ones.
+
+    The strengths are abs(factor.T @ factor), where `factor` is (rank, units). A unit makes at most
+    `swaps` swaps; a fraction is the probability of one more.
+    """
+    units = factor.shape[1]
+    guide, scores = np.empty(units), np.empty(units, np.int64)
+    for unit in range(first, last):
+        stream, row = draw(key, unit), afferents[unit]
+        count = int(swaps) + (uniform(stream, units) < swaps - int(swaps))
+        if count == 0:
+            continue
+        guide[:] = 0
+        for axis in range(len(factor)):
+            own, others = factor[axis, unit], factor[axis]
+            for other in range(units):
+                guide[other] += own * others[other]
+        for other in range(units):
+            strength = np.int64(abs(guide[other]) * _STRENGTH_STEPS + 0.5)
+            tie_break = np.int64(draw(stream, other) >> np.uint64(64 - _TIE_BITS))
+            scores[other] = (strength << _TIE_BITS) | tie_break
+        present = scores[row]
+        scores[unit] = -1
+        for source in row:
+            scores[source] = -1
+
+        best, best_scores = np.zeros(count, np.int32), np.full(count, -1)
+        for other in range(units):
+            if scores[other] > best_scores[-1]:
+                place = count - 1
+                while place > 0 and best_scores[place - 1] < scores[other]:
+                    best[place], best_scores[place] = best[place - 1], best_scores[place - 1]
+                    place -= 1
+                best[place], best_scores[place] = other, scores[other]
+        for place in range(count):
+            slot = np.argmin(present)
+            if best_scores[place] >> _TIE_BITS <= present[slot] >> _TIE_BITS:
+                break
+            row[slot], present[slot] = best[place], best_scores[place]

@@ -77,9 +77,8 @@ def _null(before: Connectivity, layout: Layout, kind: str, key: np.uint64) -> Co
     if kind == "all":
         after = _uniform_random(before, key)
     else:
-        after = _swapped(
-            before, key, _length_constraint(before, layout) if kind == "lengths" else None
-        )
+        constraint = _length_constraint(before, layout) if kind == "lengths" else None
+        after = _swapped(before, key, constraint)
     if after is None:
         raise AmemError(
             f"this network cannot be shuffled: no connection can move under shuffle={kind}"
@@ -121,10 +120,8 @@ def _length_constraint(connectivity: Connectivity, layout: Layout) -> LengthCons
 def _nearest_units(positions: np.ndarray, periods: np.ndarray, count: int) -> np.ndarray:
     """The indices (units, count) of the units nearest to each."""
     # A tree may return any of several equally near units, so ties are broken first.
-    jitter = (
-        _random_integers(np.uint64(0), 0, positions.size, 2**30).reshape(positions.shape) / 2**30
-    )
-    jittered = positions + jitter * 1e-7 * np.ptp(positions)
+    jitter = _random_integers(np.uint64(0), 0, positions.size, 2**30) / 2**30
+    jittered = positions + jitter.reshape(positions.shape) * 1e-7 * np.ptp(positions)
     tree = scipy.spatial.KDTree(jittered, boxsize=periods if np.isfinite(periods).all() else None)
     return np.ascontiguousarray(tree.query(jittered, count + 1)[1][:, 1:])
 
@@ -151,10 +148,15 @@ def _uniform_random(connectivity: Connectivity, key: np.uint64) -> Connectivity 
         absent.flat[found] = True
         found = np.flatnonzero(~absent)
     if ways == 2:
-        found = np.sort(np.concatenate([found, found % units * units + found // units]))
-    return Connectivity.from_degrees(
-        units, np.bincount(found // units, minlength=units), found % units
-    )
+        found = np.concatenate([found, found % units * units + found // units])
+    return from_pairs(units, found)
+
+
+def from_pairs(units: int, pairs: np.ndarray) -> Connectivity:
+    """One network from its (connections,) codes target * units + source, which it sorts."""
+    pairs.sort()
+    degrees = np.bincount(pairs // units, minlength=units)
+    return Connectivity.from_degrees(units, degrees, pairs % units)
 
 
 @kernel
