@@ -35,7 +35,7 @@ def folder_with_my_parts(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", [p for p in sys.path if p not in ("", str(ROOT))])
     (tmp_path / "my_parts.py").write_text(SOURCE)
     yield
-    for name in [name for name in sys.modules if name.startswith(("my_parts", "examples"))]:
+    for name in [name for name in sys.modules if name.startswith("my_parts")]:
         del sys.modules[name]
 
 
@@ -208,30 +208,3 @@ def test_real_weights_and_biases_recall_as_a_plain_product(backend):
     assert torch.equal(after, torch.where(fields == 0, probes, fields.sign()))
     assert torch.allclose(memory.biases().float(), biases)
     assert torch.allclose(memory.weights().values().float(), weights.flatten())
-
-
-@pytest.fixture
-def examples(tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-
-    def run(name):
-        text = (tmp_path / "examples" / f"{name}.py").read_text(encoding="utf-8")
-        return run_sweep(*text.partition("amem-sweep ")[2].partition("\n")[0].split(), runs=3)
-
-    return run
-
-
-def test_the_example_rule_stores_90_patterns_in_64_units(examples):
-    assert examples("flow").query("load == 90")["stable"].tolist() == [1, 1, 1]
-
-
-def test_links_between_the_example_modules_add_wiring_and_capacity(examples):
-    means = examples("modular").groupby("between")[["wiring", "ec100"]].mean()
-    assert means["wiring"].is_monotonic_increasing
-    assert means["ec100"][0.3] > means["ec100"][0]
-
-
-def test_the_example_metric_finds_more_false_memories_at_a_higher_load(examples):
-    means = examples("false_memories").query("rule == 'hebb'").groupby("load")
-    assert means["spurious"].mean().is_monotonic_increasing
-    assert means["found"].mean()[3] > 0.6

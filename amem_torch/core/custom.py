@@ -121,10 +121,8 @@ def _find(group: str, name: str) -> Callable[..., Any]:
         _imported[module_name] = file.read_bytes()
     importlib.invalidate_caches()
     # Python would trust cached bytecode after an edit of equal size within the same second.
-    usual, sys.dont_write_bytecode = (
-        sys.dont_write_bytecode,
-        sys.dont_write_bytecode or file.is_file(),
-    )
+    usual = sys.dont_write_bytecode
+    sys.dont_write_bytecode = usual or file.is_file()
     try:
         module = importlib.import_module(module_name)
     except Exception as error:

@@ -101,6 +101,10 @@ class Connectivity:
         """The offsets of one network, which still point into the whole batch's arrays."""
         return self.offsets[member * self.units : (member + 1) * self.units + 1]
 
+    def afferents(self, row: int) -> np.ndarray:
+        """The sources of one row."""
+        return self.sources[self.offsets[row] : self.offsets[row + 1]]
+
     def member(self, index: int) -> "Connectivity":
         """One network, as a batch of one."""
         return self.members(index, index + 1)
@@ -205,9 +209,8 @@ class Network:
         factors = self.scales if scaled else self.each("steps")
         if not (scaled or self.is_fixed_point) and (factors == 1).all():
             return weights.astype(np.int64), biases
-        return weights * np.repeat(factors, self.connectivity.connections), biases * factors[
-            :, None
-        ]
+        by_connection = np.repeat(factors, self.connectivity.connections)
+        return weights * by_connection, biases * factors[:, None]
 
 
 def _joined(parts: Sequence[Any], name: str) -> Any:

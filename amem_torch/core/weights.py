@@ -31,11 +31,8 @@ def quantize(
     parts = []
     for index in range(connectivity.batch):
         own = weights[slice(*connectivity.rows_of(index)[[0, -1]])]
-        parts.append(
-            _quantize_one(
-                connectivity.member(index), own, None if biases is None else biases[index]
-            )
-        )
+        own_biases = None if biases is None else biases[index]
+        parts.append(_quantize_one(connectivity.member(index), own, own_biases))
     return dataclasses.replace(stack_networks(parts), connectivity=connectivity)
 
 
@@ -108,10 +105,7 @@ def is_full(rows: np.ndarray) -> bool:
 
 
 def with_margins(
-    connectivity: Connectivity,
-    patterns: Patterns,
-    weights: Array,
-    biases: Array | None = None,
+    connectivity: Connectivity, patterns: Patterns, weights: Array, biases: Array | None = None
 ) -> Network:
     """A network of these integer weights, with each unit's lowest aligned field over the patterns.
 

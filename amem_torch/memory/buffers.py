@@ -11,16 +11,12 @@ import torch
 
 from amem_torch.backends.selection import get_backend
 from amem_torch.core.network import Array
-from amem_torch.core.patterns import PatternSampler
-from amem_torch.core.rng import Streams
 from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment
 from amem_torch.memory import state, storage
 from amem_torch.memory.state import Metadata
-from amem_torch.utils.checks import (
-    check_positive,
-    check_whole,
-)
+from amem_torch.topologies.graphs import FixedGraph
+from amem_torch.utils.checks import check_positive, check_whole
 from amem_torch.utils.threads import use_threads
 
 Device = str | torch.device
@@ -37,10 +33,8 @@ def computes(method: Method) -> Method:
     @functools.wraps(method)
     def eagerly(self: "ExperimentModule", *inputs: Any, **keys: Any) -> Any:
         # `disable` would import the compiler, which takes seconds.
-        may_compile = "torch._dynamo" in sys.modules
-        return (torch.compiler.disable(on_threads) if may_compile else on_threads)(
-            self, *inputs, **keys
-        )
+        call = torch.compiler.disable(on_threads) if "torch._dynamo" in sys.modules else on_threads
+        return call(self, *inputs, **keys)
 
     return cast(Method, eagerly)
 
@@ -74,11 +68,14 @@ class ExperimentModule(torch.nn.Module):
         self._topology, self._rule = experiment.topology, experiment.rule
         self._dynamics, self._runs = experiment.dynamics, experiment.streams.runs
         self._metadata = metadata
+        # A graph's own arrays stay with its topology, which other memories may hold too.
+        copies_wiring = copy or isinstance(experiment.topology, FixedGraph)
         with torch.inference_mode(False):
             for name, array in state.arrays_of(experiment, metadata).items():
-                self.register_buffer(name, _as_buffer(array, experiment.backend.device, copy))
+                copies = copies_wiring if name in (*state.WIRING, "positions") else copy
+                self.register_buffer(name, _as_buffer(array, experiment.backend.device, copies))
         self._wiring: tuple[Any, state.Wiring | None] = (None, None)
-        if experiment.connectivity and not copy:
+        if experiment.connectivity and not copies_wiring:
             self._wiring = (self._wiring_stamp(), (experiment.connectivity, experiment.connections))
 
     def _wiring_stamp(self) -> list[tuple[int, ...]]:
@@ -88,24 +85,13 @@ class ExperimentModule(torch.nn.Module):
 
     def _experiment(self, wired: bool = False) -> Experiment:
         """A view of the buffers. With `wired`, connections are built first if there are none."""
-        parts = (
-            self._topology,
-            self._rule,
-            self._dynamics,
-            get_backend(self._backend_name, self.header.device),
-        )
-        empty = Experiment(
-            *parts, Streams(self._topology.seed, self._runs), PatternSampler(self._topology.units)
-        )
-        with state.refusing_damage(
-            "this memory's buffers were changed, and no longer fit together"
-        ):
+        backend, units = get_backend(self._backend_name, self.header.device), self._topology.units
+        parts = (self._topology, self._rule, self._dynamics)
+        empty = state.empty_experiment(*parts, backend, self._runs)
+        with state.refusing_damage("this memory's buffers were changed, and no longer fit"):
             # Backends keep what they derive from a connectivity, so the same one is handed out.
             if (stamp := self._wiring_stamp()) != self._wiring[0]:
-                self._wiring = (
-                    stamp,
-                    state.wiring_in(self._buffers, empty.runs, self._topology.units),
-                )
+                self._wiring = (stamp, state.wiring_in(self._buffers, empty.runs, units))
             experiment = state.with_arrays(empty, self._buffers, self._wiring[1])
         if wired and not experiment.connectivity:
             experiment.wire()
@@ -137,11 +123,13 @@ class ExperimentModule(torch.nn.Module):
                 content = io.BytesIO(file.cpu().numpy().tobytes())
                 found, metadata = storage.read(content, "the checkpoint", own.backend)
             elif f"{prefix}header" in state_dict:
-                names = (name for name in state.NAMES if prefix + name in state_dict)
-                arrays = {
-                    name: state_dict.pop(prefix + name).to("cpu", copy=True) for name in names
-                }
-                header = state.decode_header(arrays["header"], state.FORMAT, "the checkpoint")
+                header = state.decode_header(
+                    state_dict.pop(f"{prefix}header"), state.FORMAT, "the checkpoint"
+                )
+                keys = {name: prefix + name for name in header["buffers"]}
+                if lacking := [key for key in keys.values() if key not in state_dict]:
+                    raise AmemError(f"the checkpoint lacks {', '.join(lacking)}")
+                arrays = {n: state_dict.pop(key).to("cpu", copy=True) for n, key in keys.items()}
                 found, metadata = state.restore(header, arrays, own.backend)
             else:  # some of the buffers, which torch copies into place
                 return super()._load_from_state_dict(state_dict, prefix, *others)

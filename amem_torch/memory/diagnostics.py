@@ -121,10 +121,7 @@ def _has_ambiguous_unit(experiment: Experiment, patterns: np.ndarray) -> bool:
     connectivity, min_margins = experiment.connections, on_host(experiment.network.min_margins)[0]
     failed = np.flatnonzero(min_margins < 0)
     for unit in failed[:: len(failed) // _UNITS_EXAMINED + 1]:
-        seen = patterns[
-            :, connectivity.sources[connectivity.offsets[unit] : connectivity.offsets[unit + 1]]
-        ]
-        is_on = patterns[:, unit] > 0
+        seen, is_on = patterns[:, connectivity.afferents(unit)], patterns[:, unit] > 0
         if {row.tobytes() for row in seen[is_on]} & {row.tobytes() for row in seen[~is_on]}:
             return True
     return False

@@ -37,11 +37,7 @@ class PlacedGraph(nx.DiGraph):
 
 def to_networkx(experiment: Experiment) -> nx.DiGraph:
     """One network, with its weights, biases, names and positions."""
-    connectivity, topology, network = (
-        experiment.connections,
-        experiment.topology,
-        experiment.trained,
-    )
+    connectivity, topology = experiment.connections, experiment.topology
     labels, graph = topology.labels, PlacedGraph(written_by=OUR_MARK)
     layout = topology.layout if connectivity.positions is None else connectivity.positions[0]
     layout = _drawing_positions(layout) if isinstance(layout, Lattice) else layout
@@ -52,7 +48,7 @@ def to_networkx(experiment: Experiment) -> nx.DiGraph:
         of_nodes["pos"] = [",".join(map(repr, place)) for place in layout.tolist()]
     ends = zip(connectivity.sources.tolist(), connectivity.target_rows().tolist(), strict=True)
     edges: list[Any] = [(labels[source], labels[target]) for source, target in ends]
-    if network:
+    if network := experiment.trained:
         weights, biases = network.values()
         # Mark edges of weight 0, so that they survive reloading: GEXF drops a graph's attributes.
         marks = ({"weight": w} if w else {"weight": w, "connected": True} for w in weights.tolist())

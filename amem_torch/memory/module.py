@@ -25,18 +25,13 @@ from amem_torch.memory import arguments, diagnostics, graphs, notebook, storage
 from amem_torch.memory.buffers import Device, ExperimentModule, computes
 from amem_torch.memory.encoding import EncodedPatterns
 from amem_torch.memory.recall import Recall, recall
-from amem_torch.memory.state import Metadata
+from amem_torch.memory.state import Metadata, empty_experiment
 from amem_torch.metrics import evaluation
 from amem_torch.metrics.base import Columns, Metric
 from amem_torch.rules.base import Rule
 from amem_torch.topologies.base import Topology
 from amem_torch.topologies.graphs import FixedGraph, GivenGraph
-from amem_torch.utils.checks import (
-    check_array_size,
-    check_fraction,
-    check_seed,
-    check_whole,
-)
+from amem_torch.utils.checks import check_array_size, check_fraction, check_seed, check_whole
 from amem_torch.utils.lazy import nx
 from amem_torch.utils.threads import use_threads
 
@@ -84,14 +79,12 @@ class Memory(ExperimentModule):
         check_whole("runs", 1 if runs is None else runs, 1, 10**6)
         keys |= {} if threads is None else {"threads": threads}  # a user's function may take it
         parts = arguments.make_components(topology, rule, keys)
-        streams, sampler = Streams(parts[0].seed, range(runs or 1)), PatternSampler(parts[0].units)
-        experiment = Experiment(*parts, get_backend(backend, device), streams, sampler)
+        experiment = empty_experiment(*parts, get_backend(backend, device), range(runs or 1))
         self._configure(backend, memory_gb, threads)
         if experiment.rule.needs_symmetry:
             with use_threads(threads):
-                experiment.rule.check_fits(
-                    not experiment.rewires and experiment.wire().is_symmetric
-                )
+                is_symmetric = not experiment.rewires and experiment.wire().is_symmetric
+            experiment.rule.check_fits(is_symmetric)
         self._store(experiment, Metadata(batched=runs is not None))
 
     # What it is
@@ -155,9 +148,8 @@ class Memory(ExperimentModule):
             chosen = range(self.runs)[index]
             if chosen.step != 1 or not chosen:
                 raise IndexError("a slice of a memory must be one or more consecutive networks")
-            return self._copy_of(
-                self._experiment().members(chosen.start, chosen.stop), self._metadata
-            )
+            members = self._experiment().members(chosen.start, chosen.stop)
+            return self._copy_of(members, self._metadata)
         if not -self.runs <= operator.index(index) < self.runs:
             raise IndexError(f"there is no network {index} among {self.runs}")
         first = operator.index(index) % self.runs
@@ -178,9 +170,8 @@ class Memory(ExperimentModule):
                 a DataLoader; or a file or folder. A batch also takes (runs, P, N).
         """
         stored, metadata = self._encode(patterns)
-        experiment = replace(
-            self._experiment(wired=not self.topology.sees_patterns).unfitted(), stored=stored
-        )
+        experiment = self._experiment(wired=not self.topology.sees_patterns).unfitted()
+        experiment.stored = stored
         chunks = experiment.map_chunks(
             lambda chunk, _: replace(chunk.fit(chunk.patterns), stored=None),
             experiment.bytes_per_run(stored.bits.shape[1]),
@@ -251,16 +242,15 @@ class Memory(ExperimentModule):
         variants, has_levels = arguments.make_metrics(metrics or ["stability"], keys)
         at_load = [metric for metric in variants[0] if not metric.searches]
         load = keys.get("load", 0) if at_load else 0
-        pool = (
-            None if patterns is None else EncodedPatterns.of(patterns, self.units, "patterns").bits
-        )
+        pool = None
+        if patterns is not None:
+            pool = EncodedPatterns.of(patterns, self.units, "patterns").bits
         self._check_metrics(variants[0], load, pool)
         uses_own = bool(at_load) and not load
         experiment = self._experiment(wired=uses_own or not self.topology.sees_patterns)
         experiment = experiment if uses_own else experiment.unfitted()
-        own_load = (
-            self._stored_patterns().shape[1] if uses_own and any(m.trains for m in at_load) else 0
-        )
+        needs_patterns = uses_own and any(metric.trains for metric in at_load)
+        own_load = self._stored_patterns().shape[1] if needs_patterns else 0
         experiment = replace(
             experiment,
             streams=Streams(seed, self._runs),
@@ -381,9 +371,8 @@ class Memory(ExperimentModule):
                 raise AmemError("not every edge has a weight; to learn the patterns, call fit()")
             return memory
         biases, rate = graphs.biases_in(graph), graphs.rate_in(graph)
-        return memory._import(
-            [data] * (memory.runs or 1), biases, rate, patterns, "rule" in settings
-        )
+        weighted = [data] * (memory.runs or 1)
+        return memory._import(weighted, biases, rate, patterns, "rule" in settings)
 
     def _import(
         self,
@@ -456,10 +445,8 @@ class Memory(ExperimentModule):
 
     def _encode(self, patterns: Any) -> tuple[Patterns, Metadata]:
         """Each network's patterns, and the metadata with the form in which they were given."""
-        given, batched = (
-            EncodedPatterns.of(patterns, self.units, "patterns"),
-            self._metadata.batched,
-        )
+        given = EncodedPatterns.of(patterns, self.units, "patterns")
+        batched = self._metadata.batched
         given = given if batched else given.for_one_network()
         metadata = replace(self._metadata, off=given.off, shape=given.row_shape)
         return given.as_patterns(len(self._runs), batched), metadata

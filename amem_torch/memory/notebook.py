@@ -45,7 +45,7 @@ def _inputs(connectivity: Connectivity, count: int) -> np.ndarray:
     last = connectivity.units - 1
     for index, marks in enumerate(maps):
         unit = min(last, (index + 1) * (last + math.isqrt(connectivity.units)) // (count + 1))
-        marks[connectivity.sources[connectivity.offsets[unit] : connectivity.offsets[unit + 1]]] = 1
+        marks[connectivity.afferents(unit)] = 1
         marks[unit] = 0
     return maps
 

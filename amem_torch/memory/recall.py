@@ -82,9 +82,8 @@ def recall(
         probes = Probes(states, counts, chunk.streams.keys("order"), mask)
         return _recall_chunk(chunk, probes, trajectory or energy, energy)
 
-    parts = experiment.map_chunks(
-        recall_chunk, experiment.bytes_per_run(starts.shape[1]), memory_gb
-    )
+    size = experiment.bytes_per_run(starts.shape[1])
+    parts = experiment.map_chunks(recall_chunk, size, memory_gb)
     steps = max(len(part["path"]) for part in parts)
 
     def gather(name: str, has_steps: bool = False) -> torch.Tensor:

@@ -60,6 +60,14 @@ class Metadata:
         return cls(**{name: values[name] for name in names if name in values})
 
 
+def empty_experiment(
+    topology: Topology, rule: Rule, dynamics: Dynamics, backend: Backend, runs: Sequence[int]
+) -> Experiment:
+    """These runs of a memory, with nothing built. They draw from the topology's seed."""
+    streams, sampler = Streams(topology.seed, runs), PatternSampler(topology.units)
+    return Experiment(topology, rule, dynamics, backend, streams, sampler)
+
+
 def arrays_of(experiment: Experiment, metadata: Metadata) -> dict[str, Array]:
     """An array or None for each of NAMES. They share memory with the experiment."""
     arrays: dict[str, Array] = dict.fromkeys(NAMES)
@@ -76,7 +84,9 @@ def arrays_of(experiment: Experiment, metadata: Metadata) -> dict[str, Array]:
         arrays["stored_patterns"] = bits[:1] if bits.strides[0] == 0 else bits
     if isinstance(experiment.topology, FixedGraph):
         arrays["positions"] = experiment.topology.layout
-    return arrays | {"header": encode_header(header_of(experiment, metadata), FORMAT)}
+    # Without this list, a checkpoint that had lost its biases would pass for one that has none.
+    held = {"buffers": [name for name, array in arrays.items() if array is not None]}
+    return arrays | {"header": encode_header(header_of(experiment, metadata) | held, FORMAT)}
 
 
 def wiring_in(arrays: Arrays, runs: int, units: int) -> Wiring | None:
@@ -106,29 +116,27 @@ def with_arrays(experiment: Experiment, arrays: Arrays, wiring: Wiring | None) -
     if (bits := arrays.get("stored_patterns")) is not None:
         bits = on_host(bits)
         require(bits.dtype == np.int8 and bits.ndim == 3 and bits.shape[2] == units)
-        is_shared = len(bits) != runs
-        stored = Patterns.unpadded(
-            np.broadcast_to(bits, (runs, *bits.shape[1:])) if is_shared else bits
-        )
+        if len(bits) != runs:
+            bits = np.broadcast_to(bits, (runs, *bits.shape[1:]))
+        stored = Patterns.unpadded(bits)
     if wiring and arrays.get("edge_weights") is not None:
         fields: dict[str, Any] = {field: arrays.get(name) for name, field in _OF_NETWORK.items()}
+        shapes = {
+            "weights": wiring[1].sources.shape,
+            "biases": (runs, units),
+            "ranks": (runs, units),
+        }
         for field, array in fields.items():
-            shape = (runs, units) if field in ("biases", "ranks") else (runs,)
-            require(
-                array is None
-                or array.shape == (wiring[1].sources.shape if field == "weights" else shape)
-            )
-            # A backend with a device of its own reads the weights there.
-            stays = field == "weights" and experiment.backend.name != "cpu"
-            if array is not None and not stays:
-                fields[field] = np.ascontiguousarray(on_host(array))
+            if array is not None:
+                require(array.shape == shapes.get(field, (runs,)))
+                # A backend with a device of its own reads the weights there.
+                if field != "weights" or experiment.backend.name == "cpu":
+                    fields[field] = np.ascontiguousarray(on_host(array))
         require(str(fields["weights"].dtype).removeprefix("torch.") in ("int32", "int64"))
         require(fields["biases"] is None or fields["biases"].dtype == np.int64)
         trained = Network(wiring[1], min_margins=None, **fields)
-    connectivity = wiring[0] if wiring else None
-    return dataclasses.replace(
-        experiment, connectivity=connectivity, stored=stored, trained=trained
-    )
+    intact = wiring[0] if wiring else None
+    return dataclasses.replace(experiment, connectivity=intact, stored=stored, trained=trained)
 
 
 def restore(
@@ -142,14 +150,10 @@ def restore(
     else:
         wiring = wiring_in(arrays, len(runs), len(labels))
         topology = _first_graph(header, arrays, wiring)
-    rule, dynamics = (
-        _component(header, Rule, CustomRule),
-        _component(header, Dynamics, CustomDynamics),
-    )
-    streams, sampler = Streams(topology.seed, runs), PatternSampler(topology.units)
-    restored = with_arrays(
-        Experiment(topology, rule, dynamics, backend, streams, sampler), arrays, wiring
-    )
+    rule = _component(header, Rule, CustomRule)
+    dynamics = _component(header, Dynamics, CustomDynamics)
+    empty = empty_experiment(topology, rule, dynamics, backend, runs)
+    restored = with_arrays(empty, arrays, wiring)
     require(restored.stored is None or (abs(restored.stored.bits) == 1).all())
     return restored, Metadata.pick(header)
 

@@ -14,8 +14,7 @@ import numpy as np
 
 from amem_torch.backends.base import Backend
 from amem_torch.core.network import Connectivity, Network, on_host
-from amem_torch.core.patterns import Patterns, PatternSampler
-from amem_torch.core.rng import Streams
+from amem_torch.core.patterns import Patterns
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment
@@ -62,9 +61,8 @@ def load(path: Path, backend: Backend) -> tuple[Experiment, Metadata]:
 
 def read(file: IO[bytes], source: str, backend: Backend) -> tuple[Experiment, Metadata]:
     """The memory in a file of any version. `source` names the file in errors."""
-    with state.refusing_damage(
-        f"{source} is truncated, damaged or not a saved memory", *_ZIP_ERRORS
-    ):
+    refusal = f"{source} is truncated, damaged or not a saved memory"
+    with state.refusing_damage(refusal, *_ZIP_ERRORS):
         with zipfile.ZipFile(file) as members:
             check_array_size(source, sum(part.file_size for part in members.infolist()))
         with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
@@ -74,10 +72,8 @@ def read(file: IO[bytes], source: str, backend: Backend) -> tuple[Experiment, Me
         ours = {theirs: name for name, theirs in names.items()}
         arrays = {ours.get(name, name): array for name, array in arrays.items()}
         if (packed := arrays.get("patterns")) is not None:
-            settings, labels = header["settings"], header["labels"]
-            units = (
-                len(labels) if labels else Topology.named(settings["topology"]).pick(settings).units
-            )
+            settings, units = header["settings"], len(header["labels"] or ())
+            units = units or Topology.named(settings["topology"]).pick(settings).units
             state.require(packed.shape[-1] == -(-units // 8))
             bits = np.unpackbits(packed, -1, units).astype(np.int8) * 2 - 1
             arrays["stored_patterns"] = bits.reshape(-1, *bits.shape[-2:])
@@ -91,9 +87,13 @@ def _from_format_1(
 ) -> tuple[Experiment, Metadata]:
     """One network without biases, whose rule says what its weights are worth."""
     imported = "edge_weights" in arrays and "patterns" not in arrays
-    newer = {"runs": [0], "names": None, "imported": imported, "rule_was_named": not imported}
-    experiment, metadata = state.restore(header | newer, arrays, backend)
+    experiment, metadata = state.restore(header | _format_1_flags(imported), arrays, backend)
     return _with_format_1_scales(experiment, header.get("step", 1)), metadata
+
+
+def _format_1_flags(imported: bool) -> dict[str, Any]:
+    """The keys of a header that format 1 lacks."""
+    return {"runs": [0], "names": None, "imported": imported, "rule_was_named": not imported}
 
 
 def _with_format_1_scales(experiment: Experiment, step: float) -> Experiment:
@@ -119,15 +119,9 @@ def from_pickle(contents: Any, backend: Backend) -> tuple[Experiment, Metadata]:
     if is_format_1 := "learning" in held:
         imported = trained is not None and contents.patterns is None
         rule = Rule.named(contents.learning.rule).pick(vars(contents.learning))
-        held = held | {
-            "rule": rule,
-            "runs": [0],
-            "imported": imported,
-            "rule_was_named": not imported,
-        }
+        held = held | _format_1_flags(imported) | {"rule": rule}
     dynamics = Dynamics.named(contents.dynamics.dynamics).pick(vars(contents.dynamics))
-    streams, sampler = Streams(topology.seed, held["runs"]), PatternSampler(topology.units)
-    experiment = Experiment(topology, held["rule"], dynamics, backend, streams, sampler)
+    experiment = state.empty_experiment(topology, held["rule"], dynamics, backend, held["runs"])
     if wired := contents.network or (trained and trained.network):
         experiment.connectivity = connectivity(wired)
     if (bits := contents.patterns) is not None:

@@ -128,9 +128,8 @@ class Capacity(Metric):
         """bool (tries, runs): whether each load is restored."""
         passes = np.zeros((len(tried), tried[0].runs), bool)
         jobs = {row: (each, p) for row, each in enumerate(tried) if (p := self._probes(each))}
-        for (row, (_, probes)), scores in zip(
-            jobs.items(), score_each([*jobs.values()]), strict=True
-        ):
+        for row, scores in zip(jobs, score_each([*jobs.values()]), strict=True):
+            probes = jobs[row][1]
             assert probes.targets is not None
             if self.target_overlap is None:
                 restored = scores.exact.sum(1) == probes.counts

@@ -33,6 +33,7 @@ class Radius(AtLoad):
     """How much of a pattern can be redrawn, with all of 50 probes still coming back."""
 
     name = "radius"
+    noise_kind: ClassVar[NoiseKind] = NoiseKind.REDRAW
     needs_rest = True
     probes_per_pattern = 64
     columns: ClassVar[dict[str, Column]] = {
@@ -43,16 +44,52 @@ class Radius(AtLoad):
     }
 
     def measure(self, experiment: Experiment) -> Columns:
-        return radius(experiment)
+        """R and m0, from the lowest level at which all of a pattern's probes return."""
+        stable, units = experiment.stable, experiment.topology.units
+        tried = np.repeat(np.where(stable, 0, _RULED_OUT)[..., None], LEVELS, axis=2)
+        levels = np.full(stable.shape, LEVELS - 1)
+        while len(wanted := _next_probes(tried, levels)):
+            failures = wanted[self._probe(experiment, wanted, recall=True) == 0]
+            tried[tuple(failures[:, :3].T)] = _RULED_OUT
+        members, patterns, numbers = np.indices((*levels.shape, PROBES_PER_LEVEL)).reshape(3, -1)
+        wanted = np.stack([members, patterns, levels[members, patterns], numbers], axis=1)
+        distances = self._probe(experiment, wanted, recall=False).reshape(-1, PROBES_PER_LEVEL)
+        # With no other pattern, the nearest is taken to be at chance.
+        apart = np.where(distances < 0, 0.5, np.maximum(distances, 1) / units)
+        radii = np.minimum(1, (1 - levels / 100) * _run_means(1 / apart).reshape(levels.shape))
+        return dict(zip(self.columns, (_run_means(radii), _run_means(levels / 100)), strict=True))
+
+    def _probe(self, experiment: Experiment, wanted: np.ndarray, recall: bool) -> np.ndarray:
+        """Whether each probe returns exactly; or, without `recall`, how near another pattern is.
+
+        `wanted` has rows of (network, pattern, level, probe), sorted by network.
+        """
+        keys, batch, units = experiment.keys("radius"), experiment.runs, experiment.topology.units
+        width = getattr(experiment.topology.layout, "width", 0)
+        results = np.zeros(len(wanted), np.int64)
+        calls = 1 + len(wanted) // (_probes_per_call(experiment) * batch)
+        for call in range(calls):
+            members, patterns, levels, probes = wanted[call::calls].T
+            amounts = units - (levels * units + 50) // 100
+            numbers = (patterns * LEVELS + levels) * PROBES_PER_LEVEL + probes
+            counts, columns, *tables = _by_network(members, batch, patterns, amounts, numbers)
+            targets, amounts, numbers = tables
+            corruption = Corruption(self.noise_kind, targets, amounts, numbers, counts, width=width)
+            if recall:
+                states = corruption.apply(experiment.patterns, keys)
+                found = experiment.score(experiment.probes(states, counts, targets)).exact
+            else:
+                found = corruption.distances(experiment.patterns, keys)
+            results[call::calls] = found[members, columns]
+        return results
 
 
 @dataclass(frozen=True, kw_only=True)
-class ContiguousRadius(AtLoad):
+class ContiguousRadius(Radius):
     """As radius, but the redrawn bits are one arc of the ring or one patch of the torus."""
 
     name = "radius_contiguous"
-    needs_rest = True
-    probes_per_pattern = 64
+    noise_kind = NoiseKind.PATCH
     columns: ClassVar[dict[str, Column]] = {
         "radius_contiguous": Column(
             "the basin radius for errors in one place",
@@ -66,9 +103,6 @@ class ContiguousRadius(AtLoad):
         super().check_fits(topology, dynamics)
         if not isinstance(topology.layout, Lattice):
             raise AmemError(f"{self} needs a ring or a torus, not {topology}")
-
-    def measure(self, experiment: Experiment) -> Columns:
-        return radius(experiment, contiguous=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +120,39 @@ class FirstSuccessRadius(AtLoad):
     }
 
     def measure(self, experiment: Experiment) -> Columns:
-        return radius_first(experiment)
+        """From one random start, correct a bit at a time until synchronous recall succeeds."""
+        bits, units = experiment.patterns.bits, experiment.topology.units
+        batch, load, _ = bits.shape
+        corruption = Corruption.once_each(experiment.patterns, NoiseKind.REDRAW, 1.0)
+        starts = corruption.apply(experiment.patterns, experiment.keys("start"))
+        # fixed_at[...] is how many corrections it takes until a bit is right.
+        fixed_at = np.zeros(bits.shape, np.int32)
+        for pattern in range(load):
+            orders = sweep_orders(experiment.keys("corrections"), pattern, units)
+            wrong = np.take_along_axis(starts[:, pattern] != bits[:, pattern], orders, 1)
+            np.put_along_axis(fixed_at[:, pattern], orders, np.cumsum(wrong, 1) * wrong, 1)
+        wrong_at_start = fixed_at.max(2)
+        corrections, searching = wrong_at_start.copy(), experiment.stable.copy()
+        synchronous = experiment.synchronous(experiment.dynamics.max_sweeps)
+        window, first = max(1, min(_PROBES_PER_ROUND, _probes_per_call(experiment) // load)), 0
+        while searching.any():
+            members, patterns = np.repeat(np.nonzero(searching), window, axis=1)
+            made = np.resize(np.arange(first, first + window), len(members))
+            counts, columns, targets = _by_network(members, batch, patterns)
+            states = np.zeros((*targets.shape, units), np.int8)
+            wanted, right = bits[members, patterns], fixed_at[members, patterns] <= made[:, None]
+            states[members, columns] = np.where(right, wanted, -wanted)
+            scores = synchronous.score(experiment.probes(states, counts, targets))
+            exact = scores.exact[members, columns]
+            hits = (members[exact], patterns[exact])
+            np.minimum.at(corrections, hits, made[exact])
+            searching[hits] = False
+            first += window
+        m0 = 1 - 2 * (wrong_at_start - corrections) / units
+        overlaps = bits.astype(float) @ bits.transpose(0, 2, 1) / units
+        m1 = np.where(overlaps < 1, overlaps, -np.inf).max(2)
+        radii = (1 - m0) / (1 - np.where(np.isfinite(m1), m1, 0))
+        return {"radius_first": _run_means(radii), "m0_first": _run_means(m0)}
 
 
 def _probes_per_call(experiment: Experiment) -> int:
@@ -112,42 +178,6 @@ def _by_network(members: np.ndarray, batch: int, *values: np.ndarray) -> tuple[n
     return counts, columns, *tables
 
 
-class _LevelProbes:
-    """The 50 probes of each pattern and level. Any of them can be made alone."""
-
-    def __init__(self, experiment: Experiment, contiguous: bool) -> None:
-        self.experiment, self.keys = experiment, experiment.keys("radius")
-        self.noise_kind, self.width = NoiseKind.REDRAW, 0
-        if contiguous and isinstance(lattice := experiment.topology.layout, Lattice):
-            self.noise_kind, self.width = NoiseKind.PATCH, lattice.width
-
-    def run(self, wanted: np.ndarray, recall: bool) -> np.ndarray:
-        """Whether each probe returns exactly; or, without `recall`, how near another pattern is.
-
-        `wanted` has rows of (network, pattern, level, probe), sorted by network.
-        """
-        experiment, batch, units = self.experiment, len(self.keys), self.experiment.topology.units
-        results = np.zeros(len(wanted), np.int64)
-        calls = 1 + len(wanted) // (_probes_per_call(experiment) * batch)
-        for call in range(calls):
-            members, patterns, levels, probes = wanted[call::calls].T
-            amounts = units - (levels * units + 50) // 100
-            numbers = (patterns * LEVELS + levels) * PROBES_PER_LEVEL + probes
-            counts, columns, *tables = _by_network(members, batch, patterns, amounts, numbers)
-            corruption = Corruption(
-                self.noise_kind, tables[0], tables[1], tables[2], counts, width=self.width
-            )
-            if recall:
-                states = corruption.apply(experiment.patterns, self.keys)
-                found = experiment.score(
-                    experiment.probes(states, counts, corruption.targets)
-                ).exact
-            else:
-                found = corruption.distances(experiment.patterns, self.keys)
-            results[call::calls] = found[members, columns]
-        return results
-
-
 @kernel
 def _next_probes(tried: np.ndarray, lowest_safe: np.ndarray) -> np.ndarray:
     """The next rows of (network, pattern, level, probe) to try; updates both of its arguments.
@@ -170,67 +200,3 @@ def _next_probes(tried: np.ndarray, lowest_safe: np.ndarray) -> np.ndarray:
                     rows[count, 2], rows[count, 3] = level, probe
                     count += 1
     return rows[:count]
-
-
-def _first_safe_levels(probes: _LevelProbes) -> np.ndarray:
-    """(runs, patterns): the lowest level at which all 50 probes return."""
-    stable = probes.experiment.stable
-    tried = np.repeat(np.where(stable, 0, _RULED_OUT)[..., None], LEVELS, axis=2)
-    lowest_safe = np.full(stable.shape, LEVELS - 1)
-    while len(wanted := _next_probes(tried, lowest_safe)):
-        failures = wanted[probes.run(wanted, recall=True) == 0]
-        tried[tuple(failures[:, :3].T)] = _RULED_OUT
-    return lowest_safe
-
-
-def radius(experiment: Experiment, contiguous: bool = False) -> Columns:
-    """R and m0 for each run, from the lowest level at which all of a pattern's probes return."""
-    probes = _LevelProbes(experiment, contiguous)
-    levels = _first_safe_levels(probes)
-    members, patterns, numbers = np.indices((*levels.shape, PROBES_PER_LEVEL)).reshape(3, -1)
-    wanted = np.stack([members, patterns, levels[members, patterns], numbers], axis=1)
-    distances = probes.run(wanted, recall=False).reshape(-1, PROBES_PER_LEVEL)
-    # With no other pattern, the nearest is taken to be at chance.
-    apart = np.where(distances < 0, 0.5, np.maximum(distances, 1) / experiment.topology.units)
-    radii = np.minimum(1, (1 - levels / 100) * _run_means(1 / apart).reshape(levels.shape))
-    name = "radius_contiguous" if contiguous else "radius"
-    return {name: _run_means(radii), "m0" + name.removeprefix("radius"): _run_means(levels / 100)}
-
-
-def radius_first(experiment: Experiment) -> Columns:
-    """From one random start, correct a bit at a time until synchronous recall succeeds."""
-    bits, units = experiment.patterns.bits, experiment.topology.units
-    batch, load, _ = bits.shape
-    corruption = Corruption.once_each(experiment.patterns, NoiseKind.REDRAW, 1.0)
-    starts = corruption.apply(experiment.patterns, experiment.keys("start"))
-    # fixed_at[...] is how many corrections it takes until a bit is right.
-    fixed_at = np.zeros(bits.shape, np.int32)
-    for pattern in range(load):
-        orders = sweep_orders(experiment.keys("corrections"), pattern, units)
-        wrong = np.take_along_axis(starts[:, pattern] != bits[:, pattern], orders, 1)
-        np.put_along_axis(fixed_at[:, pattern], orders, np.cumsum(wrong, 1) * wrong, 1)
-    wrong_at_start = fixed_at.max(2)
-    corrections, searching = wrong_at_start.copy(), experiment.stable.copy()
-    synchronous = experiment.synchronous(experiment.dynamics.max_sweeps)
-    window, first = max(1, min(_PROBES_PER_ROUND, _probes_per_call(experiment) // load)), 0
-    while searching.any():
-        members, patterns = np.repeat(np.nonzero(searching), window, axis=1)
-        made = np.resize(np.arange(first, first + window), len(members))
-        counts, columns, targets = _by_network(members, batch, patterns)
-        states = np.zeros((*targets.shape, units), np.int8)
-        right = fixed_at[members, patterns] <= made[:, None]
-        states[members, columns] = np.where(
-            right, bits[members, patterns], -bits[members, patterns]
-        )
-        exact = synchronous.score(experiment.probes(states, counts, targets)).exact[
-            members, columns
-        ]
-        hits = (members[exact], patterns[exact])
-        np.minimum.at(corrections, hits, made[exact])
-        searching[hits] = False
-        first += window
-    m0 = 1 - 2 * (wrong_at_start - corrections) / units
-    overlaps = bits.astype(float) @ bits.transpose(0, 2, 1) / units
-    m1 = np.where(overlaps < 1, overlaps, -np.inf).max(2)
-    radii = (1 - m0) / (1 - np.where(np.isfinite(m1), m1, 0))
-    return {"radius_first": _run_means(radii), "m0_first": _run_means(m0)}

@@ -82,13 +82,9 @@ class UnitErrors(AtLoad):
 
     def by_unit(self, experiment: Experiment) -> np.ndarray:
         """(runs, units): how often each unit ends wrong, for the probes of metric=recall."""
-        result, bits = (
-            experiment.recall(_noisy_probes(experiment, [self.noise])),
-            experiment.patterns.bits,
-        )
-        (ends,) = experiment.backend.fetch(
-            [result.states if result.totals is None else result.totals]
-        )
+        result = experiment.recall(_noisy_probes(experiment, [self.noise]))
+        summed = result.states if result.totals is None else result.totals
+        (ends,), bits = experiment.backend.fetch([summed]), experiment.patterns.bits
         return (1 - (ends * bits).mean(1) * bits.shape[2] / experiment.bits_scored) / 2
 
     def measure(self, experiment: Experiment) -> Columns:
