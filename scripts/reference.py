@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import amem_torch
-from amem_torch.dynamics.base import Dynamics
+from amem_torch.core.components import Component
 from amem_torch.metrics.base import COMMON_COLUMNS, Metric
 from amem_torch.results.schema import GROUPS, as_text
 from amem_torch.sweep.configs import Configs, defaults
@@ -45,7 +45,7 @@ def _as_markdown(doc: str) -> Iterator[str]:
 
 def _entry(level: str, name: str, member: Any) -> Iterator[str]:
     yield f"{level} {name}"
-    if inspect.isroutine(member) or member is amem_torch.Memory:
+    if inspect.isroutine(member) or member is amem_torch.Memory or name.startswith("rules."):
         yield f"`{_signature(name, member)}`"
     yield from _as_markdown(inspect.getdoc(member) or "")
 
@@ -67,6 +67,10 @@ def library_page() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _default(kind: type[Component], key: str) -> str:
+    return f"`{as_text(kind.defaults()[key]) or 'null'}`"
+
+
 def keys_page() -> str:
     parts = ["# Choices, keys and columns", _MADE.format("what each choice declares")]
     parts[-1] += " [The model](model.md) has the exact definitions."
@@ -78,14 +82,10 @@ def keys_page() -> str:
             mark = " (default)" * (name == defaults()[group])
             rows.append([f"`{name}`{mark}", choice.summary(), " ".join(said)])
             keys |= choice.declared()
-        every = dict.fromkeys(kind.declared(), ", with any choice")
+        every = {k: f" (any choice; default {_default(kind, k)})" for k in kind.declared()}
         meanings = ([f"`{k}`", key.meaning + every.get(k, "")] for k, key in keys.items())
         parts += [f"## {group}", _table(["Choice", "What it is", "Keys and defaults"], rows)]
         parts.append(_table(["Key", "Meaning"], meanings))
-    rows = [
-        [f"`{k}={as_text(defaults()[k])}`", key.meaning] for k, key in Dynamics.declared().items()
-    ]
-    parts += ["## Recall", _table(["Key", "Meaning"], rows)]
     owners = {f"`{name}`": metric.columns for name, metric in Metric.built_in().items()}
     columns = (
         [owner, f"`{name}`", column.meaning]
