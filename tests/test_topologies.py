@@ -11,10 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from amem_torch import AmemError, Memory, shapes, topologies
-from amem_torch.core.geometry import Lattice
+from amem_torch.core.geometry import Lattice, mean_wiring
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import Streams, stream_key, sweep_orders
-from amem_torch.core.wiring import mean_wiring
 from amem_torch.utils.threads import use_threads
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from amem_torch.backends.base import Probes, Stop
 from amem_torch.core.components import key
 from amem_torch.core.corruption import Corruption, NoiseKind
+from amem_torch.core.geometry import wiring_columns
 from amem_torch.core.patterns import Patterns
-from amem_torch.core.wiring import wiring_columns
 from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment, score_each
 from amem_torch.metrics.base import Column, Columns, Metric

@@ -7,7 +7,7 @@ training, and each gives a table of its own.
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from amem_torch.core.wiring import wiring_columns
+from amem_torch.core.geometry import wiring_columns
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment

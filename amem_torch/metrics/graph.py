@@ -6,9 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from amem_torch.core.geometry import Lattice, Layout
+from amem_torch.core.geometry import Lattice, Layout, random_wiring, total_wiring
 from amem_torch.core.network import Connectivity
-from amem_torch.core.wiring import random_wiring, total_wiring
 from amem_torch.experiment import Experiment
 from amem_torch.jit import kernel, simd
 from amem_torch.metrics.base import AtLoad, Column, Columns

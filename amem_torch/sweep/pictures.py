@@ -6,9 +6,8 @@ import numpy as np
 
 from amem_torch.backends.base import Backend
 from amem_torch.backends.selection import get_backend
-from amem_torch.core.geometry import Lattice
+from amem_torch.core.geometry import Lattice, coordinates
 from amem_torch.core.network import on_host
-from amem_torch.core.wiring import coordinates
 from amem_torch.patterns import sheets
 from amem_torch.report.lazy import plots
 from amem_torch.report.text import halfway_point

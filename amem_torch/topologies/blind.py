@@ -9,8 +9,8 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from amem_torch.core.geometry import mean_wiring
 from amem_torch.core.rng import Streams
-from amem_torch.core.wiring import mean_wiring
 from amem_torch.errors import AmemError
 from amem_torch.topologies.base import Topology
 from amem_torch.topologies.lattices import Regular, budget_key

@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from amem_torch.core.geometry import Layout
+from amem_torch.core.geometry import Layout, coordinates, distance
 from amem_torch.core.network import Connectivity
 from amem_torch.core.rng import below, draw
-from amem_torch.core.wiring import coordinates, distance
 from amem_torch.errors import AmemError
 from amem_torch.jit import inlined, kernel
 from amem_torch.utils.files import content_hash
