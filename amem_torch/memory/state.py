@@ -121,11 +121,8 @@ def with_arrays(experiment: Experiment, arrays: Arrays, wiring: Wiring | None) -
         stored = Patterns.unpadded(bits)
     if wiring and arrays.get("edge_weights") is not None:
         fields: dict[str, Any] = {field: arrays.get(name) for name, field in _OF_NETWORK.items()}
-        shapes = {
-            "weights": wiring[1].sources.shape,
-            "biases": (runs, units),
-            "ranks": (runs, units),
-        }
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("biases", "ranks"), (runs, units))
+        shapes["weights"] = wiring[1].sources.shape
         for field, array in fields.items():
             if array is not None:
                 require(array.shape == shapes.get(field, (runs,)))
