@@ -4,9 +4,12 @@ import ast
 import doctest
 import importlib
 import json
+import os
 import re
 import runpy
 import shlex
+import shutil
+import subprocess
 import sys
 
 import networkx as nx
@@ -14,7 +17,7 @@ import pytest
 from commands import ROOT
 from PIL import Image
 
-from amem_torch import shapes
+from amem_torch import read_results, shapes
 from amem_torch.cli.recall import recall
 from amem_torch.cli.report import report
 from amem_torch.cli.sweep import sweep
@@ -136,3 +139,24 @@ def test_links_lead_to_a_file_and_a_heading(page):
 def test_the_readme_links_to_every_page():
     readme, *manual = PAGES
     assert [page.name for page in manual if f"(docs/{page.name})" not in prose(readme)] == []
+
+
+def test_the_choices_on_the_architecture_page_can_be_added_as_it_says(tmp_path):
+    page = ROOT / "docs" / "architecture.md"
+    for folder in ("amem_torch", "conf", "scripts"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for block in blocks(page, "(?:py|yml)"):
+        name, _, content = block.partition("\n")
+        (tmp_path / name.removeprefix("# ")).write_text(content, encoding="utf-8")
+    command = re.search(r"Then `python (.*?)`", prose(page))[1].split()
+    subprocess.run(
+        [sys.executable, *command, "runs=2", "out=out"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        check=True,
+    )
+    rows = read_results(tmp_path / "out")
+    assert rows[["rule", "limit", "dynamics", "inertia"]].values.tolist() == [
+        ["clipped", limit, "sticky", 0.5] for limit in (1, 1, 3, 3)
+    ]
+    assert rows["ec100"].max() > 0

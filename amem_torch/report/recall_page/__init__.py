@@ -17,7 +17,8 @@ from amem_torch.io import PatternSet
 from amem_torch.patterns.sheets import grid_for
 
 if TYPE_CHECKING:
-    from amem_torch import Memory, Recall
+    from amem_torch.memory.module import Memory
+    from amem_torch.memory.recall import Recall
 
 MAX_UNITS = 250_000
 
