@@ -1,9 +1,12 @@
-"""Helpers for the tests that read graph files."""
+"""Helpers for the tests that read graph files.
+
+A `Memory` does not show a file's weights, so the tests of those call `io.read_graph`.
+"""
 
 import numpy as np
 import pytest
 
-from amem_torch import AmemError
+from amem_torch import AmemError, Memory
 from amem_torch.io import read_graph
 
 STRICT = pytest.mark.filterwarnings("error::amem_torch.AmemWarning")
@@ -14,13 +17,22 @@ def written(path, content):
     return path
 
 
+def network(folder, content, name="g.txt", **keys):
+    return Memory(written(folder / name, content), **keys).to_networkx()
+
+
+def positions(graph):
+    """The coordinates of each node, or None."""
+    return [list(node["pos"]) for node in graph.nodes.values() if "pos" in node] or None
+
+
 def read(folder, content, name="g.txt", **keys):
     return read_graph(written(folder / name, content), **keys)
 
 
 def refusal(folder, content, name="g.txt", **keys):
     with pytest.raises(AmemError) as caught:
-        read(folder, content, name, **keys)
+        Memory(written(folder / name, content), **keys)
     assert "\n" not in str(caught.value)
     return str(caught.value)
 

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
-from graph_files import STRICT, connections, read, refusal
+from graph_files import STRICT, connections, network, read, refusal
 
 from amem_torch import AmemError, AmemWarning
 from amem_torch.io import text as texts
-from amem_torch.io.graphs.edge_lists import Cells
+from amem_torch.io.graphs.edge_lists import _EdgeColumns
 
 pytestmark = STRICT
 
@@ -65,7 +65,7 @@ def test_unclear_ends_must_be_named(tmp_path, header, template, keys):
 def test_a_first_column_of_row_numbers_or_weights_is_no_end(tmp_path, first):
     text = "".join(f"{first.format(n)},{n % 5},{5 + n % 4},1.5\n" for n in range(20))
     assert "give " in refusal(tmp_path, text)
-    assert read(tmp_path, text, source_column=2, target_column=3).labels == list(range(9))
+    assert list(network(tmp_path, text, source_column=2, target_column=3)) == list(range(9))
 
 
 def test_a_third_column_of_names_is_refused(tmp_path):
@@ -126,9 +126,9 @@ def test_min_weight_applies_to_summed_weights(tmp_path):
         ("from,to\na,b\nb,Area 9, left\nb,a\n", "line 3 has 3 cells", 3),
     ],
 )
-def test_doubts_draw_a_warning(tmp_path, text, message, count):
+def test_ambiguous_tables_draw_a_warning(tmp_path, text, message, count):
     with pytest.warns(AmemWarning, match=message):
-        assert len(read(tmp_path, text).sources) == count
+        assert len(network(tmp_path, text).edges) == count
 
 
 def test_skipped_titles_are_counted(tmp_path):
@@ -137,7 +137,7 @@ def test_skipped_titles_are_counted(tmp_path):
 
 def test_ids_that_a_spreadsheet_rounded_are_refused(tmp_path):
     assert "has been rounded" in refusal(tmp_path, "pre,post\n7.20576E+17,7.20577E+17\n")
-    assert read(tmp_path, f"{10**12 + 1:.18e} {5:.18e}\n").labels == [5, 10**12 + 1]
+    assert list(network(tmp_path, f"{10**12 + 1:.18e} {5:.18e}\n")) == [5, 10**12 + 1]
 
 
 EDGES, MATRIX = "from,to\na,b\nb,c\n", ",a,b,c\na,0,1,0\nb,0,0,1\nc,1,0,0\n"
@@ -179,7 +179,7 @@ LONG_TABLES = {
     "types": ("pre\tpost\ttype\tsynapses\n", "N{u}\t N{v} \telectrical\t{w}"),
     "decimal commas": ("von;nach;Gewicht\n", "{u};{v};{w},5"),
 }
-ODDITIES = {
+IRREGULAR_ROWS = {
     "none": lambda row: row,
     "comment": lambda row: f"# {row}",
     "blank": lambda row: "",
@@ -191,23 +191,23 @@ ODDITIES = {
 }
 
 
-@pytest.mark.parametrize("oddity", ODDITIES)
+@pytest.mark.parametrize("irregular", IRREGULAR_ROWS)
 @pytest.mark.parametrize("kind", LONG_TABLES)
-def test_pandas_reads_as_our_own_rows_do(tmp_path, monkeypatch, recwarn, kind, oddity):
+def test_pandas_and_the_row_reader_agree(tmp_path, monkeypatch, recwarn, kind, irregular):
     header, template = LONG_TABLES[kind]
     values = np.random.default_rng(0).integers(1, 300, (400, 3)).tolist()
     rows = [template.format(u=u, v=v, w=w) for u, v, w in values]
-    rows[300] = ODDITIES[oddity](template.format(u=12, v=21, w=12))
+    rows[300] = IRREGULAR_ROWS[irregular](template.format(u=12, v=21, w=12))
     monkeypatch.setattr(texts, "FIRST_BLOCK", 500)
     monkeypatch.setattr(texts, "LARGEST_BLOCK", 500)
-    take_block, taken = Cells._take_block, []
+    take_block, taken = _EdgeColumns._take_block, []
 
     def spy(cells, block):
         taken.append(take_block(cells, block))
         return taken[-1]
 
     def outcome(take):
-        monkeypatch.setattr(Cells, "_take_block", take)
+        monkeypatch.setattr(_EdgeColumns, "_take_block", take)
         recwarn.clear()
         warnings.simplefilter("always")
         try:
@@ -230,8 +230,10 @@ def test_pandas_reads_as_our_own_rows_do(tmp_path, monkeypatch, recwarn, kind, o
     ],
 )
 def test_a_long_file_of_another_kind_is_refused_from_its_start(tmp_path, monkeypatch, line):
-    tidied, sizes = texts.tidied, []
-    monkeypatch.setattr(texts, "tidied", lambda block: sizes.append(len(block)) or tidied(block))
+    normalised, sizes = texts.normalised, []
+    monkeypatch.setattr(
+        texts, "normalised", lambda block: sizes.append(len(block)) or normalised(block)
+    )
     refusal(tmp_path, line * (8 * texts.FIRST_BLOCK // len(line)))
     assert max(sizes) < 2 * texts.FIRST_BLOCK
 
@@ -239,4 +241,4 @@ def test_a_long_file_of_another_kind_is_refused_from_its_start(tmp_path, monkeyp
 def test_a_log_and_one_endless_line_are_no_edge_lists(tmp_path):
     log = "".join(f"2024-01-01 12:00:{second} INFO job started\n" for second in range(10, 30))
     assert "5 columns and no header" in refusal(tmp_path, log)
-    assert "is no table" in refusal(tmp_path, "1," * texts.LONGEST_LINE_OF_WORDS)
+    assert "is no table" in refusal(tmp_path, "1," * texts.LONGEST_LINE)

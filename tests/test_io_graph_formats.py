@@ -5,15 +5,15 @@ import gzip
 import networkx as nx
 import numpy as np
 import pytest
-from graph_files import STRICT, connections, read, refusal, written
+from graph_files import STRICT, connections, network, positions, read, refusal, written
 
-from amem_torch import AmemWarning
+from amem_torch import AmemWarning, Memory
 from amem_torch.io import read_graph
 
 pytestmark = STRICT
 
 WEIGHTS = {("a", "b c"): 2.5, ("b c", "d"): -1, ("d", "a"): 3}
-PLACES = [[0.5, 1], [2, -3], [4, 0.25]]
+POSITIONS = [[0.5, 1], [2, -3], [4, 0.25]]
 EDGES = "from,to\nnorth,east\neast,west\nwest,north\n"
 MATRIX = "0 1 0\n0 0 1\n1 0 0\n"
 
@@ -22,14 +22,14 @@ MATRIX = "0 1 0\n0 0 1\n1 0 0\n"
 @pytest.mark.parametrize("write", [nx.write_gexf, nx.write_pajek, nx.write_graphml, nx.write_gml])
 def test_what_networkx_writes(tmp_path, write, kind):
     graph = kind()
-    for node, (x, y) in zip(["a", "b c", "d"], PLACES, strict=True):
+    for node, (x, y) in zip(["a", "b c", "d"], POSITIONS, strict=True):
         graph.add_node(node, x=float(x), y=float(y))
     graph.add_weighted_edges_from((*ends, float(w)) for ends, w in WEIGHTS.items())
     write(graph, tmp_path / "g")
     back = {} if graph.is_directed() else {(v, u): w for (u, v), w in WEIGHTS.items()}
     packed = gzip.compress((tmp_path / "g").read_bytes())
     for data in (read_graph(tmp_path / "g"), read(tmp_path, packed, "g.gz")):
-        assert (connections(data), data.positions.tolist()) == (WEIGHTS | back, PLACES)
+        assert (connections(data), data.positions.tolist()) == (WEIGHTS | back, POSITIONS)
 
 
 def test_gexf_from_gephi(tmp_path):
@@ -62,11 +62,11 @@ def test_graphml_keeps_names_and_takes_a_weight_attribute(tmp_path):
     assert (connections(data), data.names) == ({("n0", "n1"): 8}, ["Cuneus", "Insula"])
 
 
-def test_our_own_graphml_keeps_zero_weights(tmp_path):
+def test_graphml_from_a_memory_keeps_zero_weights(tmp_path):
     graph = nx.DiGraph([(0, 1, {"weight": 0}), (1, 0, {"weight": 1})])
-    assert len(read(tmp_path, "\n".join(nx.generate_graphml(graph))).sources) == 1
+    assert len(network(tmp_path, "\n".join(nx.generate_graphml(graph))).edges) == 1
     graph.graph["written_by"] = "amem-torch"
-    assert len(read(tmp_path, "\n".join(nx.generate_graphml(graph))).sources) == 2
+    assert len(network(tmp_path, "\n".join(nx.generate_graphml(graph))).edges) == 2
 
 
 @pytest.mark.parametrize(
@@ -93,8 +93,8 @@ def test_other_formats_are_called_by_name(tmp_path, content, name):
     ],
 )
 def test_positions_are_matched_by_name(tmp_path, text):
-    data = read(tmp_path, EDGES, positions=written(tmp_path / "p.csv", text))
-    assert (data.labels, data.positions.tolist()) == (["north", "east", "west"], PLACES)
+    graph = network(tmp_path, EDGES, positions=written(tmp_path / "p.csv", text))
+    assert (list(graph), positions(graph)) == (["north", "east", "west"], POSITIONS)
 
 
 @pytest.mark.parametrize(
@@ -106,21 +106,21 @@ def test_positions_are_matched_by_name(tmp_path, text):
     ],
 )
 def test_positions_of_a_matrix_without_names(tmp_path, text, labels):
-    data = read(tmp_path, MATRIX, positions=written(tmp_path / "p.txt", text))
-    assert (data.labels, data.positions.tolist()) == (labels, PLACES)
+    graph = network(tmp_path, MATRIX, positions=written(tmp_path / "p.txt", text))
+    assert (list(graph), positions(graph)) == (labels, POSITIONS)
 
 
 def test_positions_from_an_array(tmp_path):
-    np.savez(tmp_path / "both.npz", weights=np.roll(np.eye(3), 1, 1), xy=PLACES)
-    data = read_graph(tmp_path / "both.npz", positions=tmp_path / "both.npz")
-    assert (len(data.sources), data.positions.tolist()) == (3, PLACES)
+    np.savez(tmp_path / "both.npz", weights=np.roll(np.eye(3), 1, 1), xy=POSITIONS)
+    graph = Memory(tmp_path / "both.npz", positions=tmp_path / "both.npz").to_networkx()
+    assert (len(graph.edges), positions(graph)) == (3, POSITIONS)
 
 
 def test_positions_add_the_units_that_an_edge_list_cannot_name(tmp_path):
-    places = written(tmp_path / "p.txt", "south 9 9\nwest 4 0.25\nnorth 0.5 1\neast 2 -3\n")
+    path = written(tmp_path / "p.txt", "south 9 9\nwest 4 0.25\nnorth 0.5 1\neast 2 -3\n")
     with pytest.warns(AmemWarning, match="adds 1 unconnected unit: 'south'"):
-        data = read(tmp_path, EDGES, positions=places)
-    assert (data.labels[3], data.positions.tolist()) == ("south", [*PLACES, [9, 9]])
+        graph = network(tmp_path, EDGES, positions=path)
+    assert (list(graph)[3], positions(graph)) == ("south", [*POSITIONS, [9, 9]])
 
 
 @pytest.mark.parametrize(

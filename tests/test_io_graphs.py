@@ -1,11 +1,16 @@
+"""Edge lists, GraphML, GML and networkx graphs."""
+
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
+from graph_files import STRICT, network, positions, read, refusal
 
-from amem_torch import AmemError, AmemWarning
-from amem_torch.io import graph_data, read_graph
+from amem_torch import AmemError, AmemWarning, Memory
+from amem_torch.io import graph_data
 
-pytestmark = pytest.mark.filterwarnings("error::amem_torch.AmemWarning")
+pytestmark = STRICT
 
 NUMBERS = "10,2\n2,1\n1,10\n1,2\n"
 WORDS = "cat,dog\ndog,ant\nant,cat\nant,dog\n"
@@ -18,15 +23,6 @@ def afferents(data):
 def with_column(table, template, values):
     rows = zip(table.split(), values, strict=True)
     return "".join(template.format(row=row, value=value) + "\n" for row, value in rows)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(text, name="g.txt", encoding="utf-8"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return read_graph(tmp_path / name)
-
-    return write_and_read
 
 
 LAYOUTS = {
@@ -61,8 +57,8 @@ LAYOUTS = {
     ("table", "labels", "expected"),
     [(NUMBERS, [1, 2, 10], [[1], [0, 2], [0]]), (WORDS, ["cat", "dog", "ant"], [[2], [0, 2], [1]])],
 )
-def test_edge_list_layouts(read, layout, table, labels, expected):
-    data = read(LAYOUTS[layout](table))
+def test_edge_list_layouts(tmp_path, layout, table, labels, expected):
+    data = read(tmp_path, LAYOUTS[layout](table))
     assert (data.labels, afferents(data)) == (labels, expected)
     assert (data.weights, data.positions) == (None, None)
     assert (data.offsets.dtype, data.sources.dtype) == (np.int64, np.int32)
@@ -85,18 +81,18 @@ def test_edge_list_layouts(read, layout, table, labels, expected):
         ("0 1 1\n1 2 1\n2 0 1\n2 1 1\n", [0, 1, 2]),
     ],
 )
-def test_labels(read, text, labels):
-    assert read(text).labels == labels
+def test_labels(tmp_path, text, labels):
+    assert list(network(tmp_path, text)) == labels
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
-def test_encodings(read, encoding):
-    assert read("é,b\nb,e\u0301\n", encoding=encoding).labels == ["é", "b"]
+def test_encodings(tmp_path, encoding):
+    assert list(network(tmp_path, "é,b\nb,e\u0301\n".encode(encoding))) == ["é", "b"]
 
 
-def test_code_page_is_announced(read):
+def test_code_page_is_announced(tmp_path):
     with pytest.warns(AmemWarning, match="Windows-1252"):
-        assert read("é,b\n", encoding="cp1252").labels == ["é", "b"]
+        assert list(network(tmp_path, "é,b\n".encode("cp1252"))) == ["é", "b"]
 
 
 @pytest.mark.parametrize(
@@ -111,19 +107,19 @@ def test_code_page_is_announced(read):
         "b c {'weight': -2}\na b {'k': 1, 'weight': 1200}\nc a {'weight': np.float64(0.5)}\n",
     ],
 )
-def test_weights_follow_their_edges(read, text):
-    data = read(text)
+def test_weights_follow_their_edges(tmp_path, text):
+    data = read(tmp_path, text)
     assert (data.labels, data.weights.tolist()) == (["b", "c", "a"], [1200, -2, 0.5])
 
 
-def test_dropped_edges_and_weights_are_counted(read):
+def test_dropped_edges_and_weights_are_counted(tmp_path):
     with pytest.warns(
         AmemWarning, match=r"g\.txt: dropped 1 self-loop and 2 duplicate edges; parallel"
     ):
-        data = read("0 1 5\n0 1 6\n2 2 7\n1 0 8\n0 1 9\n")
+        data = read(tmp_path, "0 1 5\n0 1 6\n2 2 7\n1 0 8\n0 1 9\n")
     assert (afferents(data), data.weights.tolist()) == ([[1], [0], []], [8, 20])
     with pytest.warns(AmemWarning, match="1 of 2 edges have no numeric weight"):
-        assert read("0 1 5\n1 0 nan\n").weights is None
+        assert read(tmp_path, "0 1 5\n1 0 nan\n").weights is None
 
 
 @pytest.mark.parametrize(
@@ -148,42 +144,43 @@ def test_dropped_edges_and_weights_are_counted(read):
         ("graph [ node [ id 0 ] ]", "no edges"),
     ],
 )
-def test_refusals(read, text, message):
-    with pytest.raises(AmemError, match=rf"g\.txt: .*{message}") as caught:
-        read(text)
-    assert "\n" not in str(caught.value)
+def test_refusals(tmp_path, text, message):
+    assert re.search(rf"g\.txt: .*{message}", refusal(tmp_path, text))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize(
     ("name", "generate"), [("g.GraphML", nx.generate_graphml), ("g.gml", nx.generate_gml)]
 )
-def test_graphml_and_gml(read, name, generate, encoding):
+def test_graphml_and_gml(tmp_path, name, generate, encoding):
     graph = nx.DiGraph()
     graph.add_nodes_from((node, {"x": x, "y": 0.5}) for x, node in enumerate(["é", "b c", "a"]))
     graph.add_weighted_edges_from([("a", "é", 1e-5), ("b c", "é", -2.0)])
-    data = read("\r\n".join(generate(graph)), name, encoding)
+    data = read(tmp_path, "\r\n".join(generate(graph)).encode(encoding), name)
     assert (data.labels, afferents(data)) == (["é", "b c", "a"], [[1, 2], [], []])
     assert data.weights.tolist() == [-2, 1e-5]
     assert data.positions.tolist() == [[0, 0.5], [1, 0.5], [2, 0.5]]
 
 
-def test_gml_from_other_programs(read):
+def test_gml_from_other_programs(tmp_path):
     text = """Creator "graph [ editor" # a 5" disk
         graph
         [ node [ id 4 graphics [ x 1 y 2 ] ] node [ id 2 graphics [ x 3 y 4 ] ]
           edge [ source 4 target 2 weight 1e-05 ] edge [ source 2 target 4 weight 3 ] ]"""
     with pytest.warns(AmemWarning, match="dropped 1 duplicate edge"):
-        data = read(text, "g.gml")
+        data = read(tmp_path, text, "g.gml")
     assert (data.labels, afferents(data)) == ([4, 2], [[1], [0]])
     assert (data.weights.tolist(), data.positions.tolist()) == ([3 + 1e-5] * 2, [[1, 2], [3, 4]])
 
 
-def test_graphml_defaults_without_a_namespace(read):
-    data = read("""<?xml version="1.0"?><graphml >
+def test_graphml_defaults_without_a_namespace(tmp_path):
+    data = read(
+        tmp_path,
+        """<?xml version="1.0"?><graphml >
         <key id="w" for="edge" attr.name="weight" attr.type="double"><default>2</default></key>
         <graph edgedefault="directed"><node id="a"/><node id="b"/><edge source="a" target="b"/>
-        <edge source="b" target="a"><data key="w">3</data></edge></graph></graphml>""")
+        <edge source="b" target="a"><data key="w">3</data></edge></graph></graphml>""",
+    )
     assert data.weights.tolist() == [3, 2]
 
 
@@ -205,16 +202,16 @@ def test_positions(position):
     graph = nx.path_graph(2)
     graph.nodes[0]["pos"] = position
     with pytest.warns(AmemWarning, match="1 of 2 nodes have no usable position"):
-        assert graph_data(graph).positions is None
+        assert positions(Memory(graph).to_networkx()) is None
     graph.nodes[1].update(x=3, y=4)
-    assert graph_data(graph).positions.tolist() == [[1, -2.5], [3, 4]]
+    assert positions(Memory(graph).to_networkx()) == [[1, -2.5], [3, 4]]
     graph.nodes[1].update(z=5)
     with pytest.warns(AmemWarning, match="number of coordinates"):
-        assert graph_data(graph).positions is None
+        assert positions(Memory(graph).to_networkx()) is None
 
 
 def test_graph_refusals():
     with pytest.raises(AmemError, match="no edges"):
-        graph_data(nx.empty_graph(3))
+        Memory(nx.empty_graph(3))
     with pytest.raises(AmemError, match="must be square"):
-        graph_data([(0, 1)])
+        Memory([(0, 1)])

@@ -8,8 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from amem_torch import AmemError, AmemWarning
-from amem_torch.io import own_grid, read_patterns
+from amem_torch import AmemError, AmemWarning, io, read_patterns
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -20,9 +19,9 @@ GREY = np.where(ON, 200, 0) + np.random.default_rng(0).integers(0, 50, ON.shape)
 GREY[:, -1, -1] = 255
 
 
-def drawn(ink="#", ground=".", gap="", between="\n\n", title="", on=ON):
+def drawn(ink="#", background=".", gap="", between="\n\n", title="", on=ON):
     def grid(number, rows):
-        lines = (gap.join(ink if cell else ground for cell in row) for row in rows)
+        lines = (gap.join(ink if cell else background for cell in row) for row in rows)
         return title.format(number=number, name="LZ"[number % 2]) + "\n".join(lines)
 
     return between.join(grid(*pair) for pair in enumerate(on)) + "\n"
@@ -77,7 +76,7 @@ GRIDS = {
 @pytest.mark.parametrize("size", [{}, {"units": 16}, {"grid": (4, 4)}], ids=str)
 @pytest.mark.parametrize("form", GRIDS)
 def test_grids_below_each_other(file, form, size):
-    patterns = read_patterns(file(GRIDS[form]), **size)
+    patterns = io.read_patterns(file(GRIDS[form]), **size)
     assert (patterns.bits.tolist(), patterns.grid) == (BITS, (4, 4))
 
 
@@ -93,7 +92,7 @@ def test_any_grids_come_back(tmp_path_factory, shape, marks, seed):
     path.write_text(drawn(*marks, on=on))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(blank|identical)")
-        patterns = read_patterns(path)
+        patterns = io.read_patterns(path)
     assert patterns.grid == shape[1:]
     assert np.array_equal(patterns.bits.reshape(shape) > 0, on)
 
@@ -115,12 +114,12 @@ def test_any_grids_come_back(tmp_path_factory, shape, marks, seed):
     ],
 )
 def test_layouts_that_need_the_size(file, text):
-    assert read_patterns(file(text), units=16).bits.tolist() == BITS
+    assert read_patterns(file(text), n=16).tolist() == BITS
 
 
 def test_blank_margin_of_a_drawing_on_spaces(file):
     on = np.pad(ON, ((0, 0), (0, 0), (1, 1)))
-    patterns = read_patterns(file(stripped(drawn("*", " ", on=on))), grid=(4, 6))
+    patterns = io.read_patterns(file(stripped(drawn("*", " ", on=on))), grid=(4, 6))
     assert np.array_equal(patterns.bits > 0, on.reshape(2, -1))
 
 
@@ -133,12 +132,12 @@ def test_blank_margin_of_a_drawing_on_spaces(file):
     ],
 )
 def test_tables_that_resemble_other_forms(file, text):
-    assert read_patterns(file(text)).bits.tolist() == BITS
+    assert read_patterns(file(text)).tolist() == BITS
 
 
 def test_the_size_settles_whether_blocks_are_grids(file):
     with pytest.warns(AmemWarning, match="blank|identical"):
-        assert read_patterns(file(GRIDS["digits"]), units=4).bits.shape == (8, 4)
+        assert read_patterns(file(GRIDS["digits"]), n=4).shape == (8, 4)
 
 
 FLAT = GREY.reshape(2, 16)
@@ -161,14 +160,14 @@ PIXELS = ",".join(f"pixel{number}" for number in range(16))
     ],
 )
 def test_grey_rows(file, text):
-    patterns = read_patterns(file(text), units=16)
+    patterns = io.read_patterns(file(text), units=16)
     assert (patterns.bits.tolist(), patterns.grid) == (BITS, (4, 4))
 
 
 def test_grey_rows_are_cut_by_binarise(file):
     path = file("5,0,10,20,250\n")
-    assert read_patterns(path, units=4).bits.tolist() == [[-1, -1, -1, 1]]
-    assert read_patterns(path, units=4, binarise="median").bits.tolist() == [[-1, -1, 1, 1]]
+    assert read_patterns(path, n=4).tolist() == [[-1, -1, -1, 1]]
+    assert read_patterns(path, n=4, binarise="median").tolist() == [[-1, -1, 1, 1]]
 
 
 @pytest.mark.parametrize(
@@ -179,15 +178,15 @@ def test_grey_rows_are_cut_by_binarise(file):
         (csv(np.c_[[7, 3], ON.reshape(2, 16) * [[16], [9]]]), 16, "the first column was left out"),
     ],
 )
-def test_label_that_is_in_doubt(file, text, units, message):
+def test_ambiguous_label_column(file, text, units, message):
     with pytest.warns(AmemWarning, match=message):
-        assert read_patterns(file(text), units=units).bits.tolist() == BITS
+        assert read_patterns(file(text), n=units).tolist() == BITS
 
 
 def test_label_after_the_pixels(file):
     with pytest.warns(AmemWarning, match="the last column was left out"):
-        patterns = read_patterns(file("0,16,12,3,9\n0,2,15,16,4\n"), units=4)
-    assert patterns.bits.tolist() == [[-1, 1, 1, -1], [-1, -1, 1, 1]]
+        patterns = read_patterns(file("0,16,12,3,9\n0,2,15,16,4\n"), n=4)
+    assert patterns.tolist() == [[-1, 1, 1, -1], [-1, -1, 1, 1]]
 
 
 @pytest.mark.parametrize(
@@ -206,18 +205,18 @@ def test_label_after_the_pixels(file):
 )
 def test_other_readings_are_named(file, text, units, shape, message):
     with pytest.warns(AmemWarning, match=message):
-        assert read_patterns(file(text), units=units).bits.shape == shape
+        assert read_patterns(file(text), n=units).shape == shape
 
 
 def test_folder_with_a_grid_in_each_file(tmp_path):
     for number in range(2):
         (tmp_path / f"{number}.txt").write_text(drawn(on=ON[number : number + 1]))
-    assert read_patterns(tmp_path).bits.tolist() == BITS
+    assert read_patterns(tmp_path).tolist() == BITS
     (tmp_path / "0.txt").write_text("1000\n0100\n0010\n")
     (tmp_path / "1.txt").write_text("1100\n0110\n0011\n")
     with pytest.warns(AmemWarning, match=r"each file could be one grid \(n=12\)"):
         read_patterns(tmp_path)
-    assert own_grid(tmp_path) == (3, 4)
+    assert io.own_grid(tmp_path) == (3, 4)
 
 
 @pytest.mark.parametrize(
@@ -249,7 +248,7 @@ def test_folder_with_a_grid_in_each_file(tmp_path):
 )
 def test_refusals(file, text, units, message):
     with pytest.raises(AmemError, match=rf"p\.txt: .*{message}"):
-        read_patterns(file(text), units=units)
+        read_patterns(file(text), n=units)
 
 
 @pytest.mark.parametrize(
@@ -285,7 +284,7 @@ def test_binarise_is_not_ignored_silently(file):
     ],
 )
 def test_description(file, text, description):
-    assert read_patterns(file(text), units=16).description() == description
+    assert io.read_patterns(file(text), units=16).description() == description
 
 
 @pytest.mark.parametrize(
@@ -293,10 +292,10 @@ def test_description(file, text, description):
     [(csv(BITS), (4, 4)), (drawn(on=ON[:, 1:]), (3, 4)), ("10110\n00101\n", (1, 5))],
 )
 def test_own_grid(file, text, grid):
-    assert own_grid(file(text)) == grid
-    assert len(read_patterns(file(text), grid=grid).bits) == 2
+    assert io.own_grid(file(text)) == grid
+    assert len(io.read_patterns(file(text), grid=grid).bits) == 2
 
 
 def test_compressed_drawing(tmp_path):
     (tmp_path / "p.txt.gz").write_bytes(gzip.compress(drawn().encode()))
-    assert read_patterns(tmp_path / "p.txt.gz").bits.tolist() == BITS
+    assert read_patterns(tmp_path / "p.txt.gz").tolist() == BITS

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 import torch
-from graph_files import STRICT, connections, dense, read, refusal
+from graph_files import STRICT, connections, dense, network, read, refusal
 
 from amem_torch import AmemWarning
 from amem_torch.io import files
@@ -136,8 +136,8 @@ def test_a_matrix_with_a_diagonal_is_no_edge_list(tmp_path, units, style):
 def test_empty_cells_are_zero(tmp_path):
     data = read(tmp_path, ",ant,bee,cow\nant,,,3\nbee,5,,6\ncow,,1,\n")
     assert dense(data) == [[0, 0, 3], [5, 0, 6], [0, 1, 0]]
-    symmetric = read(tmp_path, ",0.1,0.2,0.3\n0.1,,0.4,0.5\n0.2,0.4,,0.6\n0.3,0.5,0.6,\n")
-    assert (symmetric.labels, len(symmetric.sources)) == ([0, 1, 2, 3], 12)
+    symmetric = network(tmp_path, ",0.1,0.2,0.3\n0.1,,0.4,0.5\n0.2,0.4,,0.6\n0.3,0.5,0.6,\n")
+    assert (list(symmetric), len(symmetric.edges)) == ([0, 1, 2, 3], 12)
 
 
 def test_rows_and_columns_are_matched_by_name(tmp_path):
@@ -171,8 +171,8 @@ def test_headings_that_reverse_the_axes_need_transpose(tmp_path):
 def test_one_triangle_draws_a_warning(tmp_path):
     triangle = saved(lambda f: np.save(f, np.triu(np.ones((6, 6)), 1)))
     with pytest.warns(AmemWarning, match="only one triangle"):
-        read(tmp_path, triangle)
-    assert len(read(tmp_path, triangle, transpose=False).sources) == 15
+        network(tmp_path, triangle)
+    assert len(network(tmp_path, triangle, transpose=False).edges) == 15
 
 
 def test_symmetric_matrix_market_without_weights(tmp_path):
@@ -202,8 +202,12 @@ def test_one_of_several_arrays_must_be_named(tmp_path, make):
 def test_an_array_of_edges_needs_graph_form(tmp_path, array):
     file = saved(lambda f: np.save(f, array))
     assert "graph_form=edges" in refusal(tmp_path, file)
-    data = read(tmp_path, file, graph_form="edges")
-    assert set(connections(data)) == {(5, 7), (7, 9), (9, 5), (5, 9)}
+    assert set(network(tmp_path, file, graph_form="edges").edges) == {
+        (5, 7),
+        (7, 9),
+        (9, 5),
+        (5, 9),
+    }
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""Adjacency matrices and networkx graphs that are given in Python."""
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ import scipy.sparse
 import torch
 from graph_files import STRICT, dense
 
-from amem_torch import AmemError, AmemWarning
+from amem_torch import AmemError, AmemWarning, Memory
 from amem_torch.io import graph_data
 
 pytestmark = STRICT
@@ -51,11 +53,11 @@ def test_parallel_weights_add_up(kind):
 
 def test_zero_is_no_connection_unless_marked():
     graph = nx.DiGraph([(0, 1, {"weight": 1}), (1, 2, {"weight": 0}), (2, 0, {"weight": 0})])
-    assert graph_data(graph).sources.tolist() == [0]
+    assert set(Memory(graph).to_networkx().edges) == {(0, 1)}
     graph.edges[1, 2]["connected"] = True
-    assert graph_data(graph).sources.tolist() == [0, 1]
+    assert set(Memory(graph).to_networkx().edges) == {(0, 1), (1, 2)}
     graph.graph["written_by"] = "amem-torch"
-    assert graph_data(graph).sources.tolist() == [2, 0, 1]
+    assert set(Memory(graph).to_networkx().edges) == {(0, 1), (1, 2), (2, 0)}
 
 
 def test_description():
@@ -81,4 +83,4 @@ def test_description():
 )
 def test_refusals(graph, message):
     with pytest.raises(AmemError, match=message):
-        graph_data(graph)
+        Memory(graph)

@@ -11,8 +11,7 @@ import scipy.io
 import scipy.sparse
 import torch
 
-from amem_torch import AmemError, AmemWarning
-from amem_torch.io import read_patterns
+from amem_torch import AmemError, AmemWarning, io, read_patterns
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -54,14 +53,14 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_formats(tmp_path, name):
     WRITERS[name](tmp_path / name)
-    assert np.array_equal(read_patterns(tmp_path / name).bits, ROWS)
-    assert np.array_equal(read_patterns(tmp_path, grid=(4, 4)).bits, ROWS)
+    assert np.array_equal(read_patterns(tmp_path / name), ROWS)
+    assert np.array_equal(read_patterns(tmp_path, side=4), ROWS)
 
 
 def test_folder_as_mnist_ships(tmp_path):
     (tmp_path / "train-images-idx3-ubyte.gz").write_bytes(gzip.compress(idx(GREY)))
     (tmp_path / "train-labels-idx1-ubyte.gz").write_bytes(gzip.compress(idx(LABELS)))
-    assert np.array_equal(read_patterns(tmp_path).bits, ROWS)
+    assert np.array_equal(read_patterns(tmp_path), ROWS)
     with pytest.raises(AmemError, match="idx file of labels"):
         read_patterns(tmp_path / "train-labels-idx1-ubyte.gz")
 
@@ -70,23 +69,23 @@ def test_checkpoint_beside_tables_is_left_out(tmp_path):
     np.savetxt(tmp_path / "p.txt", ROWS)
     torch.save(torch.ones(2, 2), tmp_path / "model.pt")
     with pytest.warns(AmemWarning, match="left out 1 file of another kind: 'model.pt'"):
-        assert np.array_equal(read_patterns(tmp_path).bits, ROWS)
+        assert np.array_equal(read_patterns(tmp_path), ROWS)
 
 
 def test_grey_pictures_are_fitted_to_the_grid_but_bits_are_not(tmp_path):
     np.save(tmp_path / "grey.npy", GREY.repeat(3, 1).repeat(2, 2))
-    patterns = read_patterns(tmp_path / "grey.npy", units=16)
+    patterns = io.read_patterns(tmp_path / "grey.npy", units=16)
     assert (patterns.bits.tolist(), patterns.grid) == (ROWS.tolist(), (4, 4))
     assert "resized from 12 x 8" in patterns.description()
     np.save(tmp_path / "bits.npy", ON)
     with pytest.raises(AmemError, match="does not fit 64 units; give side=4"):
-        read_patterns(tmp_path / "bits.npy", units=64)
+        read_patterns(tmp_path / "bits.npy", n=64)
 
 
 @pytest.mark.parametrize("array", [ROWS.ravel(), np.c_[LABELS, GREY.reshape(3, 16)]])
 def test_arrays_that_need_the_size(tmp_path, array):
     np.save(tmp_path / "p.npy", array)
-    assert np.array_equal(read_patterns(tmp_path / "p.npy", units=16).bits, ROWS)
+    assert np.array_equal(read_patterns(tmp_path / "p.npy", n=16), ROWS)
 
 
 def test_data_array(tmp_path):
@@ -94,7 +93,7 @@ def test_data_array(tmp_path):
     scipy.io.savemat(path, {"train": ROWS, "test": -ROWS})
     with pytest.raises(AmemError, match=r"'train', 'test'\); name one with data_array"):
         read_patterns(path)
-    patterns = read_patterns(path, data_array="test")
+    patterns = io.read_patterns(path, data_array="test")
     assert np.array_equal(patterns.bits, -ROWS)
     assert patterns.description() == "MATLAB file: 3 patterns of 16 units ('test' of 2 arrays)"
     np.save(tmp_path / "p.npy", ROWS)
@@ -102,14 +101,14 @@ def test_data_array(tmp_path):
         read_patterns(tmp_path / "p.npy", data_array="test")
 
 
-def test_axes_in_doubt(tmp_path):
+def test_ambiguous_axes(tmp_path):
     scipy.io.savemat(tmp_path / "columns.mat", {"X": ROWS.T})
     with pytest.raises(AmemError, match="looks transposed"):
-        read_patterns(tmp_path / "columns.mat", units=16)
+        read_patterns(tmp_path / "columns.mat", n=16)
     scipy.io.savemat(tmp_path / "cube.mat", {"X": ON[:, :3, :3]})
     np.save(tmp_path / "last.npy", ON.transpose(1, 2, 0))
-    doubts = {"columns.mat": "each column", "cube.mat": "last axis", "last.npy": "last axis"}
-    for name, message in doubts.items():
+    messages = {"columns.mat": "each column", "cube.mat": "last axis", "last.npy": "last axis"}
+    for name, message in messages.items():
         with pytest.warns(AmemWarning) as caught:
             read_patterns(tmp_path / name)
         assert message in str(caught[0].message)
@@ -129,7 +128,7 @@ def test_axes_in_doubt(tmp_path):
 def test_array_refusals(tmp_path, array, message):
     np.save(tmp_path / "p.npy", array)
     with pytest.raises(AmemError, match=rf"p\.npy: .*{message}"):
-        read_patterns(tmp_path / "p.npy", units=16)
+        read_patterns(tmp_path / "p.npy", n=16)
 
 
 @pytest.mark.parametrize(

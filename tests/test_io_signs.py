@@ -1,3 +1,5 @@
+"""Patterns that are given as tensors, arrays and lists."""
+
 import subprocess
 import sys
 
@@ -6,7 +8,7 @@ import pytest
 import scipy.sparse
 import torch
 
-from amem_torch import AmemError
+from amem_torch import AmemError, damage
 from amem_torch.io import to_signs
 
 SIGNS = np.array([[1, -1, 1, 1], [-1, -1, 1, -1], [1, 1, -1, -1]], dtype=np.int8)
@@ -70,7 +72,6 @@ def test_batch_of_pictures_with_one_channel(shape, units):
         ([1, 0, -1], None, "both -1 and 0.*binarise"),
         (SIGNS.T, 4, r"\(4, 3\) looks transposed; expected \(3, 4\)"),
         (SIGNS, 5, "does not fit 5 units"),
-        (SIGNS.reshape(3, 2, 2), None, "expected shape"),
         ([], None, "empty"),
         ([[1, 1], [1]], None, "differ in length"),
         (["1", "0"], None, "got text"),
@@ -79,13 +80,18 @@ def test_batch_of_pictures_with_one_channel(shape, units):
     ],
 )
 def test_refusals(values, units, message):
-    with pytest.raises(AmemError, match=f"^cues: .*{message}"):
-        to_signs(values, units, "cues")
+    with pytest.raises(AmemError, match=f"^patterns: .*{message}"):
+        damage(values, units=units)
+
+
+def test_grids_need_the_number_of_units():
+    with pytest.raises(AmemError, match=r"^cues: expected shape"):
+        to_signs(SIGNS.reshape(3, 2, 2), None, "cues")
 
 
 def test_size_is_refused_before_anything_is_allocated():
     with pytest.raises(AmemError, match=r"would need 1,000\.0 GB"):
-        to_signs(np.broadcast_to(True, (10**6, 10**6)))
+        damage(np.broadcast_to(True, (10**6, 10**6)))
 
 
 def test_io_imports_no_slow_library():

@@ -1,11 +1,11 @@
+"""Patterns as the rows of text tables and of NumPy files."""
+
 import zipfile
 
 import numpy as np
 import pytest
 
-from amem_torch import AmemError
-from amem_torch.io import read_patterns
-from amem_torch.utils.checks import MAX_FILE_BYTES
+from amem_torch import AmemError, io, read_patterns
 
 BITS = [[1, -1, 1, 1], [-1, -1, 1, -1], [1, 1, -1, -1]]
 PLAIN = "1,-1,1,1\n-1,-1,1,-1\n1,1,-1,-1\n"
@@ -65,14 +65,14 @@ def table(tmp_path):
 @pytest.mark.parametrize("units", [None, 4])
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_spellings(table, spelling, units):
-    patterns = read_patterns(table(SPELLINGS[spelling]), units=units)
+    patterns = io.read_patterns(table(SPELLINGS[spelling]), units=units)
     assert patterns.bits.tolist() == BITS
     assert (patterns.names, patterns.grid) == (["p.csv#1", "p.csv#2", "p.csv#3"], None)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_encodings(table, encoding):
-    assert read_patterns(table("é,b,c,d\n" + PLAIN, encoding)).bits.tolist() == BITS
+    assert read_patterns(table("é,b,c,d\n" + PLAIN, encoding)).tolist() == BITS
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_encodings(table, encoding):
     ],
 )
 def test_one_pattern(table, text, units, grid):
-    patterns = read_patterns(table(text), units=units)
+    patterns = io.read_patterns(table(text), units=units)
     assert (patterns.bits.tolist(), patterns.names, patterns.grid) == (BITS[:1], ["p.csv"], grid)
 
 
@@ -97,7 +97,7 @@ def test_one_pattern(table, text, units, grid):
 def test_long_table_with_an_index(table):
     on = np.random.default_rng(0).integers(0, 2, (120, 3))
     text = ",0,1,2\n" + "".join(f"{row},{a},{b},{c}\n" for row, (a, b, c) in enumerate(on))
-    assert read_patterns(table(text)).bits.tolist() == (on * 2 - 1).tolist()
+    assert read_patterns(table(text)).tolist() == (on * 2 - 1).tolist()
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_table_refusals(table, text, message):
 
 def test_transposed_table(table):
     with pytest.raises(AmemError, match=r"\(3, 4\) looks transposed; expected \(4, 3\)"):
-        read_patterns(table(PLAIN), units=3)
+        read_patterns(table(PLAIN), n=3)
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_transposed_table(table):
 )
 def test_bad_options(table, options, message):
     with pytest.raises(AmemError, match=message):
-        read_patterns(table(PLAIN), **options)
+        io.read_patterns(table(PLAIN), **options)
 
 
 def test_missing_and_oversized_files(tmp_path):
@@ -153,14 +153,14 @@ def test_missing_and_oversized_files(tmp_path):
     with pytest.raises(AmemError, match=r"p\.csv: no such file"):
         read_patterns(path)
     with path.open("wb") as stream:
-        stream.truncate(2 * MAX_FILE_BYTES)
+        stream.truncate(2**32)
     with pytest.raises(AmemError, match=r"would need at least 4\.3 GB"):
         read_patterns(path)
 
 
 def test_array_of_grids(tmp_path):
     np.save(tmp_path / "p.npy", np.reshape(BITS, (3, 2, 2)))
-    patterns = read_patterns(tmp_path / "p.npy")
+    patterns = io.read_patterns(tmp_path / "p.npy")
     assert (patterns.bits.tolist(), patterns.grid) == (BITS, (2, 2))
 
 
@@ -169,7 +169,7 @@ def test_array_of_grids(tmp_path):
 )
 def test_archives(tmp_path, arrays):
     np.savez_compressed(tmp_path / "p.npz", **arrays)
-    assert read_patterns(tmp_path / "p.npz").bits.tolist() == BITS
+    assert read_patterns(tmp_path / "p.npz").tolist() == BITS
 
 
 def test_array_refusals(tmp_path):
@@ -195,7 +195,7 @@ def test_folder_of_tables_and_arrays(tmp_path):
     (tmp_path / "README.txt").write_text("Three patterns.")
     (tmp_path / "p2.txt").write_text("1011\n0010\n")
     np.save(tmp_path / "p10.npy", BITS[2])
-    patterns = read_patterns(tmp_path)
+    patterns = io.read_patterns(tmp_path)
     assert (patterns.bits.tolist(), patterns.names) == (BITS, ["p2.txt#1", "p2.txt#2", "p10.npy"])
     (tmp_path / "p11.txt").write_text("101")
     with pytest.raises(AmemError, match=r"p11\.txt: has 3 units, but p2\.txt#1 has 4"):

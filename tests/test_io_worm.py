@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 import amem_torch
-from amem_torch.io import read_graph
+from amem_torch import Memory
 
 DATA = Path(amem_torch.__file__).parent / "topologies" / "data"
 
 
 @pytest.mark.filterwarnings("error")
 def test_the_worm_has_its_known_figures():
-    worm = read_graph(DATA / "worm_connections.csv", positions=DATA / "worm_positions.csv")
-    inputs = np.diff(worm.offsets)
-    wires = np.repeat(worm.positions, inputs, axis=0) - worm.positions[worm.sources]
-    assert (len(worm.labels), len(worm.sources)) == (302, 5044)
+    table, positions = DATA / "worm_connections.csv", DATA / "worm_positions.csv"
+    worm = Memory(table, positions=positions).to_networkx()
+    wires = [np.subtract(worm.nodes[u]["pos"], worm.nodes[v]["pos"]) for u, v in worm.edges]
+    assert (len(worm), len(worm.edges)) == (302, 5044)
     assert round(np.linalg.norm(wires, axis=1).mean()) == 138
-    assert [worm.labels[unit] for unit in np.flatnonzero(inputs == 0)] == ["CANL", "CANR"]
-    assert (DATA / "worm_connections.csv").read_text().count(",chemical") == 3604
+    assert [neuron for neuron, inputs in worm.in_degree if not inputs] == ["CANL", "CANR"]
+    assert table.read_text().count(",chemical") == 3604

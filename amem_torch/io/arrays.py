@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.files import Content, PartSelector, check_unpacked_size, reported_as
-from amem_torch.utils.checks import MAX_FILE_BYTES, gigabytes
+from amem_torch.io.files import InputFile, PartSelector, check_bytes, reported_as
 from amem_torch.utils.lazy import scipy, torch
 
 Shape = tuple[int, ...]
@@ -23,18 +22,19 @@ IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 MATLAB_BYTES = {"logical": 1, "int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "single": 4}
 
 
-def read_array(content: Content, choice: PartSelector, fits: Callable[[Shape], bool]) -> Any:
+def read_array(file: InputFile, selector: PartSelector, fits: Callable[[Shape], bool]) -> Any:
     """A NumPy array, or a sparse one. Of several, the only one that `fits` needs no name."""
 
     def pick(shapes: Mapping[str, Shape]) -> str:
         likely = [name for name, shape in shapes.items() if fits(shape)]
-        return choice.among(list(shapes), "arrays", likely)
+        return selector.select(list(shapes), "arrays", likely)
 
-    with content.seekable() as stream, reported_as(f"the {content.format} is damaged"):
-        return LOADERS[str(content.format)](stream, pick)
+    with file.seekable() as stream, reported_as(f"the {file.format} is damaged"):
+        return LOADERS[file.format](stream, pick)
 
 
 def without_tensors(values: Any) -> Any:
+    """Tensors and sparse arrays, also inside lists, as NumPy arrays. The rest is unchanged."""
     if hasattr(values, "detach"):
         tensor = values.detach().cpu().to_dense()
         # NumPy has no bfloat16 or 8-bit floats; float32 holds them exactly.
@@ -48,12 +48,7 @@ def without_tensors(values: Any) -> Any:
 
 
 def check_array_bytes(shape: Shape, item_bytes: int) -> None:
-    size = math.prod(shape) * item_bytes
-    if size > MAX_FILE_BYTES:
-        raise AmemError(
-            f"an array of shape {shape} would need {gigabytes(size)}; "
-            f"the limit for one file is {gigabytes(MAX_FILE_BYTES)}"
-        )
+    check_bytes(math.prod(shape) * item_bytes, f"an array of shape {shape} would need")
 
 
 def _npy_header(stream: IO[bytes]) -> tuple[Shape, np.dtype[Any]]:
@@ -64,7 +59,7 @@ def _npy_header(stream: IO[bytes]) -> tuple[Shape, np.dtype[Any]]:
     return shape, dtype
 
 
-def _npy(stream: IO[bytes], _: Pick) -> NDArray[Any]:
+def _load_npy(stream: IO[bytes], _: Pick) -> NDArray[Any]:
     shape, dtype = _npy_header(stream)
     if dtype.hasobject:
         raise AmemError("holds pickled objects, which are never loaded; save a numeric array")
@@ -73,7 +68,7 @@ def _npy(stream: IO[bytes], _: Pick) -> NDArray[Any]:
     return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _npz(stream: IO[bytes], pick: Pick) -> Any:
+def _load_npz(stream: IO[bytes], pick: Pick) -> Any:
     with zipfile.ZipFile(stream) as archive:
         headers = {}
         for name in archive.namelist():
@@ -82,8 +77,8 @@ def _npz(stream: IO[bytes], pick: Pick) -> Any:
         if not {"format", "shape", "data"} <= headers.keys():
             name = pick({name: shape for name, (shape, _) in headers.items()})
             with archive.open(f"{name}.npy") as member:
-                return _npy(member, pick)
-    check_unpacked_size(sum(math.prod(shape) * kind.itemsize for shape, kind in headers.values()))
+                return _load_npy(member, pick)
+    check_bytes(sum(math.prod(shape) * kind.itemsize for shape, kind in headers.values()))
     stream.seek(0)
     return _checked_sparse(scipy.sparse.load_npz(stream))
 
@@ -95,7 +90,7 @@ def _checked_sparse(array: Any) -> Any:
     return array
 
 
-def _mat(stream: IO[bytes], pick: Pick) -> Any:
+def _load_mat(stream: IO[bytes], pick: Pick) -> Any:
     for _, shape, kind in scipy.io.whosmat(stream):
         if kind != "sparse":
             # A sparse logical matrix is listed as plain logical, so its size is unknown.
@@ -103,21 +98,6 @@ def _mat(stream: IO[bytes], pick: Pick) -> Any:
     stream.seek(0)
     found = dict(_named_arrays(scipy.io.loadmat(stream)))
     return _checked_sparse(found[pick({name: array.shape for name, array in found.items()})])
-
-
-def _torch(stream: IO[bytes], pick: Pick) -> Any:
-    try:
-        with torch.sparse.check_sparse_tensor_invariants():
-            loaded = torch.load(stream, map_location="cpu", weights_only=True)
-    except pickle.UnpicklingError:
-        raise AmemError(
-            "holds objects other than tensors, which are never loaded; save a tensor"
-        ) from None
-    if isinstance(loaded, torch.Tensor):
-        return loaded
-    found = dict(_named_arrays(loaded))
-    shapes = {name: tuple(tensor.shape) for name, tensor in found.items()}
-    return found[pick(shapes)]
 
 
 def _named_arrays(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
@@ -140,7 +120,21 @@ def _named_arrays(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
         yield from _named_arrays(part, f"{name}.{key}" if name else str(key))
 
 
-def _idx(stream: IO[bytes], _: Pick) -> NDArray[Any]:
+def _load_torch(stream: IO[bytes], pick: Pick) -> Any:
+    try:
+        with torch.sparse.check_sparse_tensor_invariants():
+            loaded = torch.load(stream, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        raise AmemError(
+            "holds objects other than tensors, which are never loaded; save a tensor"
+        ) from None
+    if isinstance(loaded, torch.Tensor):
+        return loaded
+    found = dict(_named_arrays(loaded))
+    return found[pick({name: tuple(tensor.shape) for name, tensor in found.items()})]
+
+
+def _load_idx(stream: IO[bytes], _: Pick) -> NDArray[Any]:
     kind, dimensions = stream.read(4)[2:]
     shape = struct.unpack(f">{dimensions}I", stream.read(4 * dimensions))
     if dimensions == 1:
@@ -151,9 +145,9 @@ def _idx(stream: IO[bytes], _: Pick) -> NDArray[Any]:
 
 
 LOADERS: dict[str, Callable[[IO[bytes], Pick], Any]] = {
-    formats.NUMPY: _npy,
-    formats.NUMPY_ARCHIVE: _npz,
-    formats.MATLAB: _mat,
-    formats.TORCH: _torch,
-    formats.IDX: _idx,
+    formats.NUMPY: _load_npy,
+    formats.NUMPY_ARCHIVE: _load_npz,
+    formats.MATLAB: _load_mat,
+    formats.TORCH: _load_torch,
+    formats.IDX: _load_idx,
 }

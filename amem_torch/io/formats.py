@@ -80,10 +80,18 @@ ADVICE = {
     **dict.fromkeys(["tar archive", "7z archive", "RAR archive", "Zstandard file"], "unpack it"),
 }
 
+NEVER_TEXT = {
+    ".npy": NUMPY,
+    ".npz": NUMPY_ARCHIVE,
+    ".xlsx": WORKBOOK,
+    ".pt": TORCH,
+    ".pth": TORCH,
+}
 
-def binary_format(start: bytes) -> str | None:
-    marks = BINARY_STARTS.items()
-    return next((name for name, mark in marks if re.match(mark, start, re.DOTALL)), None)
+
+def binary_format(start: bytes) -> str:
+    """The format that a file's first bytes show, or "" if they show none."""
+    return next((name for name, m in BINARY_STARTS.items() if re.match(m, start, re.DOTALL)), "")
 
 
 def zip_format(members: list[str]) -> str:
@@ -101,7 +109,7 @@ def text_format(start: str, suffix: str) -> str:
     return SUFFIXES.get(suffix, TEXT)
 
 
-def not_read(name: str, what: str) -> AmemError:
+def unsupported(name: str, what: str) -> AmemError:
     article = "an" if re.match("[aeiouAEIOU]|R |XML|HDF", name) else "a"
     advice = ADVICE.get(name, "save it as CSV")
     return AmemError(f"is {article} {name}, which is not read as {what}; {advice}")

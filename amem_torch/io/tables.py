@@ -5,19 +5,18 @@ import io
 import re
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import islice, takewhile
+from itertools import filterfalse, islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.files import Content, PartSelector, open_content, reported_as
-from amem_torch.io.text import Text, tidied
+from amem_torch.io.files import InputFile, PartSelector, reported_as, unpack
+from amem_torch.io.text import normalised, text_blocks
 from amem_torch.utils.lazy import openpyxl
 
-# What separates the cells of a text table.
 # The comma is last because it also occurs inside numbers and names.
 DELIMITERS = "\t;|,"
 SPACES = " "
@@ -29,75 +28,7 @@ TRAILING_COMMENT = re.compile(r"\s+#(\s.*)?$")
 QUOTED_OR_ATTRIBUTES = re.compile(r'"[^"]*"|\{[^{}]*\}?')
 DECIMAL_COMMA = re.compile(r"[^\w,]?\d+,\d+([eE][+-]?\d+)?")
 
-
-def has_content(line: str) -> bool:
-    return not COMMENT_OR_BLANK.match(line)
-
-
-def find_delimiter(lines: list[str]) -> str:
-    """Judged from the last lines, which are clear of titles."""
-    sample: list[str] = []
-    for line in filter(has_content, reversed(lines)):
-        start = TRAILING_COMMENT.sub("", line[:SAMPLE_CHARACTERS])
-        sample.append(QUOTED_OR_ATTRIBUTES.sub("_", start).strip())
-        if len(sample) == SAMPLE_LINES:
-            break
-    for delimiter in DELIMITERS:
-        holders = [line for line in sample if delimiter in line]
-        in_most = len(holders) * 2 > len(sample)
-        in_later_half = len(holders) * 2 == len(sample) > 0 and delimiter in sample[0]
-        if not (in_most or in_later_half):
-            continue
-        if delimiter == "," and all(map(_commas_are_decimal, holders)):
-            break
-        if delimiter == "\t" and not _is_grid_of_tabs(lines):
-            if any(_tab_is_padding(line, sample) for line in sample):
-                continue
-            if _mixes_tabs_and_spaces(sample):
-                break
-        return delimiter
-    return SPACES
-
-
-def _commas_are_decimal(line: str) -> bool:
-    """Whether spaces separate the cells, as in "1,0 -1,0" or "a b 0,5"."""
-    words = line.split()
-    if len(line) == SAMPLE_CHARACTERS:
-        words.pop()
-    return len(words) > 1 and all(DECIMAL_COMMA.fullmatch(word) for word in words if "," in word)
-
-
-def _tab_is_padding(line: str, sample: list[str]) -> bool:
-    """Whether tabs merely align cells that commas, semicolons or spaces separate."""
-    if re.search(r"[,;]\t", line):
-        return all(re.search(r"[,;]", other) for other in sample)
-    if "\t\t" in line and " " not in line and len({len(other.split()) for other in sample}) == 1:
-        return True
-    return bool(re.fullmatch(r"[-+.\d\s]+", line) and re.search(r"\d +[-+\d]", line))
-
-
-def _is_grid_of_tabs(lines: list[str]) -> bool:
-    """Whether runs of tabs are the empty cells of a square table, and no padding."""
-    rows = [line.split("\t") for line in islice(filter(has_content, lines), SAMPLE_LINES)]
-    gaps = {tuple(map(bool, row)) for row in rows}
-    is_even = len(set(map(len, rows))) == 1 and len(rows[0]) >= len(rows)
-    has_corner = not rows[0][0] and all(rows[0][1:])
-    return is_even and (has_corner or (len(gaps) > 2 and (not rows[0][0] or len(rows[0]) > 4)))
-
-
-def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
-    """Whether rows that differ at their tabs agree at their spaces. The sample runs backwards."""
-    words = {word for line in sample if "\t" in line for word in line.split()}
-    rows = list(sample)
-    # A title has no tab, and shares no word with the rows.
-    while "\t" not in rows[-1] and words.isdisjoint(rows[-1].split()[:2]):
-        rows.pop()
-    tabs, widths = {row.count("\t") for row in rows}, {len(row.split()) for row in rows}
-    return len(tabs) > 1 and len(widths) == 1
-
-
-# Splitting of delimited text into rows of cells, for pattern tables and edge lists alike.
-# A layout is settled from this many rows, so that a long file with bad values fails early.
+# A layout is decided from this many rows, so that a long file with bad values fails early.
 HEAD_ROWS = 50
 
 TOTAL_LABELS = ("total", "totals", "grand total")
@@ -106,8 +37,18 @@ SPACED_CELL = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|“([^”]*)
 SPACED_MARKS = re.compile("[\"'“{]")
 
 
+def open_file(path: Path, selector: PartSelector) -> tuple[InputFile, "TextTable | None"]:
+    """The unpacked file with its format, and its table if it is delimited text or a workbook."""
+    file = unpack(path, selector)
+    if file.format == formats.WORKBOOK:
+        return file, _read_sheet(file, selector)
+    file.format = file.format or _unmarked_format(file)
+    is_text = file.format == formats.TEXT
+    return file, TextTable(lambda: text_blocks(file)) if is_text else None
+
+
 class TextRow(NamedTuple):
-    """`cells` lack padding and empty cells at the end, of which there were `blanks`."""
+    """A row's stripped `cells`, less the empty ones at its end, which `blanks` counts."""
 
     line: int
     cells: list[str]
@@ -115,25 +56,24 @@ class TextRow(NamedTuple):
 
 
 class TextTable:
-    """Rows without comments or blank rows. They can be read again and again, and are not held."""
+    """A text's rows, without comments or blank rows. Only the `head` is kept in memory."""
 
     def __init__(self, blocks: Callable[[], Iterator[str]], delimiter: str | None = None) -> None:
         self._blocks = blocks
         start = next(blocks(), "")
-        self._first_lines = start.split("\n")
+        self.first_lines = start.split("\n")
         declared = EXCEL_DELIMITER_LINE.match(start)
         self._declaring_line = declared[0].count("\n") if declared else 0
-        self.delimiter = declared[1] if declared else delimiter or find_delimiter(self._first_lines)
-        self.has_hash_word = False
+        self.delimiter = declared[1] if declared else delimiter or _find_delimiter(self.first_lines)
+        self.has_hash_word = False  # a skipped line such as #a, which could be a label
         self.margin = 0
-        self.longest_line = max(map(len, self._first_lines))
 
     @cached_property
     def head(self) -> list[TextRow]:
         return list(islice(self.rows(), HEAD_ROWS))
 
     def rows(self, take_block: Callable[[str], bool] = lambda _: False) -> Iterator[TextRow]:
-        """`take_block` is offered each block past the head, and says if it read it in our place."""
+        """Past the head, each block goes to `take_block`, and is skipped if that returns True."""
         blocks, waiting = self._blocks(), deque[str]()
         number = count = 0
 
@@ -151,7 +91,7 @@ class TextTable:
             waiting.extend(block.removesuffix("\n").split("\n"))
             while waiting:
                 line = next_line() or ""
-                if number == self._declaring_line or not has_content(line):
+                if number == self._declaring_line or COMMENT_OR_BLANK.match(line):
                     self.has_hash_word |= bool(re.match(r"#\w", line))
                 elif (row := self._split(number, line, iter(next_line, None))).cells:
                     count += 1
@@ -164,13 +104,10 @@ class TextTable:
 
     def last_comment(self) -> list[str]:
         """The cells of the comment right above the first row, where NumPy puts a header."""
-        comments = list(filter(str.strip, takewhile(COMMENT_OR_BLANK.match, self._first_lines)))
+        comments = list(filter(str.strip, takewhile(COMMENT_OR_BLANK.match, self.first_lines)))
         if not comments or '"' in comments[-1]:
             return []
         return self._split(0, comments[-1].lstrip("#%/ "), iter(())).cells
-
-    def starts_line_with(self, text: str) -> bool:
-        return any(line.startswith(text) for line in self._first_lines)
 
     def _past_margin(self, row: TextRow) -> TextRow:
         if any(row.cells[: self.margin]):
@@ -208,6 +145,132 @@ def usual_width(rows: Iterable[TextRow]) -> int:
     return Counter(reversed([len(row.cells) for row in rows])).most_common(1)[0][0]
 
 
+def cell_at(cells: Sequence[str], column: int) -> str:
+    """The cell, or "" past the end of the row."""
+    return cells[column] if column < len(cells) else ""
+
+
+def _read_sheet(file: InputFile, selector: PartSelector) -> TextTable:
+    """A sheet of an Excel workbook, as the table that its CSV would be."""
+    errors = reported_as("the Excel workbook is damaged")
+    with file.seekable() as stream, errors, warnings.catch_warnings():
+        # These are about styles and extensions, which do not affect the values.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        book = openpyxl.load_workbook(stream, read_only=True)
+        names = [sheet.title for sheet in book.worksheets]
+        filled = [
+            n for n in names if any(v is not None for row in _sheet_rows(book[n]) for v in row)
+        ]
+        name = selector.select(names, "sheets", filled)
+        rows = list(_sheet_rows(book[name]))
+        if any(_is_formula(value) for row in rows for value in row):
+            results = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            rows = _formula_results(rows, list(_sheet_rows(results[name])))
+    text, width = io.StringIO(), max(map(len, rows), default=0)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([*row, *[None] * (width - len(row))] for row in rows)
+    return TextTable(lambda: iter([normalised(text.getvalue())]), delimiter=",")
+
+
+def _sheet_rows(sheet: Any) -> Any:
+    # Some programs state a sheet's size wrongly, and rows beyond it would be lost.
+    sheet.reset_dimensions()
+    return sheet.iter_rows(values_only=True)
+
+
+def _is_formula(value: Any) -> bool:
+    return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
+
+
+def _formula_results(formulas: list[Any], results: list[Any]) -> list[Any]:
+    computed = (
+        result
+        for pair in zip(formulas, results, strict=True)
+        for value, result in zip(*pair, strict=True)
+        if _is_formula(value)
+    )
+    if all(result is None for result in computed):
+        raise AmemError("its formulas have no stored results; open it in a spreadsheet and save it")
+    return results
+
+
+def _unmarked_format(file: InputFile) -> str:
+    """The format of a file whose first bytes are those of no binary format."""
+    if file.suffix in formats.NEVER_TEXT:
+        raise AmemError(f"is no {formats.NEVER_TEXT[file.suffix]}, or is cut short")
+    with file.open() as stream:
+        # MATLAB 4 has no mark, and FSL and others write text under the same suffix.
+        if file.suffix == ".mat" and b"\0\0" in stream.read(20):
+            # A known fault: the message says nothing. Returning formats.MATLAB reads the file.
+            raise AmemError("the None is damaged ('None')")
+    return formats.text_format(next(text_blocks(file), ""), file.suffix)
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The delimiter, judged from the last lines, which are clear of titles."""
+    sample: list[str] = []
+    for line in filterfalse(COMMENT_OR_BLANK.match, reversed(lines)):
+        start = TRAILING_COMMENT.sub("", line[:SAMPLE_CHARACTERS])
+        sample.append(QUOTED_OR_ATTRIBUTES.sub("_", start).strip())
+        if len(sample) == SAMPLE_LINES:
+            break
+    for delimiter in DELIMITERS:
+        containing = [line for line in sample if delimiter in line]
+        in_most = len(containing) * 2 > len(sample)
+        in_later_half = len(containing) * 2 == len(sample) > 0 and delimiter in sample[0]
+        if not (in_most or in_later_half):
+            continue
+        if delimiter == "," and all(map(_commas_are_decimal, containing)):
+            break
+        if delimiter == "\t" and not _is_grid_of_tabs(lines):
+            if any(_tab_is_padding(line, sample) for line in sample):
+                continue
+            if _mixes_tabs_and_spaces(sample):
+                break
+        return delimiter
+    return SPACES
+
+
+def _commas_are_decimal(line: str) -> bool:
+    """Whether spaces separate the cells, as in "1,0 -1,0" or "a b 0,5"."""
+    words = line.split()
+    if len(line) == SAMPLE_CHARACTERS:
+        words.pop()
+    return len(words) > 1 and all(DECIMAL_COMMA.fullmatch(word) for word in words if "," in word)
+
+
+def _is_grid_of_tabs(lines: list[str]) -> bool:
+    """Whether runs of tabs are the empty cells of a square table, and no padding."""
+    rows = [
+        line.split("\t")
+        for line in islice(filterfalse(COMMENT_OR_BLANK.match, lines), SAMPLE_LINES)
+    ]
+    gaps = {tuple(map(bool, row)) for row in rows}
+    is_even = len(set(map(len, rows))) == 1 and len(rows[0]) >= len(rows)
+    has_corner = not rows[0][0] and all(rows[0][1:])
+    return is_even and (has_corner or (len(gaps) > 2 and (not rows[0][0] or len(rows[0]) > 4)))
+
+
+def _tab_is_padding(line: str, sample: list[str]) -> bool:
+    """Whether tabs merely align cells that commas, semicolons or spaces separate."""
+    if re.search(r"[,;]\t", line):
+        return all(re.search(r"[,;]", other) for other in sample)
+    if "\t\t" in line and " " not in line and len({len(other.split()) for other in sample}) == 1:
+        return True
+    return bool(re.fullmatch(r"[-+.\d\s]+", line) and re.search(r"\d +[-+\d]", line))
+
+
+def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
+    """Whether rows that differ at their tabs agree at their spaces. The sample runs backwards."""
+    words = {word for line in sample if "\t" in line for word in line.split()}
+    rows = list(sample)
+    # A title has no tab, and shares no word with the rows.
+    while "\t" not in rows[-1] and words.isdisjoint(rows[-1].split()[:2]):
+        rows.pop()
+    tabs, widths = {row.count("\t") for row in rows}, {len(row.split()) for row in rows}
+    return len(tabs) > 1 and len(widths) == 1
+
+
 def _split_at_spaces(line: str) -> list[str]:
     if not SPACED_MARKS.search(line):
         return line.split()
@@ -225,83 +288,3 @@ def _split_quoted(number: int, first: str, remaining: Iterator[str], delimiter: 
         return next(csv.reader(lines(), delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise AmemError(f"line {number}: {error}; check the quotation marks") from None
-
-
-# A sheet of an Excel workbook, as the table that its CSV would be.
-def read_sheet(content: Content, choice: PartSelector) -> TextTable:
-    damage = reported_as("the Excel workbook is damaged")
-    with content.seekable() as stream, damage, warnings.catch_warnings():
-        # These are about styles and extensions, which do not affect the values.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(stream, read_only=True)
-        names = [sheet.title for sheet in book.worksheets]
-        filled = [name for name in names if _has_values(book[name])]
-        name = choice.among(names, "sheets", filled)
-        rows = list(_values(book[name]))
-        if any(_is_formula(value) for row in rows for value in row):
-            results = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            rows = _with_results(rows, list(_values(results[name])))
-    text, width = io.StringIO(), max(map(len, rows), default=0)
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([*row, *[None] * (width - len(row))] for row in rows)
-    return TextTable(lambda: iter([tidied(text.getvalue())]), delimiter=",")
-
-
-def _values(sheet: Any) -> Any:
-    # Some programs state a sheet's size wrongly, and rows beyond it would be lost.
-    sheet.reset_dimensions()
-    return sheet.iter_rows(values_only=True)
-
-
-def _has_values(sheet: Any) -> bool:
-    return any(value is not None for row in _values(sheet) for value in row)
-
-
-def _is_formula(value: Any) -> bool:
-    return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
-
-
-def _with_results(formulas: list[Any], results: list[Any]) -> list[Any]:
-    computed = (
-        result
-        for pair in zip(formulas, results, strict=True)
-        for value, result in zip(*pair, strict=True)
-        if _is_formula(value)
-    )
-    if all(result is None for result in computed):
-        raise AmemError("its formulas have no stored results; open it in a spreadsheet and save it")
-    return results
-
-
-# From a path to its format, and to its table if it holds one.
-NEVER_TEXT = {
-    ".npy": formats.NUMPY,
-    ".npz": formats.NUMPY_ARCHIVE,
-    ".xlsx": formats.WORKBOOK,
-    ".pt": formats.TORCH,
-    ".pth": formats.TORCH,
-}
-
-
-class Opened(NamedTuple):
-    format: str
-    content: Content
-    text: Text
-    table: TextTable | None = None
-
-
-def open_file(path: Path, choice: PartSelector) -> Opened:
-    content = open_content(path, choice)
-    text = Text(content)
-    if content.format == formats.WORKBOOK:
-        return Opened(formats.WORKBOOK, content, text, read_sheet(content, choice))
-    if content.format:
-        return Opened(content.format, content, text)
-    if content.suffix in NEVER_TEXT:
-        raise AmemError(f"is no {NEVER_TEXT[content.suffix]}, or is cut short")
-    with content.open() as stream:
-        # MATLAB 4 has no mark, and FSL and others write text under the same suffix.
-        if content.suffix == ".mat" and b"\0\0" in stream.read(20):
-            return Opened(formats.MATLAB, content, text)
-    found = formats.text_format(next(text.blocks(), ""), content.suffix)
-    return Opened(found, content, text, TextTable(text.blocks) if found == formats.TEXT else None)

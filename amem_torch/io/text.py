@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from amem_torch.errors import AmemError
-from amem_torch.io.files import Content, check_unpacked_size, warn
+from amem_torch.io.files import InputFile, check_bytes, warn
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 BYTE_ORDER_MARKS = {
@@ -25,69 +25,48 @@ INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 NUMBER_SPELLINGS = str.maketrans("−–‐‑－,．０１２３４５６７８９", "-----..0123456789")
 # Bytes that are not UTF-8 count as Windows-1252, one by one, since a file may mix the two.
-STRAY_BYTES = {
+CP1252_CHARACTERS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
-STRAY_BYTE = re.compile("[\udc80-\udcff]")
+UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 # Blocks start small, so that a huge file of the wrong kind is refused from its first lines.
 FIRST_BLOCK, LARGEST_BLOCK = 2**18, 2**25
-LONGEST_LINE_OF_WORDS = 2**24
+LONGEST_LINE = 2**24  # unless it holds XML, or only numbers
 NOT_IN_NUMBERS = re.compile(r"[^-+\d\s.,;|eE]")
 
 
-class Text:
-    """A file's text with plain line ends, decoded as it is needed."""
-
-    def __init__(self, content: Content) -> None:
-        self._content = content
-        self._is_guessed = False
-
-    def blocks(self) -> Iterator[str]:
-        """Each ends at the end of a line."""
-        with self._content.open() as stream:
-            encoding = _marked_encoding(stream.read(4096))
-            stream.seek(0)
-            try:
-                errors = "strict" if encoding else "surrogateescape"
-                reader = io.TextIOWrapper(stream, encoding or "utf-8", errors)
-                size = FIRST_BLOCK
-                while block := reader.read(size):
-                    block += "" if block.endswith("\n") else _rest_of_line(reader)
-                    check_unpacked_size(stream.tell())
-                    if not block.isascii() and STRAY_BYTE.search(block):
-                        block, self._is_guessed = block.translate(STRAY_BYTES), True
-                    yield tidied(block)
-                    size = min(4 * size, LARGEST_BLOCK)
-            except LookupError:
-                raise AmemError(f"declares the unknown encoding {encoding}") from None
-            except UnicodeError:
-                raise AmemError(f"is not valid {encoding}") from None
-
-    def whole(self) -> str:
-        return "".join(self.blocks())
-
-    def warn_if_guessed(self) -> None:
-        """For a file whose words end up in the result."""
-        if self._is_guessed:
-            message = "is not UTF-8 and was read as Windows-1252, so labels may be misspelt"
-            warn(self._content.path, message)
+def text_blocks(file: InputFile) -> Iterator[str]:
+    """The file's text with plain line ends, decoded as needed, in blocks of whole lines."""
+    with file.open() as stream:
+        encoding = _marked_encoding(stream.read(4096))
+        stream.seek(0)
+        try:
+            errors = "strict" if encoding else "surrogateescape"
+            reader = io.TextIOWrapper(stream, encoding or "utf-8", errors)
+            size = FIRST_BLOCK
+            while block := reader.read(size):
+                block += "" if block.endswith("\n") else _rest_of_line(reader)
+                check_bytes(stream.tell())
+                if not block.isascii() and UNDECODED_BYTE.search(block):
+                    block, file.is_encoding_guessed = block.translate(CP1252_CHARACTERS), True
+                yield normalised(block)
+                size = min(4 * size, LARGEST_BLOCK)
+        except LookupError:
+            raise AmemError(f"declares the unknown encoding {encoding}") from None
+        except UnicodeError:
+            raise AmemError(f"is not valid {encoding}") from None
 
 
-def tidied(text: str) -> str:
+def warn_if_encoding_guessed(file: InputFile) -> None:
+    if file.is_encoding_guessed:
+        warn(file.path, "is not UTF-8 and was read as Windows-1252, so labels may be misspelt")
+
+
+def normalised(text: str) -> str:
+    """Without invisible characters, and with accents composed."""
     if text.isascii():
         return text.replace("\x1a", "")
     return unicodedata.normalize("NFC", INVISIBLE.sub("", text).replace("\xa0", " "))
-
-
-def _rest_of_line(reader: io.TextIOWrapper) -> str:
-    parts = [reader.readline(LONGEST_LINE_OF_WORDS)]
-    while len(parts[-1]) == LONGEST_LINE_OF_WORDS and not parts[-1].endswith("\n"):
-        # XML may come on one line, and so may patterns.
-        if "<" not in parts[-1] and NOT_IN_NUMBERS.search(parts[-1], endpos=FIRST_BLOCK):
-            raise AmemError(f"is no table: a line has over {LONGEST_LINE_OF_WORDS:,} characters")
-        check_unpacked_size(len(parts) * LONGEST_LINE_OF_WORDS)
-        parts.append(reader.readline(LONGEST_LINE_OF_WORDS))
-    return "".join(parts)
 
 
 def parse_number(cell: str) -> float | None:
@@ -118,6 +97,10 @@ def finite_number(value: Any) -> float | None:
     return number if number is not None and math.isfinite(number) else None
 
 
+def is_true(value: object) -> bool:
+    return str(value).casefold() in ("true", "1", "1.0")
+
+
 def _marked_encoding(start: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
@@ -133,3 +116,14 @@ def _marked_encoding(start: bytes) -> str | None:
     if declared and not declared[1].lower().startswith(b"utf"):
         return declared[1].decode()
     return None
+
+
+def _rest_of_line(reader: io.TextIOWrapper) -> str:
+    parts = [reader.readline(LONGEST_LINE)]
+    while len(parts[-1]) == LONGEST_LINE and not parts[-1].endswith("\n"):
+        # XML may come on one line, and so may patterns.
+        if "<" not in parts[-1] and NOT_IN_NUMBERS.search(parts[-1], endpos=FIRST_BLOCK):
+            raise AmemError(f"is no table: a line has over {LONGEST_LINE:,} characters")
+        check_bytes(len(parts) * LONGEST_LINE)
+        parts.append(reader.readline(LONGEST_LINE))
+    return "".join(parts)

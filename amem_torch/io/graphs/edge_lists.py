@@ -17,7 +17,6 @@ from amem_torch.io.graphs.edge_layout import (
     EdgeLayout,
     find_layout,
     warn_if_not_edge_list,
-    warn_of_zeros,
     without_arrow,
 )
 from amem_torch.io.graphs.edges import (
@@ -28,88 +27,82 @@ from amem_torch.io.graphs.edges import (
     warn_of_letter_case,
 )
 from amem_torch.io.graphs.headings import apply_types
-from amem_torch.io.graphs.objects import is_true
-from amem_torch.io.tables import SPACES, TextRow, TextTable, is_total
-from amem_torch.io.text import finite_number, is_whole
+from amem_torch.io.tables import SPACES, TextRow, TextTable, cell_at, is_total
+from amem_torch.io.text import finite_number, is_true, is_whole
 from amem_torch.utils.lazy import pd
 
-# The weight column of an edge list, where a comma may mark decimals or thousands.
 # networkx writes an edge's attributes as a dictionary.
 WEIGHT_ATTRIBUTE = re.compile(r"""["']weight["']:\s*(?:np\.\w+\()?([^,})]+)""")
 CONNECTED_ATTRIBUTE = re.compile(r"""["']connected["']:\s*[Tt]rue""")
+# Numbers whose thousands are grouped, or may be.
 GROUPED = re.compile(r"\D?[1-9]\d{0,2}(?P<mark>[,.'\s])\d{3}((?P=mark)\d{3})*([.,]\d+)?")
 ONE_GROUP = re.compile(r"\D?[1-9]\d{0,2}[,.]\d{3}")
 
-
-def weight_text(cells: list[str]) -> str:
-    """The weight as written, given a row's cells from its weight column on."""
-    if not cells or not cells[0].startswith("{"):
-        return cells[0] if cells else ""
-    attribute = WEIGHT_ATTRIBUTE.search(",".join(cells))
-    return attribute[1] if attribute else ""
-
-
-def is_marked_connected(cells: list[str], column: int | None) -> bool:
-    if column is not None:
-        return column < len(cells) and is_true(cells[column])
-    return cells[-1].endswith("}") and bool(CONNECTED_ATTRIBUTE.search(",".join(cells)))
-
-
-def plain_weights(texts: list[str]) -> NDArray[np.float64] | None:
-    """None unless all are spelt as programs spell numbers."""
-    # Python's float() also takes 1_000.
-    if "_" not in "".join(texts):
-        with suppress(ValueError):
-            values = np.fromiter(map(float, texts), np.float64, len(texts))
-            return np.where(np.isfinite(values), values, np.nan)
-    return None
-
-
-def parse_weights(texts: list[str], noun: str = "weight") -> NDArray[np.float64]:
-    """NaN stands for a text that is no finite number."""
-    if (values := plain_weights(texts)) is not None:
-        return values
-    spellings = dict.fromkeys(texts)
-    doubtful = [text for text in spellings if ONE_GROUP.fullmatch(text)]
-    plain = {text: _ungrouped(text) for text in spellings if not ONE_GROUP.fullmatch(text)}
-    # The other weights tell whether 1,200 is above a thousand.
-    decimal_marks = {mark for mark in ",." if any(mark in text for text in plain.values())}
-    for text in doubtful:
-        mark = text[-4]
-        if mark in decimal_marks or (mark == "." and not decimal_marks):
-            plain[text] = text
-        elif decimal_marks:
-            plain[text] = text.replace(mark, "")
-        else:
-            raise AmemError(
-                f"the comma in the {noun} {text} could mark decimals or thousands; "
-                f"write {noun}s with a decimal point and no separator"
-            )
-    numbers = {text: finite_number(spelling) for text, spelling in plain.items()}
-    return np.array([numbers[text] for text in texts], np.float64)
-
-
-def warn_of_points(texts: Collection[str], source: str) -> None:
-    """For a table with semicolons, whose author may well group thousands with points."""
-    marked = [text for text in texts if "." in text or "," in text]
-    if 0 < len(marked) < len(texts) and all(map(ONE_GROUP.fullmatch, marked)):
-        warn(source, f"the point in {marked[0]} was read as a decimal point, not as thousands")
-
-
-def _ungrouped(text: str) -> str:
-    grouped = GROUPED.fullmatch(text)
-    return text.replace(grouped["mark"], "") if grouped else text
-
-
-# The cells of an edge list's columns. pandas reads long, plain stretches; we read the rest.
-# Comments, attributes and arrows need our own splitting, and pandas ends a cell at a zero byte.
+# Comments, attributes and arrows need `TextTable`, and pandas ends a cell at a zero byte.
 NOT_PLAIN = ("#", "%", "//", "```", "{", "->", "→", "\0")
 NOT_PLAIN_WITH_SPACES = ('"', "'", "\x0b", "\x0c", "\x1c", "\x1d", "\x1e", "\x1f")
 PLAIN_INTEGER = re.compile(r"-?[0-9]{1,18}")
 PLAIN_NUMBER = re.compile(r"[-+.0-9eE]+")
 
 
-class Words:
+def read_edge_list(table: TextTable, options: GraphOptions, source: str) -> Edges:
+    """The edges in a table. `source` names the file in warnings."""
+
+    def named(column: int) -> str:
+        heading = cell_at(layout.header, column)
+        return quoted(heading) if heading else f"column {table.margin + column + 1}"
+
+    layout = find_layout(table, options, source)
+    columns = _EdgeColumns(table, layout, as_numbers=True)
+    if columns.needs_spelling():
+        columns = _EdgeColumns(table, layout, as_numbers=False)
+    if not columns.count:
+        raise AmemError("the graph has no edges")
+    names, ends = list(columns.ends.index), columns.ends.codes()
+    if table.has_hash_word and any(name.startswith("#") for name in names):
+        raise AmemError("labels that start with # cannot be told from comments; put them in quotes")
+    weights = columns.weights()
+    if table.delimiter == ";":
+        warn_of_points(columns.weight_texts.index, source)
+    has_weights = not np.isnan(weights).all()
+    if options.weight_column and not has_weights:
+        raise AmemError(f"weight_column={options.weight_column} holds no numbers")
+    reading = [f"{named(layout.ends[0])} feeds {named(layout.ends[1])}"]
+    if layout.weight is not None and has_weights:
+        reading.append(f"weights from {named(layout.weight)}")
+    if titles := layout.titles:
+        reading.append(f"{counted(titles, 'row')} of titles skipped")
+    edges = Edges(EDGE_LIST, list(names), ends[0::2], ends[1::2], weights, reading=reading)
+    edges.keeps_zero = np.zeros(columns.count, bool)
+    edges.keeps_zero[columns.connected] = True
+    if layout.type is not None:
+        edges = apply_types(edges, list(columns.types.index), columns.types.codes(), source)
+        edges = _without_unused_labels(edges)
+    edges.labels, numbers = number_units([str(name) for name in edges.labels])
+    edges.senders, edges.receivers = numbers[edges.senders], numbers[edges.receivers]
+    if row := columns.first_long_row:
+        warn(
+            source,
+            f"line {row.line} has {len(row.cells)} cells where others have {layout.width}; "
+            "if a name or a number holds the delimiter, put it in quotes",
+        )
+    if not (layout.header or options.source_column or layout.type):
+        warn_if_not_edge_list(edges, table, layout, source)
+    is_named = layout.header or options.weight_column or "{" in "".join(table.head[-1].cells)
+    if layout.weight is not None and not is_named:
+        # A column without a heading may hold a time or a class as well as a weight.
+        zeros = np.count_nonzero((edges.weights == 0) & ~np.asarray(edges.keeps_zero))
+        if zeros:
+            warn(
+                source,
+                f"left out {counted(zeros, 'row')} with 0 in {named(layout.weight)}, taken as "
+                "the weight; give weight_column to confirm it, or add a header",
+            )
+    warn_of_letter_case(edges.labels, source)
+    return edges
+
+
+class TextColumn:
     """A column as its distinct texts, by first appearance, and an index into them for each cell."""
 
     def __init__(self) -> None:
@@ -134,22 +127,61 @@ class Words:
         return np.concatenate([*self._parts, np.array(self._latest, np.int32)])
 
 
-class Cells:
-    """`as_numbers` lets pandas convert what looks like numbers, which loses their spelling."""
+def parse_weights(texts: list[str], noun: str = "weight") -> NDArray[np.float64]:
+    """Numbers in which a comma may mark decimals or thousands. NaN for any other text."""
+    if (values := _plain_weights(texts)) is not None:
+        return values
+    spellings = dict.fromkeys(texts)
+    ambiguous = [text for text in spellings if ONE_GROUP.fullmatch(text)]
+    plain = {
+        text: text.replace(grouped["mark"], "") if (grouped := GROUPED.fullmatch(text)) else text
+        for text in spellings
+        if not ONE_GROUP.fullmatch(text)
+    }
+    # The other weights tell whether 1,200 is above a thousand.
+    decimal_marks = {mark for mark in ",." if any(mark in text for text in plain.values())}
+    for text in ambiguous:
+        mark = text[-4]
+        if mark in decimal_marks or (mark == "." and not decimal_marks):
+            plain[text] = text
+        elif decimal_marks:
+            plain[text] = text.replace(mark, "")
+        else:
+            raise AmemError(
+                f"the comma in the {noun} {text} could mark decimals or thousands; "
+                f"write {noun}s with a decimal point and no separator"
+            )
+    numbers = {text: finite_number(spelling) for text, spelling in plain.items()}
+    return np.array([numbers[text] for text in texts], np.float64)
+
+
+def warn_of_points(texts: Collection[str], source: str) -> None:
+    """Warn of 1.200 in a table with semicolons, where a point often groups thousands."""
+    marked = [text for text in texts if "." in text or "," in text]
+    if 0 < len(marked) < len(texts) and all(map(ONE_GROUP.fullmatch, marked)):
+        warn(source, f"the point in {marked[0]} was read as a decimal point, not as thousands")
+
+
+class _EdgeColumns:
+    """An edge list's columns. pandas reads long, plain blocks, and `TextTable` the other rows.
+
+    `as_numbers` lets pandas convert what looks like numbers, which loses their spelling.
+    """
 
     def __init__(self, table: TextTable, layout: EdgeLayout, as_numbers: bool) -> None:
-        self.ends, self.types, self.weight_texts = Words(), Words(), Words()
+        self.ends, self.types, self.weight_texts = TextColumn(), TextColumn(), TextColumn()
         self.count = 0
         self.connected: list[int] = []
         self.first_long_row: TextRow | None = None
         self._numbers: list[tuple[int, NDArray[np.float64]]] = []
-        self._layout, self._delimiter = layout, table.delimiter
+        self._layout, self._delimiter, self._margin = layout, table.delimiter, table.margin
         body = [row.cells for row in table.head[layout.skipped :]]
         self._span = len(body[-1]) + table.head[-1].blanks if body else 0
 
         def all_match(pattern: re.Pattern[str], column: int | None) -> bool:
-            cells = ("".join(row[column:][:1]) for row in body)
-            return as_numbers and column is not None and all(map(pattern.fullmatch, cells))
+            if not as_numbers or column is None:
+                return False
+            return all(pattern.fullmatch(cell_at(row, column)) for row in body)
 
         self._integer_ends = all(all_match(PLAIN_INTEGER, end) for end in layout.ends)
         # Without a header, the column of weights need not exist.
@@ -199,45 +231,46 @@ class Cells:
         self.ends.add(cells[sender])
         self.ends.add(cells[receiver])
         if layout.weight is not None:
-            self.weight_texts.add(weight_text(cells[layout.weight :]))
-            if is_marked_connected(cells, layout.connected):
+            self.weight_texts.add(_weight_text(cells[layout.weight :]))
+            if _is_marked_connected(cells, layout.connected):
                 self.connected.append(self.count)
         if layout.type is not None:
-            self.types.add(cells[layout.type] if layout.type < len(cells) else "")
+            self.types.add(cell_at(cells, layout.type))
         self.count += 1
 
     def _take_block(self, block: str) -> bool:
-        frame = self._frame(block)
+        """Add a block of lines through pandas, and say whether that was possible."""
+        frame = self._data_frame(block)
         if frame is None:
             return False
         layout = self._layout
-        ends = _distinct(frame[list(layout.ends)].to_numpy().ravel())
+        ends = _factorize(frame[list(layout.ends)].to_numpy().ravel())
         no_labels = {"", *ARROWS, *(cell for row in self._headings for cell in row)}
         if not self._integer_ends and not no_labels.isdisjoint(ends[1]):
             return False
         if self._numeric_weights:
             column = frame[self._weight]
             are_whole = self._weight in self._integers
-            numbers = column.to_numpy(np.float64) if are_whole else plain_weights(column.tolist())
+            numbers = column.to_numpy(np.float64) if are_whole else _plain_weights(column.tolist())
             if numbers is None:
                 return False
             self._numbers.append((self.count, numbers))
         elif self._weight is not None:
-            self.weight_texts.extend(*_distinct(frame[self._weight].to_numpy()))
+            self.weight_texts.extend(*_factorize(frame[self._weight].to_numpy()))
         elif layout.weight is not None:
             self._numbers.append((self.count, np.full(len(frame), np.nan)))
         if layout.type is not None:
-            self.types.extend(*_distinct(frame[layout.type].to_numpy()))
+            self.types.extend(*_factorize(frame[layout.type].to_numpy()))
         self.ends.extend(*ends)
         self.count += len(frame)
         self._took_a_block = True
         return True
 
-    def _frame(self, block: str) -> Any:
-        """The block's columns, or None unless it is an even table that pandas splits as we do."""
+    def _data_frame(self, block: str) -> Any:
+        """The block's columns, or None unless it is an even table that needs no `TextTable`."""
         layout, is_spaced = self._layout, self._delimiter == SPACES
         marks = NOT_PLAIN + NOT_PLAIN_WITH_SPACES * is_spaced
-        if layout.margin or layout.connected is not None or any(mark in block for mark in marks):
+        if self._margin or layout.connected is not None or any(mark in block for mark in marks):
             return None
         if self._span > layout.width or not (self._delimiter + block * is_spaced).isascii():
             return None
@@ -261,67 +294,40 @@ class Cells:
         if is_spaced:
             is_even = frame.shape[1] == self._span
         else:
-            is_even = np.count_nonzero(characters == ord(self._delimiter)) == lines * (
-                self._span - 1
-            )
+            delimiters = np.count_nonzero(characters == ord(self._delimiter))
+            is_even = delimiters == lines * (self._span - 1)
         if not (is_even and len(frame) == lines and used <= set(frame)):
             return None
         return frame if all(frame[column].dtype.kind == "i" for column in self._integers) else None
 
 
-def _distinct(cells: NDArray[Any]) -> tuple[NDArray[np.intp], list[str]]:
+def _weight_text(cells: list[str]) -> str:
+    """The weight as written, given a row's cells from its weight column on."""
+    if not cells or not cells[0].startswith("{"):
+        return cells[0] if cells else ""
+    attribute = WEIGHT_ATTRIBUTE.search(",".join(cells))
+    return attribute[1] if attribute else ""
+
+
+def _is_marked_connected(cells: list[str], column: int | None) -> bool:
+    if column is not None:
+        return is_true(cell_at(cells, column))
+    return cells[-1].endswith("}") and bool(CONNECTED_ATTRIBUTE.search(",".join(cells)))
+
+
+def _factorize(cells: NDArray[Any]) -> tuple[NDArray[np.intp], list[str]]:
     codes, values = pd.factorize(cells)
     return codes, [str(value).strip() for value in values.tolist()]
 
 
-# Edge lists: one directed edge a row, as sender, receiver and perhaps a weight and a type.
-def table_edges(table: TextTable, options: GraphOptions, source: str) -> Edges:
-    """`source` names the file in warnings."""
-    layout = find_layout(table, options, source)
-    cells = Cells(table, layout, as_numbers=True)
-    if cells.needs_spelling():
-        cells = Cells(table, layout, as_numbers=False)
-    if not cells.count:
-        raise AmemError("the graph has no edges")
-    names, ends = list(cells.ends.index), cells.ends.codes()
-    if table.has_hash_word and any(name.startswith("#") for name in names):
-        raise AmemError("labels that start with # cannot be told from comments; put them in quotes")
-    certain = np.zeros(cells.count, bool)
-    certain[cells.connected] = True
-    weights = cells.weights()
-    if table.delimiter == ";":
-        warn_of_points(cells.weight_texts.index, source)
-    has_weights = not np.isnan(weights).all()
-    if options.weight_column and not has_weights:
-        raise AmemError(f"weight_column={options.weight_column} holds no numbers")
-    reading = [f"{layout.name(layout.ends[0])} feeds {layout.name(layout.ends[1])}"]
-    if layout.weight is not None and has_weights:
-        reading.append(f"weights from {layout.name(layout.weight)}")
-    if titles := layout.titles:
-        reading.append(f"{counted(titles, 'row')} of titles skipped")
-    edges = Edges(
-        EDGE_LIST, list(names), ends[0::2], ends[1::2], weights, certain=certain, reading=reading
-    )
-    if layout.type is not None:
-        edges = apply_types(edges, list(cells.types.index), cells.types.codes(), source)
-        edges = _without_unused_labels(edges)
-    edges.labels, numbers = number_units([str(name) for name in edges.labels])
-    edges.senders, edges.receivers = numbers[edges.senders], numbers[edges.receivers]
-    if row := cells.first_long_row:
-        warn(
-            source,
-            f"line {row.line} has {len(row.cells)} cells where others have {layout.width}; "
-            "if a name or a number holds the delimiter, put it in quotes",
-        )
-    if not (layout.header or options.source_column or layout.type):
-        warn_if_not_edge_list(
-            edges, table.head[layout.skipped :], table.delimiter == SPACES, source
-        )
-    is_named = layout.header or options.weight_column or "{" in "".join(table.head[-1].cells)
-    if layout.weight is not None and not is_named:
-        warn_of_zeros(edges, layout.name(layout.weight), source)
-    warn_of_letter_case(edges.labels, source)
-    return edges
+def _plain_weights(texts: list[str]) -> NDArray[np.float64] | None:
+    """The numbers, or None unless all are spelt as programs spell them."""
+    # Python's float() also takes 1_000.
+    if "_" not in "".join(texts):
+        with suppress(ValueError):
+            values = np.fromiter(map(float, texts), np.float64, len(texts))
+            return np.where(np.isfinite(values), values, np.nan)
+    return None
 
 
 def _without_unused_labels(edges: Edges) -> Edges:

@@ -1,4 +1,4 @@
-"""What every reader of graphs shares: its keys, the edges that it finds, and the result."""
+"""What the readers of graphs share: the result, the options, and edges as a file lists them."""
 
 import math
 import unicodedata
@@ -16,11 +16,25 @@ from amem_torch.io.files import counted, listed, quoted, warn
 from amem_torch.io.text import parse_number, plain_number
 from amem_torch.utils.checks import check_network_size
 
+COLUMN_KEYS = ("source_column", "target_column", "weight_column")
+IF_EDGES = "if each row is an edge, give graph_form=edges"
+WHICH_ENDS = "give source_column and target_column, as headings or numbers from 1"
 
-# Graphs as lists of afferents. An edge from u to v means that u feeds v.
+# Longer than any count of units, yet short of exponents that take long to expand.
+LARGEST_INTEGER_LABEL = 1e30
+# From here on, a spreadsheet shows and saves a whole number rounded, as 7.20576E+17.
+FIRST_ROUNDED_LABEL = 1e11
+LARGEST_EXACT_FLOAT = 2**53
+
+Mask = NDArray[np.bool_]
+
+EDGE_LIST, MATRIX = "edge list", "adjacency matrix"
+ROW_FEEDS_COLUMN = "row feeds column"
+
+
 @dataclass(frozen=True)
 class GraphData:
-    """The afferents of unit i are `sources[offsets[i]:offsets[i + 1]]`, ascending.
+    """A graph in which the afferents of unit i are `sources[offsets[i]:offsets[i + 1]]`, sorted.
 
     `names` are what a file calls its nodes beside their ids, the `labels`. `form` is the kind of
     input, and `reading` the choices made in it, such as which column feeds which.
@@ -55,15 +69,10 @@ class GraphData:
         return np.array_equal(np.sort(forth), np.sort(back))
 
 
-# The keys that say how to read a graph file.
-COLUMN_KEYS = ("source_column", "target_column", "weight_column")
-WHICH_FORM = "give graph_form=edges or graph_form=matrix"
-IF_EDGES = "if each row is an edge, give graph_form=edges"
-WHICH_ENDS = "give source_column and target_column, as headings or numbers from 1"
-
-
 @dataclass(frozen=True)
 class GraphOptions:
+    """The keys that say how to read a graph file. docs/files.md explains them."""
+
     graph_form: str | None = None
     source_column: str | int | None = None
     target_column: str | int | None = None
@@ -77,10 +86,8 @@ class GraphOptions:
             value = getattr(self, key)
             is_valid = int(value) > 0 if isinstance(value, Integral) else bool(str(value).strip())
             self._require(key, (str, Integral), "a heading or a number from 1", is_valid)
-        weight = self.min_weight
-        self._require(
-            "min_weight", Real, "a number", isinstance(weight, Real) and math.isfinite(weight)
-        )
+        is_finite = isinstance(self.min_weight, Real) and math.isfinite(self.min_weight)
+        self._require("min_weight", Real, "a number", is_finite)
         self._require("transpose", bool, "true or false", True)
         if (self.source_column is None) != (self.target_column is None):
             raise AmemError("source_column and target_column must be given together")
@@ -89,12 +96,8 @@ class GraphOptions:
 
     @property
     def form(self) -> str | None:
-        """To name the ends is to say that the file lists edges."""
+        """`graph_form`, or "edges" if the columns of the ends are given."""
         return "edges" if self.source_column else self.graph_form
-
-    @property
-    def numbers_a_column(self) -> bool:
-        return any(str(getattr(self, key)).isdecimal() for key in COLUMN_KEYS)
 
     def refuse(self, keys: tuple[str, ...], what: str) -> None:
         for key in keys:
@@ -108,16 +111,82 @@ class GraphOptions:
             raise AmemError(f"{key} must be {what}, not {quoted(value)}")
 
 
-# The labels of units in a table: whole numbers where all are, and otherwise text.
-# Longer than any count of units, yet short of exponents that take long to expand.
-LARGEST_INTEGER_LABEL = 1e30
-# From here on, a spreadsheet shows and saves a whole number rounded, as 7.20576E+17.
-FIRST_ROUNDED_LABEL = 1e11
-LARGEST_EXACT_FLOAT = 2**53
+@dataclass
+class Edges:
+    """Edges as an input lists them. The ends index `labels`; a missing weight is NaN.
+
+    The flags hold for all edges or for each. `both_ways`: the edge has no direction.
+    `keeps_zero`: it is a connection even if its weight is 0. Edges of different `kinds`
+    between the same units are no duplicates.
+    """
+
+    form: str
+    labels: list[Hashable]
+    senders: NDArray[np.integer]
+    receivers: NDArray[np.integer]
+    weights: NDArray[np.float64]
+    both_ways: Mask | bool = False
+    keeps_zero: Mask | bool = False
+    kinds: NDArray[np.int32] | None = None
+    positions: NDArray[np.float64] | None = None
+    names: list[str] | None = None
+    reading: list[str] = field(default_factory=list)
+
+
+def connect(
+    edges: Edges, source: str, *, min_weight: float | None = None, transpose: bool = False
+) -> GraphData:
+    """Drop self-loops and edges of weight 0, and merge duplicates. Warnings name `source`."""
+    if transpose and edges.both_ways is True:
+        raise AmemError("transpose does not apply to an undirected graph")
+    units, reading = len(edges.labels), list(edges.reading)
+    both_ways = np.broadcast_to(edges.both_ways, edges.weights.shape)
+    check_network_size(units, len(both_ways) + int(both_ways.sum()))
+    present = (edges.weights != 0) | edges.keeps_zero
+    kept = present & (edges.senders != edges.receivers)
+    if not kept.any():
+        others = " other than self-loops" if present.any() else " of non-zero weight"
+        raise AmemError(f"the graph has no edges{others * (len(kept) > 0)}")
+    if not present.all():
+        reading.append(f"{counted(np.count_nonzero(~present), 'edge')} of weight 0 left out")
+    senders, receivers = edges.senders[kept].astype(np.int64), edges.receivers[kept]
+    receivers, values, both_ways = receivers.astype(np.int64), edges.weights[kept], both_ways[kept]
+    if transpose:
+        senders, receivers = receivers, senders
+        reading.append("then reversed by transpose")
+
+    pairs = np.r_[receivers * units + senders, senders[both_ways] * units + receivers[both_ways]]
+    order = np.argsort(pairs)
+    pairs = pairs[order]
+    starts = np.flatnonzero(np.r_[True, pairs[1:] != pairs[:-1]])
+    lacking = int(np.isnan(values).sum())
+    duplicates = _count_duplicates(edges, kept) if len(starts) < len(pairs) else 0
+    counts = {"self-loop": (present & ~kept).sum(), "duplicate edge": duplicates}
+    if dropped := [counted(number, noun) for noun, number in counts.items() if number]:
+        added = "; parallel weights were added up" if duplicates and not lacking else ""
+        warn(source, f"dropped {' and '.join(dropped)}{added}")
+    if 0 < lacking < len(values):
+        warn(source, f"{lacking} of {len(values)} edges have no numeric weight, so none is used")
+    weights = None
+    if not lacking:
+        # bincount adds in the order of the input, whatever order the sort left ties in.
+        connection = np.empty_like(order)
+        connection[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(pairs)))
+        summed = np.bincount(connection, np.r_[values, values[both_ways]])
+        weights = summed.astype(np.float64, copy=False)
+    pairs = pairs[starts]
+    if min_weight is not None:
+        strong = _strong_enough(weights, min_weight, source)
+        reading.append(f"{np.count_nonzero(~strong):,} below min_weight={min_weight:g} left out")
+        pairs, weights = pairs[strong], None if weights is None else weights[strong]
+    offsets = np.searchsorted(pairs, np.arange(units + 1) * units).astype(np.int64)
+    sources = (pairs % units).astype(np.int32)
+    extras = (edges.positions, edges.names, edges.form, tuple(reading))
+    return GraphData(edges.labels, offsets, sources, weights, *extras)
 
 
 def number_units(names: list[str]) -> tuple[list[Hashable], NDArray[np.int32]]:
-    """The units' labels, and the unit that each name stands for."""
+    """The units' labels (sorted integers if all names are), and the unit of each name."""
     integers: list[int] = []
     for name in names:
         if (integer := whole_label(name)) is None:
@@ -157,84 +226,6 @@ def warn_of_letter_case(labels: list[Hashable], source: str) -> None:
         warn(source, f"{listed(alike)} {how}, and are separate units")
 
 
-# Edges as an input lists them, and the rules that turn them into connections.
-Mask = NDArray[np.bool_]
-
-EDGE_LIST, MATRIX = "edge list", "adjacency matrix"
-ROW_FEEDS_COLUMN = "row feeds column"
-
-
-@dataclass
-class Edges:
-    """`senders` and `receivers` index `labels`; a weight that is not given is NaN.
-
-    The flags hold for all edges or for each. `both_ways`: the edge has no direction.
-    `certain`: it is a connection even if its weight is 0. Edges of different `kinds` between
-    the same units are no duplicates.
-    """
-
-    form: str
-    labels: list[Hashable]
-    senders: NDArray[np.integer]
-    receivers: NDArray[np.integer]
-    weights: NDArray[np.float64]
-    both_ways: Mask | bool = False
-    certain: Mask | bool = False
-    kinds: NDArray[np.int32] | None = None
-    positions: NDArray[np.float64] | None = None
-    names: list[str] | None = None
-    reading: list[str] = field(default_factory=list)
-
-
-def connect(
-    edges: Edges, source: str, *, min_weight: float | None = None, transpose: bool = False
-) -> GraphData:
-    """`source` names the input in warnings."""
-    if transpose and edges.both_ways is True:
-        raise AmemError("transpose does not apply to an undirected graph")
-    units, reading = len(edges.labels), list(edges.reading)
-    both_ways = np.broadcast_to(edges.both_ways, edges.weights.shape)
-    check_network_size(units, len(both_ways) + int(both_ways.sum()))
-    present = (edges.weights != 0) | edges.certain
-    kept = present & (edges.senders != edges.receivers)
-    if not kept.any():
-        others = " other than self-loops" if present.any() else " of non-zero weight"
-        raise AmemError(f"the graph has no edges{others * (len(kept) > 0)}")
-    if not present.all():
-        reading.append(f"{counted(np.count_nonzero(~present), 'edge')} of weight 0 left out")
-    senders, receivers = edges.senders[kept].astype(np.int64), edges.receivers[kept]
-    receivers, values, both_ways = receivers.astype(np.int64), edges.weights[kept], both_ways[kept]
-    if transpose:
-        senders, receivers = receivers, senders
-        reading.append("then reversed by transpose")
-
-    pairs = np.r_[receivers * units + senders, senders[both_ways] * units + receivers[both_ways]]
-    order = np.argsort(pairs)
-    pairs = pairs[order]
-    starts = np.flatnonzero(np.r_[True, pairs[1:] != pairs[:-1]])
-    lacking = int(np.isnan(values).sum())
-    duplicates = 0
-    if len(starts) < len(pairs):
-        duplicates = _count_duplicates(edges, kept)
-    _warn_of_changes(source, int((present & ~kept).sum()), duplicates, lacking, len(values))
-    weights = None
-    if not lacking:
-        # bincount adds in the order of the input, whatever order the sort left ties in.
-        connection = np.empty_like(order)
-        connection[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(pairs)))
-        summed = np.bincount(connection, np.r_[values, values[both_ways]])
-        weights = summed.astype(np.float64, copy=False)
-    pairs = pairs[starts]
-    if min_weight is not None:
-        strong = _at_least(weights, min_weight, source)
-        reading.append(f"{np.count_nonzero(~strong):,} below min_weight={min_weight:g} left out")
-        pairs, weights = pairs[strong], None if weights is None else weights[strong]
-    offsets = np.searchsorted(pairs, np.arange(units + 1) * units).astype(np.int64)
-    sources = (pairs % units).astype(np.int32)
-    extras = (edges.positions, edges.names, edges.form, tuple(reading))
-    return GraphData(edges.labels, offsets, sources, weights, *extras)
-
-
 def _count_duplicates(edges: Edges, kept: Mask) -> int:
     swap = edges.both_ways & (edges.senders > edges.receivers)
     first = np.where(swap, edges.receivers, edges.senders).astype(np.int64)
@@ -245,16 +236,7 @@ def _count_duplicates(edges: Edges, kept: Mask) -> int:
     return int(np.count_nonzero(keys[1:] == keys[:-1]))
 
 
-def _warn_of_changes(source: str, loops: int, duplicates: int, lacking: int, count: int) -> None:
-    counts = {"self-loop": loops, "duplicate edge": duplicates}
-    if dropped := [counted(number, noun) for noun, number in counts.items() if number]:
-        added = "; parallel weights were added up" if duplicates and not lacking else ""
-        warn(source, f"dropped {' and '.join(dropped)}{added}")
-    if 0 < lacking < count:
-        warn(source, f"{lacking} of {count} edges have no numeric weight, so none is used")
-
-
-def _at_least(weights: NDArray[np.float64] | None, min_weight: float, source: str) -> Mask:
+def _strong_enough(weights: NDArray[np.float64] | None, min_weight: float, source: str) -> Mask:
     if weights is None:
         raise AmemError(
             "min_weight needs a weight for every edge; in a table, name them with weight_column"

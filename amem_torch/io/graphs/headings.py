@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from amem_torch.errors import AmemError
 from amem_torch.io.files import counted, listed, warn
 from amem_torch.io.graphs.edges import WHICH_ENDS, Edges
-from amem_torch.io.tables import TextRow
+from amem_torch.io.tables import TextRow, cell_at
 
-# What the headings of an edge list say about its columns.
 NOUN = r"(?:node|vertex|unit|neuron|cell|id|name|label|index)"
 # The words for the two ends, in the pairs that go together.
 PAIRS = (
@@ -34,22 +33,19 @@ NAMELESS_PAIR = re.compile(rf"({NOUN}+|v)[1a] \1[2b]|u v|i j")
 NUMBERED_PAIR = re.compile(r"(.*)[1a] \1[2b]|(.*)0 (\2)1|(.*)i (\4)j|u v")
 ROW_NUMBER = re.compile(r"|unnamed0|id|index|edge(?:id)?")
 
-
-def plain_names(cells: list[str]) -> list[str]:
-    return [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
-
-
-def words_of(heading: str) -> str:
-    """`pre_root_id` and `preRootId` as "pre root id"."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold()))
-
-
-def has_word(words: str, heading: str) -> bool:
-    return bool(re.search(rf"\b({words})\b", words_of(heading)))
+# What a cell in the column of types says of its row.
+SENDS, RECEIVES, BOTH_WAYS, NO_NEURON, UNKNOWN = range(5)
+MEANINGS = {
+    SENDS: r"chem(ical)?(synapse)?|send(poly)?|sp?|directed|",
+    RECEIVES: r"receive(poly)?|rp?",
+    BOTH_WAYS: r"elec(tric(al)?)?(synapse)?|gap(junction)?|[eg]j|undirected|mutual",
+    NO_NEURON: r"nmj",
+}
+TYPE_HEADING = re.compile(r"(edge|syn|synapse|synaptic|connection|conn|link)?types?")
 
 
 def named_ends(cells: list[str]) -> list[tuple[int, int]]:
-    """The (sender, receiver) columns that a header could mean. One pair settles it."""
+    """The (sender, receiver) columns that a header could mean."""
     names = plain_names(cells)
 
     def exact(sending: str, receiving: str) -> list[tuple[int, int]]:
@@ -64,7 +60,23 @@ def named_ends(cells: list[str]) -> list[tuple[int, int]]:
         return (alike or pairs)[:1]
 
     found = [ends for pair in PAIRS for ends in exact(*pair)]
-    return found or _twins(cells) or exact(SENDING, RECEIVING)
+    return found or _paired_headings(cells) or exact(SENDING, RECEIVING)
+
+
+def unnamed_ends(header: list[str], known: set[int | None]) -> tuple[int, int]:
+    """The ends under a header with no words for them. `known` columns hold something else."""
+    names = plain_names(header)
+    left = [index for index in range(len(header)) if index not in known]
+    if len(left) > 2 and ROW_NUMBER.fullmatch(names[left[0]]):
+        del left[0]
+    if len(left) >= 2:
+        first, second = left[:2]
+        is_pair = len(left) == 2 or NUMBERED_PAIR.fullmatch(f"{names[first]} {names[second]}")
+        is_backwards = has_word(RECEIVING, header[first]) or has_word(SENDING, header[second])
+        is_backwards |= bool(NUMBERED_PAIR.fullmatch(f"{names[second]} {names[first]}"))
+        if is_pair and not is_backwards:
+            return first, second
+    raise AmemError(f"the header ({listed(header)}) names no pair of ends; {WHICH_ENDS}")
 
 
 def weight_column(header: list[str]) -> int | None:
@@ -88,77 +100,30 @@ def column_named(key: str, wanted: str | int, header: list[str], width: int) -> 
     return int(wanted) - 1
 
 
-def unnamed_ends(header: list[str], known: set[int | None]) -> tuple[int, int]:
-    """The ends under a header with no words for them. `known` columns hold something else."""
-    names = plain_names(header)
-    left = [index for index in range(len(header)) if index not in known]
-    if len(left) > 2 and ROW_NUMBER.fullmatch(names[left[0]]):
-        del left[0]
-    if len(left) >= 2:
-        first, second = left[:2]
-        is_pair = len(left) == 2 or NUMBERED_PAIR.fullmatch(f"{names[first]} {names[second]}")
-        is_backwards = has_word(RECEIVING, header[first]) or has_word(SENDING, header[second])
-        is_backwards |= bool(NUMBERED_PAIR.fullmatch(f"{names[second]} {names[first]}"))
-        if is_pair and not is_backwards:
-            return first, second
-    raise AmemError(f"the header ({listed(header)}) names no pair of ends; {WHICH_ENDS}")
-
-
-def _find(pattern: str | re.Pattern[str], names: list[str]) -> list[int]:
-    return [index for index, name in enumerate(names) if re.fullmatch(pattern, name)]
-
-
-def _twins(cells: list[str]) -> list[tuple[int, int]]:
-    """Headings that differ only in the word for the end, as `pre_root_id` and `post_root_id`."""
-    phrases = [words_of(cell) for cell in cells]
-    found = []
-    for sending, receiving in PAIRS:
-        senders, receivers = (
-            {
-                blanked: index
-                for index, phrase in enumerate(phrases)
-                if (blanked := re.sub(rf"\b({words})\b", "_", phrase)) != phrase
-                and not NOT_AN_END.search(phrase)
-            }
-            for words in (sending, receiving)
-        )
-        found += [(index, receivers[key]) for key, index in senders.items() if key in receivers]
-    return found
-
-
-# An edge list's column of types: which rows run both ways, and which only repeat others.
-SENDS, RECEIVES, BOTH_WAYS, NO_NEURON, UNKNOWN = range(5)
-MEANINGS = {
-    SENDS: r"chem(ical)?(synapse)?|send(poly)?|sp?|directed|",
-    RECEIVES: r"receive(poly)?|rp?",
-    BOTH_WAYS: r"elec(tric(al)?)?(synapse)?|gap(junction)?|[eg]j|undirected|mutual",
-    NO_NEURON: r"nmj",
-}
-TYPE_HEADING = re.compile(r"(edge|syn|synapse|synaptic|connection|conn|link)?types?")
-
-
 def type_column(header: list[str], rows: list[TextRow], taken: set[int | None]) -> int | None:
     """The column that holds types known by name, or else the one that is headed so."""
     for row in rows:
         for column, name in enumerate(plain_names(row.cells)):
             if column not in taken and len(name) > 1 and _meaning(name) != UNKNOWN:
-                is_known = (_meaning("".join(plain_names(r.cells[column:][:1]))) for r in rows)
-                if len(name) > 3 or UNKNOWN not in is_known:
+                meanings = (
+                    _meaning(n) for n in plain_names([cell_at(r.cells, column) for r in rows])
+                )
+                if len(name) > 3 or UNKNOWN not in meanings:
                     return column
     headed = (n for n, name in enumerate(plain_names(header)) if TYPE_HEADING.fullmatch(name))
     return next((column for column in headed if column not in taken), None)
 
 
 def apply_types(edges: Edges, types: list[str], codes: NDArray[np.int32], source: str) -> Edges:
-    """Edge number e has the type `types[codes[e]]`."""
+    """Reverse, mirror or drop each edge e as its type, `types[codes[e]]`, says."""
     names = plain_names(types)
     # A type such as + or - has no letters, but is not blank.
     meanings = [_meaning(name or written) for name, written in zip(names, types, strict=True)]
     if UNKNOWN in meanings and not {"sp", "rp", "ej"} & set(names):
         # Outside WormAtlas's scheme, S and R could stand for anything.
         meanings = [UNKNOWN if len(n) == 1 else m for n, m in zip(names, meanings, strict=True)]
-    if strange := [name for name, m in zip(types, meanings, strict=True) if m == UNKNOWN]:
-        warn(source, f"the types {listed(strange)} are not understood; their rows run one way")
+    if unknown := [name for name, m in zip(types, meanings, strict=True) if m == UNKNOWN]:
+        warn(source, f"the types {listed(unknown)} are not understood; their rows run one way")
     meaning = np.array(meanings, np.int8)[codes]
     receives, both_ways, no_neuron = (meaning == m for m in (RECEIVES, BOTH_WAYS, NO_NEURON))
     senders = np.where(receives, edges.receivers, edges.senders).astype(np.int64)
@@ -183,10 +148,46 @@ def apply_types(edges: Edges, types: list[str], codes: NDArray[np.int32], source
         receivers=receivers[kept],
         weights=edges.weights[kept],
         both_ways=unmirrored[kept],
-        certain=np.broadcast_to(edges.certain, kept.shape)[kept],
+        keeps_zero=np.broadcast_to(edges.keeps_zero, kept.shape)[kept],
         kinds=codes[kept],
         reading=edges.reading + said,
     )
+
+
+def plain_names(cells: list[str]) -> list[str]:
+    """In lower case, and with only their letters and digits."""
+    return [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
+
+
+def words_of(heading: str) -> str:
+    """`pre_root_id` and `preRootId` as "pre root id"."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold()))
+
+
+def has_word(words: str, heading: str) -> bool:
+    return bool(re.search(rf"\b({words})\b", words_of(heading)))
+
+
+def _find(pattern: str | re.Pattern[str], names: list[str]) -> list[int]:
+    return [index for index, name in enumerate(names) if re.fullmatch(pattern, name)]
+
+
+def _paired_headings(cells: list[str]) -> list[tuple[int, int]]:
+    """Headings that differ only in the word for the end, as `pre_root_id` and `post_root_id`."""
+    phrases = [words_of(cell) for cell in cells]
+    found = []
+    for sending, receiving in PAIRS:
+        senders, receivers = (
+            {
+                blanked: index
+                for index, phrase in enumerate(phrases)
+                if (blanked := re.sub(rf"\b({words})\b", "_", phrase)) != phrase
+                and not NOT_AN_END.search(phrase)
+            }
+            for words in (sending, receiving)
+        )
+        found += [(index, receivers[key]) for key, index in senders.items() if key in receivers]
+    return found
 
 
 def _meaning(name: str) -> int:

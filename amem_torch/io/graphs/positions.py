@@ -13,31 +13,53 @@ from numpy.typing import NDArray
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
 from amem_torch.io.arrays import LOADERS, check_array_bytes, read_array, without_tensors
-from amem_torch.io.files import PartSelector, counted, listed, naming, quoted, warn
+from amem_torch.io.files import PartSelector, counted, errors_about, listed, quoted, warn
 from amem_torch.io.graphs.edge_lists import parse_weights
 from amem_torch.io.graphs.edges import EDGE_LIST, MATRIX, Edges, whole_label
 from amem_torch.io.graphs.headings import words_of
 from amem_torch.io.graphs.objects import COORDINATE
-from amem_torch.io.tables import TextRow, TextTable, is_total, open_file, usual_width
-from amem_torch.io.text import is_number, is_whole
+from amem_torch.io.tables import TextRow, TextTable, cell_at, is_total, open_file, usual_width
+from amem_torch.io.text import is_number, is_whole, warn_if_encoding_guessed
 
-# A table of positions: 2 or 3 coordinates a row, perhaps beside the unit's name.
 NAME_HEADING = re.compile(r"|unnamed 0|(.* )?(id|name|label|index|node|unit|neuron|cell|region)")
 POINT_HEADING = re.compile(r"(.* )?pos(ition)?")
 POINT = re.compile(r"[(\[]\s*[-+.\deE]+([,\s]+[-+.\deE]+){1,2}\s*[)\]]")
 PANDAS_HEADERS = (["", "0", "1"], ["", "0", "1", "2"])
 ADD_HEADER = "add a header such as name,x,y or x,y,z"
 
+Positions = NDArray[np.float64]
 
-def positions_in_table(table: TextTable) -> tuple[list[list[str]], NDArray[np.float64]]:
+USUAL_NAMES = r"(?i)cent(re|er|roid)s?|pos(itions?)?|coord(inate)?s?|xyz?"
+# A few units without connections are usual; many suggest the positions of a larger network.
+USUAL_SHARE_UNCONNECTED = 0.05
+
+
+def with_positions(edges: Edges, path: Path) -> Edges:
+    """The edges with 2 or 3 coordinates for each unit, from a table or an array."""
+    selector = PartSelector(preferred=USUAL_NAMES)
+    with errors_about(path):
+        file, table = open_file(path, selector)
+        columns: list[list[str]] = []
+        if table:
+            columns, positions = _positions_in_table(table)
+            warn_if_encoding_guessed(file)
+        elif file.format in LOADERS:
+            positions = _from_array(read_array(file, selector, _holds_points))
+        else:
+            raise formats.unsupported(file.format, "positions")
+        edges.reading += [f"positions from {note}" for note in selector.notes]
+        return _matched(edges, columns, positions, str(path))
+
+
+def _positions_in_table(table: TextTable) -> tuple[list[list[str]], Positions]:
     """The columns that may name the units, and the coordinates."""
-    head = [_opened_up(row) for row in table.head]
+    head = [_split_points(row) for row in table.head]
     width = usual_width(head) if head else 0
     skipped = _rows_above(head, width)
     header = _header(table, skipped, width)
     headings = [row.cells for row in table.head[:skipped]]
     rows = [
-        _opened_up(row)
+        _split_points(row)
         for row in islice(table.rows(), skipped, None)
         if row.cells not in headings and not is_total(row.cells)
     ]
@@ -49,22 +71,22 @@ def positions_in_table(table: TextTable) -> tuple[list[list[str]], NDArray[np.fl
         raise AmemError(
             f"line {uneven.line} has {counted(len(uneven.cells), 'cell')}, but others have {width}"
         )
-    columns = [["".join(row.cells[n : n + 1]) for row in rows] for n in range(width)]
+    columns = [[cell_at(row.cells, n) for row in rows] for n in range(width)]
     axes = axes or _unnamed_axes(columns, header)
     texts = [row.cells[axis] for row in rows for axis in axes]
-    places = parse_weights(texts, "coordinate").reshape(len(rows), len(axes))
-    if len(bad := np.flatnonzero(np.isnan(places))):
+    positions = parse_weights(texts, "coordinate").reshape(len(rows), len(axes))
+    if len(bad := np.flatnonzero(np.isnan(positions))):
         line = rows[bad[0] // len(axes)].line
         raise AmemError(f"line {line}: {quoted(texts[bad[0]])} is no coordinate")
     may_name = [
         n < min(axes) or not header or NAME_HEADING.fullmatch(words_of(header[n]))
         for n in range(width)
     ]
-    return [columns[n] for n in range(width) if may_name[n] and n not in axes], places
+    return [columns[n] for n in range(width) if may_name[n] and n not in axes], positions
 
 
-def _opened_up(row: TextRow) -> TextRow:
-    """With a cell such as "[1 2 3]" as its numbers."""
+def _split_points(row: TextRow) -> TextRow:
+    """The row, with a cell such as "[1 2 3]" split into its numbers."""
     parts = (COORDINATE.findall(cell) if POINT.fullmatch(cell) else [cell] for cell in row.cells)
     return TextRow(row.line, [cell for part in parts for cell in part])
 
@@ -111,11 +133,12 @@ def _named_axes(header: list[str]) -> list[int]:
 def _unnamed_axes(columns: list[list[str]], header: list[str]) -> list[int]:
     axes = [n for n, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
     first_row, first_column = [cells[0] for cells in columns], columns[0]
+    are_ids = len(set(first_column)) == len(first_column) and all(map(str.isdecimal, first_column))
     if header:
         axes = [n for n in axes if not NAME_HEADING.fullmatch(words_of(header[n]))]
     elif first_row in (["0", "1"], ["0", "1", "2"]) and not all(map(is_whole, first_column)):
         raise AmemError(f"its first row could be a position or a header; {ADD_HEADER}")
-    elif len(axes) > 2 and axes[0] == 0 and _are_ids(first_column):
+    elif len(axes) > 2 and axes[0] == 0 and are_ids:
         if len(axes) == 3:
             raise AmemError(f"its first column could be the unit or x; {ADD_HEADER}")
         del axes[0]
@@ -124,84 +147,55 @@ def _unnamed_axes(columns: list[list[str]], header: list[str]) -> list[int]:
     return axes
 
 
-def _are_ids(cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells) and all(cell.isdecimal() for cell in cells)
-
-
-# A file of positions, matched to a graph's units by name or by order.
-Places = NDArray[np.float64]
-
-USUAL_NAMES = r"(?i)cent(re|er|roid)s?|pos(itions?)?|coord(inate)?s?|xyz?"
-# A few units without connections are usual; many suggest the positions of a larger network.
-USUAL_SHARE_UNCONNECTED = 0.05
-
-
-def with_positions(edges: Edges, path: Path) -> Edges:
-    choice = PartSelector(None, preferred=USUAL_NAMES)
-    with naming(path):
-        file = open_file(path, choice)
-        columns: list[list[str]] = []
-        if file.table:
-            columns, places = positions_in_table(file.table)
-            file.text.warn_if_guessed()
-        elif file.format in LOADERS:
-            places = _from_array(read_array(file.content, choice, _holds_points))
-        else:
-            raise formats.not_read(file.format, "positions")
-        if choice.taken:
-            edges.reading.append(f"positions from {choice.taken}")
-        return _matched(edges, columns, places, str(path))
+def _from_array(array: Any) -> Positions:
+    check_array_bytes(tuple(array.shape), 8)
+    positions = np.asarray(without_tensors(array))
+    if not _holds_points(positions.shape) or positions.dtype.kind not in "iuf":
+        raise AmemError(f"expected 2 or 3 numbers for each unit, not shape {positions.shape}")
+    if not np.isfinite(positions).all():
+        raise AmemError("some positions are NaN or infinite")
+    return positions.astype(np.float64)
 
 
 def _holds_points(shape: tuple[int, ...]) -> bool:
     return shape[1:] in ((2,), (3,))
 
 
-def _from_array(array: Any) -> Places:
-    check_array_bytes(tuple(array.shape), 8)
-    places = np.asarray(without_tensors(array))
-    if not _holds_points(places.shape) or places.dtype.kind not in "iuf":
-        raise AmemError(f"expected 2 or 3 numbers for each unit, not shape {places.shape}")
-    if not np.isfinite(places).all():
-        raise AmemError("some positions are NaN or infinite")
-    return places.astype(np.float64)
-
-
-def _key(label: Hashable) -> Hashable:
-    integer = whole_label(str(label))
-    return str(label) if integer is None else integer
-
-
-def _matched(edges: Edges, columns: list[list[str]], places: Places, source: str) -> Edges:
-    """Of the `columns`, the one that names most units is used."""
+def _matched(edges: Edges, columns: list[list[str]], positions: Positions, source: str) -> Edges:
+    """Match rows to units by the one of `columns` that names most units, or else by order."""
     from_zero, from_one = (list[Hashable](range(n, len(edges.labels) + n)) for n in (0, 1))
-    known = [list(map(_key, labels)) for labels in (edges.labels, edges.names) if labels]
+    known = [list(map(_match_key, labels)) for labels in (edges.labels, edges.names) if labels]
     is_counted = known[0] in (from_zero, from_one)
     # A matrix without names has only an order, which files number from 0 or from 1.
     if edges.labels == from_zero and edges.form == MATRIX:
         known.append(from_one)
-    keyed = [list(map(_key, column)) for column in columns]
+    keyed = [list(map(_match_key, column)) for column in columns]
     pairs = [(units, rows) for units in known for rows in keyed]
     units, rows = max(pairs, key=lambda pair: len(set(pair[0]) & set(pair[1])), default=([], []))
     words = next((column for column in columns if not all(map(is_number, column))), None)
     if not columns or (is_counted and set(units).isdisjoint(rows) and words):
         if edges.form == EDGE_LIST and not is_counted:
             raise AmemError("does not say which unit is where; put each unit's name in its row")
-        return _in_order(edges, words, places)
-    names = None if words is None or list(map(_key, words)) == rows else words
-    return _by_name(edges, units, rows, names, places, source)
+        return _in_order(edges, words, positions)
+    names = None if words is None or list(map(_match_key, words)) == rows else words
+    return _by_name(edges, units, rows, names, positions, source)
 
 
-def _in_order(edges: Edges, names: list[str] | None, places: Places) -> Edges:
+def _match_key(label: Hashable) -> Hashable:
+    integer = whole_label(str(label))
+    return str(label) if integer is None else integer
+
+
+def _in_order(edges: Edges, names: list[str] | None, positions: Positions) -> Edges:
     units = len(edges.labels)
-    if len(places) != units:
-        raise AmemError(f"holds {counted(len(places), 'position')} for {counted(units, 'unit')}")
+    if len(positions) != units:
+        raise AmemError(f"holds {counted(len(positions), 'position')} for {counted(units, 'unit')}")
     labels = edges.labels
     if names and edges.form == MATRIX and len(set(names)) == units:
         labels = list(names)
     reading = [*edges.reading, "positions in the order of the units"]
     return replace(
-        edges, labels=labels, positions=places, names=names or edges.names, reading=reading
+        edges, labels=labels, positions=positions, names=names or edges.names, reading=reading
     )
 
 
@@ -210,7 +204,7 @@ def _by_name(
     units: list[Hashable],
     rows: list[Hashable],
     names: list[str] | None,
-    places: Places,
+    positions: Positions,
     source: str,
 ) -> Edges:
     """`units` and `rows` are the keys that the graph and the file share; `names` are by row."""
@@ -235,4 +229,4 @@ def _by_name(
     elif others:
         warn(source, f"left out {counted(len(others), 'position')} of no unit: {listed(others)}")
     names = edges.names or (names and [names[row] for row in order])
-    return replace(edges, labels=labels, positions=places[order], names=names, reading=reading)
+    return replace(edges, labels=labels, positions=positions[order], names=names, reading=reading)

@@ -1,4 +1,4 @@
-"""The result of reading patterns, and what is known of a file on the way to it."""
+"""The result of reading patterns, and the types and sizes that their readers share."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from amem_torch.io.files import counted
 
-# The result of reading patterns.
 Grid = tuple[int, int]
-MOST_NAMED = 5
+
+SMALLEST_SIDE = 3
+WIDEST_ASPECT = 3
 
 
 @dataclass(frozen=True)
 class PatternSet:
-    """`bits` is (patterns, units) of -1/+1; `grid` is (height, width) where that is known.
+    """Patterns as `bits` of -1/+1, (patterns, units). `grid` is (height, width), if known.
 
     `form` is the kind of input, and `reading` the choices made in it, such as which end of a
     row is its label.
@@ -36,37 +37,23 @@ class PatternSet:
         line = f"{self.form}: {counted(count, 'pattern')} of {size}{counted(units, 'unit')}"
         return f"{line} ({'; '.join(self.reading)})" if self.reading else line
 
-    def flaws(self) -> list[str]:
-        """Blank and identical patterns, which are recalled too easily to mean anything."""
-        is_blank = self.bits.min(axis=1) == self.bits.max(axis=1)
-        blank = [self.names[row] for row in np.flatnonzero(is_blank)]
-        first_rows: dict[bytes, int] = {}
-        copies = []
-        for row in np.flatnonzero(~is_blank):
-            first = first_rows.setdefault(np.packbits(self.bits[row] > 0).tobytes(), int(row))
-            if first != row:
-                copies.append(f"{self.names[row]} = {self.names[first]}")
-        kinds = {"blank (all on or all off)": blank, "identical to an earlier one": copies}
-        return [
-            f"{len(names):,} of {counted(len(self.names), 'pattern')} "
-            f"{'is' if len(names) == 1 else 'are'} {kind}: {_first_few(names)}"
-            for kind, names in kinds.items()
-            if names
-        ]
 
+@dataclass
+class RawPatterns:
+    """One file's values, before they are divided into patterns and binarised.
 
-def _first_few(names: list[str]) -> str:
-    return ", ".join(names[:MOST_NAMED]) + ", ..." * (len(names) > MOST_NAMED)
+    `blocks` is what `blocks_of` gives. `notes` go into the description of the result.
+    """
 
-
-def numbered(name: str, count: int) -> list[str]:
-    """Names for the rows or frames of one file."""
-    return [name] if count == 1 else [f"{name}#{number}" for number in range(1, count + 1)]
-
-
-# What is known of one file's values before they are cut into patterns.
-SMALLEST_SIDE = 3
-WIDEST_ASPECT = 3
+    values: NDArray[Any]
+    form: str
+    blocks: dict[int, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    is_drawn: bool = False
+    has_titles: bool = False
+    has_header: bool = False
+    has_labels: bool = False
 
 
 class RequestedSize(NamedTuple):
@@ -82,34 +69,17 @@ class RequestedSize(NamedTuple):
         return self.grid or ((side, side) if side * side == self.units else None)
 
 
-class RowBlock(NamedTuple):
-    """Rows of a text that follow each other without a blank line, title or comment."""
-
-    line: int
-    height: int
+def numbered(name: str, count: int) -> list[str]:
+    """Names for the rows or frames of one file."""
+    return [name] if count == 1 else [f"{name}#{number}" for number in range(1, count + 1)]
 
 
-@dataclass
-class Found:
-    """`notes` are choices that the description states; `doubts` are those worth a warning."""
-
-    values: NDArray[Any]
-    form: str
-    blocks: list[RowBlock] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-    is_drawn: bool = False
-    has_titles: bool = False
-    has_header: bool = False
-    has_labels: bool = False
-
-
-def blocks_of(lines: list[int]) -> list[RowBlock]:
-    """From the rows' line numbers. Text that is double-spaced throughout is one block."""
+def blocks_of(lines: list[int]) -> dict[int, int]:
+    """{first line: height} of each run of adjacent lines. Double-spaced text is one run."""
     gaps = [after - before for before, after in pairwise(lines)]
     spacing = min(gaps, default=1)
     starts = [0, *(row for row, gap in enumerate(gaps, start=1) if gap > spacing)]
-    return [RowBlock(lines[start], stop - start) for start, stop in pairwise([*starts, len(lines)])]
+    return {lines[start]: stop - start for start, stop in pairwise([*starts, len(lines)])}
 
 
 def square_side(units: int) -> int | None:

@@ -1,9 +1,8 @@
-"""Values as bits of -1 and +1: from arrays, grey levels, pictures and the cells of tables."""
+"""Convert arrays of bits, and grey levels, to -1 and +1."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -13,14 +12,19 @@ from PIL import Image
 from amem_torch.errors import AmemError
 from amem_torch.io.arrays import without_tensors
 from amem_torch.io.patterns.pattern_set import Grid
-from amem_torch.io.text import finite_number, parse_number
 from amem_torch.utils.checks import check_pattern_size
 
-# Tensors, arrays and nested lists as rows of -1 and +1.
 Coding = Literal["signs", "binary", "bool", "ones"]
 
 ALLOWED_VALUES = "values must be -1/+1, 0/1 or true/false"
 HOW_TO_BINARISE = "binarise first, e.g. `x > threshold`, or `x < 128` for grey values (dark is on)"
+
+Grey = NDArray[np.float32]  # from 0 (black) to 1 (white)
+Mask = NDArray[np.bool_]
+
+# Mistakes in a table of bits, such as an index and a class, fill fewer columns than this.
+FEWEST_GREY_COLUMNS = 3
+SAMPLE_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,43 @@ def rows_and_units(shape: tuple[int, ...], units: int | None, what: str) -> tupl
     )
 
 
+def dark_pixels(grey: Grey, grid: Grid | None, method: str) -> Mask:
+    """Which pixels are dark, after resizing the picture to `grid` if that is given."""
+    if grid and grey.shape != grid:
+        grey = np.asarray(Image.fromarray(grey).resize(grid[::-1], Image.Resampling.BOX))
+    return grey < 0.5 if grey.min() == grey.max() else METHODS[method](grey)
+
+
+def are_grey(values: NDArray[Any]) -> bool:
+    """Whether the values are levels, as opposed to bits, even mistyped or partly unknown ones."""
+    if values.dtype.kind not in "iuf" or values.size == 0:
+        return False
+    rows = values[: max(1, SAMPLE_VALUES * len(values) // values.size)]
+    rows = np.nan_to_num(rows.reshape(len(rows), -1).astype(np.float64))
+    is_one = np.abs(rows) == 1
+    is_other = (rows != 0) & ~is_one
+    # These are codes: 1 and 2 for off and on, or a half for unknown.
+    if np.isin(rows[is_other], (0.5, 2)).all():
+        return False
+    if np.count_nonzero(is_other.any(axis=0)) < FEWEST_GREY_COLUMNS:
+        return bool(not is_one.any() and is_other.sum() > 1)
+    # Where white is 1, much of the ink may be.
+    share = 10 if np.abs(rows).max() <= 1 else 1
+    return bool(is_other.sum() * share > is_one.sum())
+
+
+def binarised(pictures: NDArray[Any], grid: Grid | None, binarise: str) -> NDArray[np.int8]:
+    """Each array of grey levels as a row of signs, resized to any `grid`. High is on."""
+    low, high = min(0.0, float(pictures.min())), float(pictures.max())
+    if not np.isfinite([low, high]).all():
+        raise AmemError("some grey levels are NaN or infinite")
+    rows = []
+    for picture in pictures:
+        shade = ((high - picture.astype(np.float64)) / (high - low or 1)).astype(np.float32)
+        rows.append(dark_pixels(shade, grid, binarise).ravel())
+    return signs_of(np.stack(rows))
+
+
 def _as_array(values: Any, what: str) -> NDArray[Any]:
     if np.ma.is_masked(values):
         raise AmemError(f"{what}: some values are masked; fill them first")
@@ -121,23 +162,6 @@ def _coding(array: NDArray[Any], what: str) -> Coding:
     )
 
 
-# A grey picture (0 black, 1 white), fitted to a grid and cut into dark and light.
-Grey = NDArray[np.float32]
-Mask = NDArray[np.bool_]
-
-
-def resized(grey: Grey, grid: Grid) -> Grey:
-    if grey.shape == grid:
-        return grey
-    return np.asarray(Image.fromarray(grey).resize(grid[::-1], Image.Resampling.BOX))
-
-
-def dark_pixels(grey: Grey, method: str) -> Mask:
-    if grey.min() == grey.max():
-        return grey < 0.5
-    return METHODS[method](grey)
-
-
 def _below_otsu(grey: Grey) -> Mask:
     """Otsu's method on the exact levels, since bins could merge two close tones."""
     levels, counts = np.unique(grey, return_counts=True)
@@ -155,78 +179,3 @@ def _below_median(grey: Grey) -> Mask:
 
 
 METHODS: dict[str, Callable[[Grey], Mask]] = {"otsu": _below_otsu, "median": _below_median}
-
-
-# Numbers that are grey levels, as in MNIST: high is on.
-# Faults in a table of bits, such as an index and a class, fill fewer columns than this.
-FEWEST_GREY_COLUMNS = 3
-SAMPLE_VALUES = 2**20
-
-
-def are_grey(values: NDArray[Any]) -> bool:
-    """Whether the values are levels, as opposed to bits, even mistyped or partly unknown ones."""
-    if values.dtype.kind not in "iuf" or values.size == 0:
-        return False
-    rows = values[: max(1, SAMPLE_VALUES * len(values) // values.size)]
-    rows = np.nan_to_num(rows.reshape(len(rows), -1).astype(np.float64))
-    is_one = np.abs(rows) == 1
-    is_other = (rows != 0) & ~is_one
-    # These are codes: 1 and 2 for off and on, or a half for unknown.
-    if np.isin(rows[is_other], (0.5, 2)).all():
-        return False
-    if np.count_nonzero(is_other.any(axis=0)) < FEWEST_GREY_COLUMNS:
-        return bool(not is_one.any() and is_other.sum() > 1)
-    # Where white is 1, much of the ink may be.
-    share = 10 if np.abs(rows).max() <= 1 else 1
-    return bool(is_other.sum() * share > is_one.sum())
-
-
-def cut(pictures: NDArray[Any], grid: Grid | None, binarise: str) -> NDArray[np.int8]:
-    """Each picture as a row of signs, first fitted to `grid` if that is given."""
-    low, high = min(0.0, float(pictures.min())), float(pictures.max())
-    if not np.isfinite([low, high]).all():
-        raise AmemError("some grey levels are NaN or infinite")
-    rows = []
-    for picture in pictures:
-        shade = ((high - picture.astype(np.float64)) / (high - low or 1)).astype(np.float32)
-        rows.append(dark_pixels(resized(shade, grid) if grid else shade, binarise).ravel())
-    return signs_of(np.stack(rows))
-
-
-# What a cell of a pattern table stands for.
-# A cell is coded as its value -1, 0 or 1, or as one of these.
-OTHER_NUMBER, WORD, MISSING = 2, 3, 4
-
-TRUTH_WORDS = {
-    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero"], 1),
-    **dict.fromkeys(["false", "falsch", "faux", "falso"], 0),
-}
-MISSING_WORDS = {
-    *["", "nan", "na", "n/a", "null", "none", "?", "-", "inf", "-inf"],
-    *["#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?"],
-}
-LARGEST_LEVEL = float(np.finfo(np.float32).max)
-
-
-@lru_cache(maxsize=1024)
-def code(cell: str) -> int:
-    number = parse_number(cell)
-    if number is None:
-        word = cell.casefold()
-        return MISSING if word in MISSING_WORDS else TRUTH_WORDS.get(word, WORD)
-    return int(number) if number in (-1, 0, 1) else OTHER_NUMBER
-
-
-def levels(cells: list[str]) -> NDArray[np.float32]:
-    """The cells as grey levels, with NaN for any that is no number."""
-    return np.fromiter(map(_level, cells), np.float32, len(cells))
-
-
-@lru_cache(maxsize=1024)
-def _level(cell: str) -> float:
-    number = finite_number(cell)
-    return np.nan if number is None or abs(number) > LARGEST_LEVEL else number
-
-
-def has_digit(cell: str) -> bool:
-    return any(character.isdigit() for character in cell)
