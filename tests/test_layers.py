@@ -12,6 +12,7 @@ from commands import ROOT
 # From the top down, as in docs/architecture.md. Those on one line do not import each other.
 LAYERS = [
     "cli",
+    "__init__",
     "sweep",
     "report",
     "results",
@@ -34,7 +35,6 @@ TREES = {
     ): ast.parse(path.read_text(encoding="utf-8"))
     for path in (ROOT / "amem_torch").rglob("*.py")
 }
-del TREES["__init__"]  # it gathers the public names from every layer
 
 
 def imported(tree):
@@ -49,7 +49,7 @@ def imported(tree):
         else:
             continue
         ours = (name for name in names if name.partition(".")[0] == "amem_torch")
-        yield from (name.removeprefix("amem_torch.") for name in ours)
+        yield from (name.partition(".")[2] or "__init__" for name in ours)
 
 
 IMPORTS = nx.DiGraph((name, other) for name, tree in TREES.items() for other in imported(tree))
@@ -59,8 +59,8 @@ def test_each_layer_imports_only_those_below():
     wrong = []
     for module, other in IMPORTS.edges:
         own, theirs = module.partition(".")[0], other.partition(".")[0]
-        is_lowest = DEPTHS[own] == DEPTHS.get(theirs) == len(LAYERS) - 1
-        if own != theirs and DEPTHS.get(theirs, -1) <= DEPTHS[own] and not is_lowest:
+        is_lowest = DEPTHS[own] == DEPTHS[theirs] == len(LAYERS) - 1
+        if own != theirs and DEPTHS[theirs] <= DEPTHS[own] and not is_lowest:
             wrong.append(f"{module} imports {other}")
     assert wrong == []
 
