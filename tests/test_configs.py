@@ -6,13 +6,14 @@ from dataclasses import MISSING
 from pathlib import Path
 
 import hydra
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
 from commands import ROOT
 from hydra.core.global_hydra import GlobalHydra
 
-from amem_torch import AmemError, read_results, run_sweep
+from amem_torch import AmemError, read_results, rules, run_sweep
 from amem_torch.cli.sweep import sweep
 from amem_torch.results.schema import GROUPS
 from amem_torch.sweep.configs import Configs
@@ -71,6 +72,18 @@ def test_a_key_that_is_off_changes_no_point_and_is_named_beside_those_that_have_
     both = run_sweep(**keys, temperature=[0, 0.5], out="both")
     assert (both["temperature"].tolist(), both["point"][0]) == ([0, 0.5], plain["point"][0])
     assert pd.read_csv("both/summary.csv")["temperature"].tolist() == [0, 0.5]
+
+
+@pytest.mark.usefixtures("no_views")
+def test_a_rule_object_gives_the_rows_of_its_name_and_keys():
+    keys = {"topology": "full", "n": 20, "metric": "stability", "load": 3, "runs": 2}
+    named = run_sweep(rule="ll", threshold=[2, 5], lesion=0.25, **keys, out="named")
+    objects = [rules.ll(threshold=threshold, lesion=0.25) for threshold in (2, 5)]
+    assert run_sweep(rule=objects, **keys, out="objects").equals(named)
+    # Keys that are given replace the object's own.
+    assert run_sweep(rule=objects[0], threshold=[2, 5], **keys, out="replaced").equals(named)
+    with pytest.raises(AmemError, match="needs symmetric connections"):
+        run_sweep(rule=rules.sll())
 
 
 @pytest.mark.usefixtures("no_views")
@@ -155,14 +168,22 @@ def test_interpolation_follows_each_point():
         == make_plan(["hydra.sweep.dir=here"]).out
         == Path("here")
     )
-    rules = make_plan(["topology=full", "rule=glob(*)"]).values()["rule"]
-    assert rules == list(GROUPS["rule"].built_in())
+
+
+def test_a_glob_or_an_array_names_several_choices():
+    values = make_plan(["topology=full", "rule=glob(*)", "dynamics=glob(*)"]).values()
+    assert values["rule"] == list(GROUPS["rule"].built_in())
+    assert values["dynamics"] == ["async", "sync"]
+    from_array = make_plan([], {"dynamics": np.array(["async", "sync"])})
+    assert from_array.values()["dynamics"] == ["async", "sync"]
 
 
 def test_cfg_job_prints_a_config_that_asks_the_same(capsys):
     assert sweep([*WANTED, "metric=ec,graph", "runs=3", "--cfg", "job"]) == 0
     text = capsys.readouterr().out
     assert (yaml.safe_load(text)["k"], list(Path().iterdir())) == ([8, 12], [])
+    with pytest.raises(AmemError, match="only for amem-sweep"):
+        run_sweep(*WANTED, "--cfg", "job")
     write({"again.yaml": text})
     again = make_plan(["experiment=again.yaml"])
     assert (again.points, again.options.runs) == (make_plan([*WANTED, "metric=ec,graph"]).points, 3)

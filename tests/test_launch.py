@@ -1,5 +1,6 @@
 """Launchers: jobs that die or outlive their command, GPUs, and the program that calls us."""
 
+import json
 import logging
 import os
 import subprocess
@@ -116,6 +117,19 @@ def test_a_point_is_not_submitted_again_while_its_job_lives(cluster, tmp_path):
     resubmitted = cluster.jobs()["2_0"][0].shares()
     assert [sigma_of[point] for share in resubmitted for point in share] == ["4", "6"]
     assert rows == run_sweep(tmp_path / "plain", f"{SMALL} sigma=3,4,5,6")
+
+
+def test_the_files_of_an_earlier_launch_keep_their_format(cluster):
+    first, second = make_plan([*SMALL.split(), "sigma=3,4"]).points
+    earlier = cluster.out / "launcher" / "20260101-120000-x"
+    earlier.mkdir(parents=True)
+    (earlier / "shares.json").write_text(json.dumps([{first: [0, 1]}, {second: [0, 1]}]))
+    (earlier / "slurm.json").write_text('["7_0", "7_1"]')
+    cluster.events = [(None, None), ("7_0", "TIMEOUT"), ("7_1", "TIMEOUT")]
+    assert cluster.sweep("3,4") == 1
+    assert list(cluster.out.glob("launcher/*/")) == [earlier]
+    ended = json.loads((earlier / "ended-1.json").read_text())
+    assert (list(ended["failures"]), ended["warnings"]) == ([second], [])
 
 
 def test_a_refusal_by_sbatch_is_passed_on(cluster, tmp_path, capsys):

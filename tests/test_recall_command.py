@@ -129,6 +129,19 @@ def test_a_graph_is_read_once_and_can_be_shuffled(run, tmp_path):
     assert not np.array_equal(real, null)
 
 
+def test_the_network_is_named_with_the_keys_that_were_given(run):
+    printed = run(f"{SMALL} max_sweeps=9 dynamics=sync threshold=2")
+    assert "topology=full side=8 rule=ll threshold=2 dynamics=sync max_sweeps=9\n" in printed
+
+
+def test_random_patterns_are_those_of_a_sweeps_first_run():
+    def first_run(memory):
+        assert torch.equal(memory.patterns[0], recalled(f"{SMALL} seed=5")[0].patterns)
+        return {"compared": torch.ones(1)}
+
+    assert Memory(topologies.full(side=8)).measure(first_run, load=3, seed=5)["compared"]
+
+
 def test_dreaming_takes_its_sleep():
     memory, _ = recalled(f"{SMALL} rule=dreaming sleep=3")
     same, usual = (

@@ -19,7 +19,6 @@ from amem_torch.errors import AmemError
 from amem_torch.memory.diagnostics import advice_on_gaps
 from amem_torch.metrics.recall import RecallFromNoise
 from amem_torch.patterns import sheets
-from amem_torch.patterns.base import PatternSource
 from amem_torch.patterns.shapes import Shapes
 from amem_torch.report import recall_page
 from amem_torch.results.schema import GROUPS, KEYS, Row, as_text, group_of
@@ -79,11 +78,13 @@ def recall(arguments: list[str]) -> int:
         recall_page.check_size(units)
     is_square = math.isqrt(units) ** 2 == units
     patterns = Shapes() if is_square and not source else point.patterns
-    stored, probes = _patterns_to_store(point, patterns, given), None
+    found, probes = patterns.pattern_set(units), None
     if "probe" in given:
-        grid, binarise = None if is_square else stored.grid, point.get("binarise", "otsu")
+        grid = found.grid if found and not is_square else None
+        binarise = point.get("binarise", "otsu")
         with advice_on_gaps(in_python=False):
             probes = io.read_patterns(given["probe"], units=units, grid=grid, binarise=binarise)
+    stored = _patterns_to_store(point, found, given)
 
     made = f"Took {_as_keys(patterns)}: {len(stored.bits):,} of {units:,} bits each"
     lines = [patterns.reading_at(units) or made, *filter(None, [point.topology.reading()])]
@@ -163,15 +164,13 @@ def _default_patterns(given: Row) -> str | None:
     return "shapes" if any("patterns" in (key, group_of(key)) for key in given) else None
 
 
-def _patterns_to_store(point: Point, source: PatternSource, given: Row) -> io.PatternSet:
+def _patterns_to_store(point: Point, found: io.PatternSet | None, given: Row) -> io.PatternSet:
     """The first `load` of a set, or else the patterns that a sweep would draw for its first run."""
-    units = point.topology.units
-    found = source.pattern_set(units)
     most = len(found.bits) if found else math.inf
-    load = given.get("load", most if source.name == "file" else min(most, _USUAL_LOAD))
+    load = given.get("load", most if point["patterns"] == "file" else min(most, _USUAL_LOAD))
     if load > most:
         raise AmemError(f"load={load} is more than the {most} patterns there are")
-    checks.check_pattern_size(load, units)
+    checks.check_pattern_size(load, point.topology.units)
     if found:
         return dataclasses.replace(found, bits=found.bits[:load], names=found.names[:load])
     bits = point.experiment([0], get_backend("cpu")).draw(load).bits[0]
@@ -243,8 +242,7 @@ def _as_keys(component: Component) -> str:
 
 def _network_line(point: Point, given: Row) -> str:
     keys = [_as_keys(point.topology), str(point.rule)]
-    keys += [] if point.dynamics.follows_sign else [str(point.dynamics)]
-    settings = point.rule.settings() | point.dynamics.settings()
+    settings = point.rule.settings() | {"dynamics": point["dynamics"]} | point.dynamics.settings()
     keys += [f"{key}={as_text(value)}" for key, value in settings.items() if key in given]
     return f"Network of {point.topology.units:,} units: {' '.join(keys)}"
 

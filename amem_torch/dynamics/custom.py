@@ -21,7 +21,7 @@ class CustomDynamics(Custom, Dynamics):
     @classmethod
     def factory_for(cls, given: Any) -> Factory:
         factory = super().factory_for(given)
-        for name in sorted(factory.arguments.keys() & cls.declared().keys()):
+        for name in sorted(factory.arguments.keys() & {cls.group, *cls.declared()}):
             raise AmemError(
                 f"{cls.group}={factory.name} has an argument {name}, which is a key of every "
                 "dynamics; rename it, or wrap the function"

@@ -14,7 +14,7 @@ from amem_torch.results.folder import ResultFolder
 from amem_torch.results.rows import columns_of
 from amem_torch.results.schema import Row, as_text
 from amem_torch.rules.perceptron import Perceptron
-from amem_torch.sweep.arguments import Options
+from amem_torch.sweep.arguments import Options, split_flags
 from amem_torch.sweep.launch import launcher_of
 from amem_torch.sweep.pictures import write_unit_map
 from amem_torch.sweep.plan import Plan, make_plan
@@ -52,6 +52,8 @@ def run_sweep(*overrides: str, **keys: Any) -> "pd.DataFrame":
         >>> frame.groupby("sigma").size().tolist()
         [3, 3]
     """
+    if "--cfg" in split_flags(overrides)[0]:
+        raise AmemError("--cfg is only for amem-sweep")
     plan = make_plan(overrides, keys)
     folder, failures = execute(plan)
     if failures:

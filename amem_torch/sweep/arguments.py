@@ -21,7 +21,7 @@ from amem_torch.backends.selection import BACKENDS
 from amem_torch.core.components import Settings, required
 from amem_torch.core.components import key as optional
 from amem_torch.errors import AmemError
-from amem_torch.results.schema import GROUPS, KEYS, PATHS
+from amem_torch.results.schema import KEYS, PATHS
 from amem_torch.sweep.configs import Configs, defaults, is_interpolated, resolve
 from amem_torch.utils.checks import check_known, check_positive, one_of, whole
 
@@ -173,7 +173,8 @@ def from_python(key: str, value: Any) -> list[Any]:
         return [os.fspath(value)]
     if isinstance(value, str):
         return from_text(key, value) if key in KEYS or key in _PATH_KEYS else [value]
-    if hasattr(value, "tolist") and key not in GROUPS:
+    # An array is one value where it can be a matrix of connections, or patterns.
+    if hasattr(value, "tolist") and key not in ("topology", "patterns"):
         value = value.tolist()
     if not isinstance(value, Sequence):
         is_name = key in KEYS and KEYS[key].kind == "name" and value is not None

@@ -37,8 +37,8 @@ from amem_torch.utils.lazy import submitit
 Share = dict[str, list[int]]  # the runs of each point that one job is to make
 
 LOCAL, SLURM = "submitit_local", "submitit_slurm"
-_OVER = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"}
-_OVER |= {"OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT", "GONE"}
+_ENDED_STATES = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"}
+_ENDED_STATES |= {"OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT", "GONE"}
 # In seconds. Questions get rarer as a launch gets older, to spare the scheduler.
 _SHORTEST_GAP, _LONGEST_GAP = 2.0, 30.0
 # Held from sbatch until its answer is written down, so that Slurm has no job that we do not know.
@@ -153,7 +153,7 @@ def _stop_with_the_command() -> None:
 
 
 def _take_over_waiting(jobs: JobFolder, on_slurm: bool) -> None:
-    """The plugin would give up on all jobs at the first that dies, so it is shown none."""
+    """Hide the jobs from Hydra's plugin, which would give up on all at the first that dies."""
     map_array = submitit.AutoExecutor.map_array
 
     def locally(*arguments: Any) -> list[Any]:
@@ -163,12 +163,8 @@ def _take_over_waiting(jobs: JobFolder, on_slurm: bool) -> None:
         return []
 
     def through_slurm(*arguments: Any) -> list[Any]:
-        earlier_batches = SlurmQueue(jobs)  # with hydra.sweeper.max_batch_size
-        while earlier_batches.unfinished():
-            time.sleep(1)
         with _submitting:
-            ids = [job.job_id for job in map_array(*arguments)]
-            jobs.write("slurm", jobs.read("slurm", []) + ids)
+            jobs.write("slurm", [job.job_id for job in map_array(*arguments)])
         return []
 
     replacement = through_slurm if on_slurm else locally
@@ -191,12 +187,12 @@ class SlurmQueue:
         jobs = self.ids.keys() - self.folder.numbered("ended")
         if jobs and time.monotonic() >= self.due:
             states = _slurm_states([self.ids[job] for job in jobs]) or {}
-            over = {job for job in jobs if states.get(self.ids[job]) in _OVER}
+            ended = {job for job in jobs if states.get(self.ids[job]) in _ENDED_STATES}
             # Only when seen twice: a requeue passes through these states, and files arrive late.
-            for job in (over & self.suspects) - self.folder.numbered("ended"):
+            for job in (ended & self.suspects) - self.folder.numbered("ended"):
                 state = states[self.ids[job]].lower().replace("_", " ")
                 self.folder.give_up(job, f"its Slurm job {self.ids[job]} ended early ({state})")
-            jobs, self.suspects = jobs - (over & self.suspects), over - self.suspects
+            jobs, self.suspects = jobs - (ended & self.suspects), ended - self.suspects
             gap = min(max(_SHORTEST_GAP, (time.monotonic() - self.started) / 10), _LONGEST_GAP)
             self.due = time.monotonic() + gap
         return jobs
