@@ -12,7 +12,7 @@ max_sweeps: 100
 seed: 0
 runs: 30
 
-# The wider model, on any topology. All of it is off.
+# Extensions of the papers' model, for any topology. All are off.
 temperature: 0
 unit_bias: false
 inhibitory: null # the share of inhibitory units, under Dale's law
@@ -25,8 +25,8 @@ out: null # by default a folder under outputs/, named after the settings
 backend: auto
 device: auto
 threads: null # by default every core
-memory_gb: 2 # runs go through in chunks that fit
-batch: null # or set the runs a chunk yourself
+memory_gb: 2 # runs go through in chunks of about this size
+batch: null # or set the number of runs in a chunk
 runs_per_job: null # under a launcher
 
 # Set by an experiment: lines of overrides whose points are joined, and how to draw them.

@@ -1,4 +1,4 @@
-# What Hydra's launchers are handed: one job for each share of the runs still missing.
+# The config that Hydra's launchers sweep over. `job` numbers the jobs of one launch.
 job: 0
 
 hydra:

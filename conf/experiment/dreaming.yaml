@@ -5,7 +5,7 @@ n: 1000
 metric: recall
 noise: 0.1
 sweeps:
-  # Each curve has the loads about its fall, in the replication's own steps.
+  # Each curve has only the loads at which its overlap falls, in the steps of Saillant's replication.
   - rule=hebb load=range(120,201,20)
   - rule=hebb load=range(80,161,20) temperature=0.2 max_sweeps=40 criterion=0.8
   - rule=dreaming sleep=1 load=range(350,501,50)

@@ -2,7 +2,7 @@
 runs: 4
 rule: [ll, km, pseudoinverse, dreaming, storkey, hebb, covariance]
 sweeps:
-  # The two loads are 0.1 and 0.5 patterns an afferent. sll and skm need symmetric connections.
+  # The two loads are 0.1 and 0.5 patterns per afferent. sll and skm need symmetric connections.
   - topology=full n=200 metric=ec
   - topology=full n=200 metric=ec rule=sll,skm
   - topology=full n=200 metric=radius load=20,100
