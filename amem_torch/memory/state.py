@@ -85,8 +85,8 @@ def arrays_of(experiment: Experiment, metadata: Metadata) -> dict[str, Array]:
     if isinstance(experiment.topology, FixedGraph):
         arrays["positions"] = experiment.topology.layout
     # Without this list, a checkpoint that had lost its biases would pass for one that has none.
-    held = {"buffers": [name for name, array in arrays.items() if array is not None]}
-    return arrays | {"header": encode_header(header_of(experiment, metadata) | held, FORMAT)}
+    listed = {"buffers": [name for name, array in arrays.items() if array is not None]}
+    return arrays | {"header": encode_header(header_of(experiment, metadata) | listed, FORMAT)}
 
 
 def wiring_in(arrays: Arrays, runs: int, units: int) -> Wiring | None:

@@ -37,9 +37,9 @@ _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 def save(experiment: Experiment, metadata: Metadata, path: Path) -> None:
     """Write the file, atomically."""
     state.warn_of_lost_labels(experiment.topology)
-    held = state.arrays_of(experiment, metadata)
-    names = _NAMES if held["intact_offsets"] is None else _NAMES_IF_LESIONED
-    arrays: dict[str, Any] = {names.get(n, n): on_host(a) for n, a in held.items() if a is not None}
+    named = state.arrays_of(experiment, metadata)
+    names = _NAMES if named["intact_offsets"] is None else _NAMES_IF_LESIONED
+    arrays: Any = {names.get(n, n): on_host(a) for n, a in named.items() if a is not None}
     arrays["header"] = state.encode_header(state.header_of(experiment, metadata), FORMAT)
     if (bits := arrays.pop("stored_patterns", None)) is not None:
         arrays["patterns"] = np.packbits((bits[0] if len(bits) == 1 else bits) > 0, axis=-1)
@@ -111,17 +111,17 @@ def _with_format_1_scales(experiment: Experiment, step: float) -> Experiment:
 def from_pickle(contents: Any, backend: Backend) -> tuple[Experiment, Metadata]:
     """From the `_contents` of a memory that was pickled before it had buffers; see legacy.py."""
 
-    def connectivity(old: Any) -> Connectivity:
-        names = (each.name for each in dataclasses.fields(Connectivity))
-        return Connectivity(**{name: vars(old)[name] for name in names if name in vars(old)})
+    def connectivity(record: Any) -> Connectivity:
+        names = {each.name for each in dataclasses.fields(Connectivity)}
+        return Connectivity(**{name: a for name, a in vars(record).items() if name in names})
 
-    held, topology, trained = vars(contents), contents.topology, contents.trained
-    if is_format_1 := "learning" in held:
+    old, topology, trained = vars(contents), contents.topology, contents.trained
+    if is_format_1 := "learning" in old:
         imported = trained is not None and contents.patterns is None
         rule = Rule.named(contents.learning.rule).pick(vars(contents.learning))
-        held = held | _format_1_flags(imported) | {"rule": rule}
+        old = old | _format_1_flags(imported) | {"rule": rule}
     dynamics = Dynamics.named(contents.dynamics.dynamics).pick(vars(contents.dynamics))
-    experiment = state.empty_experiment(topology, held["rule"], dynamics, backend, held["runs"])
+    experiment = state.empty_experiment(topology, old["rule"], dynamics, backend, old["runs"])
     if wired := contents.network or (trained and trained.network):
         experiment.connectivity = connectivity(wired)
     if (bits := contents.patterns) is not None:
@@ -131,18 +131,18 @@ def from_pickle(contents: Any, backend: Backend) -> tuple[Experiment, Metadata]:
         experiment.trained = Network(connectivity(trained.network), min_margins=None, **arrays)
     if is_format_1:
         experiment = _with_format_1_scales(experiment, contents.step)
-    return experiment, Metadata.pick(held)
+    return experiment, Metadata.pick(old)
 
 
 class PickledTopology:
     """A topology that was pickled in the time of format 1. On loading it becomes today's."""
 
-    def __setstate__(self, held: dict[str, Any]) -> None:
-        wiring = vars(held["wiring"])
+    def __setstate__(self, old: dict[str, Any]) -> None:
+        wiring = vars(old["wiring"])
         topology: Topology
-        if held["graph"]:
-            topology = GivenGraph(given=held["graph"], called=wiring["topology"], seed=held["seed"])
+        if old["graph"]:
+            topology = GivenGraph(given=old["graph"], called=wiring["topology"], seed=old["seed"])
         else:
-            topology = Topology.named(wiring["topology"]).pick(wiring, seed=held["seed"])
+            topology = Topology.named(wiring["topology"]).pick(wiring, seed=old["seed"])
         self.__dict__.update(vars(topology))
         self.__class__ = type(topology)  # type: ignore[assignment]
