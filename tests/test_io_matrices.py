@@ -82,6 +82,10 @@ FILES = {
         lambda: saved(lambda f: scipy.io.savemat(f, {"s": {"CIJ": MATRIX, "n": 5}})),
         COUNTED,
     ),
+    "version4.mat": (
+        lambda: saved(lambda f: scipy.io.savemat(f, {"A": MATRIX / 1}, format="4")),
+        COUNTED,
+    ),
     "sparse.mat": (
         lambda: saved(lambda f: scipy.io.savemat(f, {"A": scipy.sparse.csc_array(MATRIX)})),
         COUNTED,

@@ -201,8 +201,7 @@ def _unmarked_format(file: InputFile) -> str:
     with file.open() as stream:
         # MATLAB 4 has no mark, and FSL and others write text under the same suffix.
         if file.suffix == ".mat" and b"\0\0" in stream.read(20):
-            # A known fault: the message says nothing. Returning formats.MATLAB reads the file.
-            raise AmemError("the None is damaged ('None')")
+            return formats.MATLAB
     return formats.text_format(next(text_blocks(file), ""), file.suffix)
 
 
