@@ -9,7 +9,7 @@ from PIL import Image
 from amem_torch.cli.reproduce import reproduce
 from amem_torch.report import plots
 from amem_torch.report.papers import BEYOND_PAPERS, PAPERS, published_values
-from amem_torch.report.papers.findings import Claim, PublishedValue, Results
+from amem_torch.report.papers.findings import Claim, PublishedValue
 from amem_torch.results.schema import measures_in
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.sweep.configs import Configs
@@ -56,7 +56,7 @@ def test_every_experiment_runs_at_a_small_size(tmp_path, name):
         assert values
         assert all(map(math.isfinite, values))
     assert Image.open(tmp_path / f"{name}.png").width > 600
-    assert {value.measure for value in published_values(name)} <= set(measures_in(rows))
+    assert {value.ours.measure for value in published_values(name)} <= set(measures_in(rows))
 
 
 def test_a_logarithmic_axis_is_labelled_in_plain_numbers(tmp_path, monkeypatch):
@@ -80,26 +80,29 @@ class AnyMeasure(dict):
         return Estimate(self["mean"], 0.1)
 
 
-def test_every_finding_refers_to_points_of_the_full_experiments(monkeypatch):
-    monkeypatch.setattr(
-        "amem_torch.report.papers.wider.half_crossing", lambda curve: curve[max(curve)]
-    )
-    results = {
-        name: [
-            Summary(point, settings, 2, AnyMeasure(mean=1.0 + place))
-            for place, (point, settings) in enumerate(
-                make_plan([f"experiment={name}"]).points.items()
-            )
-        ]
-        for name in EXPERIMENTS
-    }
+def made_up_results(name):
+    """A summary for each point, with `retrieved` falling to 0 at the highest load of each curve."""
+    points = make_plan([f"experiment={name}"]).points
+    curves = {point: str({**settings, "load": 0}) for point, settings in points.items()}
+    by_load = sorted(points, key=lambda point: points[point].get("load", 0))
+    last = {curves[point]: point for point in by_load}.values()
+    return [
+        Summary(
+            point, settings, 2, AnyMeasure(mean=1 + place, retrieved=Estimate(point not in last, 0))
+        )
+        for place, (point, settings) in enumerate(points.items())
+    ]
+
+
+def test_every_finding_refers_to_points_of_the_full_experiments():
+    results = {name: made_up_results(name) for name in EXPERIMENTS}
     for findings in (PAPERS | BEYOND_PAPERS).values():
         for finding in findings:
-            assert math.isfinite(finding.estimate(Results(results, finding.experiment)).mean)
+            assert math.isfinite(finding.ours.compute(results, finding.experiment).mean)
 
 
 def test_verdicts_follow_the_stated_rule():
-    number, claim = PublishedValue("", "", "0.60"), Claim("", "", None, least=1)
+    number, claim = PublishedValue("", "", "0.60", None), Claim("", "", None, least=1)
     assert [number.verdict(Estimate(mean, 0.01)) for mean in (0.619, 0.62, 0.67)] == [
         "agrees",
         "close",

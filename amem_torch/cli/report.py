@@ -52,8 +52,8 @@ def report(arguments: list[str]) -> int:
     print(closing_table(folder.summaries()))
     if capacity:
         print(cheapest_networks(folder.summaries(), capacity))
-    for experiment in figures_in(folder):
-        if words := conclusion(experiment.summaries, experiment.figure):
+    for figure, summaries in figures_in(folder).values():
+        if words := conclusion(summaries, figure):
             print(words)
     return 0
 

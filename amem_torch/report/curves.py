@@ -6,8 +6,9 @@ A point is one setting of every key. A measure is a column that a metric fills.
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from amem_torch.results.schema import (
     CAPACITIES,
@@ -16,6 +17,7 @@ from amem_torch.results.schema import (
     Row,
     as_text,
     column_named,
+    group_of,
     key_named,
     keys_in,
     measures_in,
@@ -27,6 +29,23 @@ from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import is_number
 
 _MAX_NAME_BYTES = 120
+_Item = TypeVar("_Item")
+# Each of these keys is named only if it differs between points that agree in the keys beside it.
+_EXPLAINED_BY: dict[str, Sequence[str]] = {
+    **{group: [] for group in GROUPS},
+    **{f"{group}_hash": [group] for group in GROUPS},
+    "graph_hash": ["graph"],
+    "data_hash": ["patterns", "data", "binarise", "smoothness", "topology", "n", "side", "graph"],
+    OWN_KEYS: [OWN_KEYS],
+}
+
+
+def grouped(items: Iterable[_Item], by: Callable[[_Item], Any]) -> dict[Any, list[_Item]]:
+    """The items for each value of `by`, in the order in which they come."""
+    groups = defaultdict(list)
+    for item in items:
+        groups[by(item)].append(item)
+    return dict(groups)
 
 
 def main_measures(summaries: Sequence[Summary]) -> list[str]:
@@ -49,27 +68,23 @@ def axes_in(points: Sequence[Row]) -> list[str]:
 def varying_keys(points: Sequence[Row]) -> list[str]:
     """The keys whose values tell the points apart, in column order."""
 
-    def varies(key: str, within: Sequence[str] = ()) -> bool:
-        seen = defaultdict(set)
-        for point in points:
-            seen[tuple(point.get(other) for other in within)].add(point.get(key))
-        return any(len(values) > 1 for values in seen.values())
-
-    # A key may differ just because one component has it and another does not, so it is compared
-    # among points with the same components. async and sync have the same keys, and count as one.
-    choices = ["dynamics_hash" if group == "dynamics" else group for group in GROUPS]
     switches = switched_on(points)
     points = [with_off_values(point, switches) for point in points]
-    contexts: dict[str, Sequence[str]] = dict.fromkeys(GROUPS, ())
-    contexts |= {"data_hash": (*choices, "data", "binarise", "smoothness", "n", "side", "graph")}
-    contexts |= {"graph_hash": ("graph",)}
-    contexts |= {f"{group}_hash": (group,) for group in GROUPS} | {OWN_KEYS: (OWN_KEYS,)}
-    return [
-        key
-        for key in keys_in(points)
-        if varies(key, contexts.get(key, choices))
-        or (key not in contexts and len({p[key] for p in points if key in p}) > 1)
-    ]
+    custom = {name for point in points for name in own_keys(point)}
+
+    def varies(key: str) -> bool:
+        if key in _EXPLAINED_BY:
+            others = _EXPLAINED_BY[key]
+        elif len({point[key] for point in points if key in point}) > 1:
+            return True
+        else:
+            # A point may lack a key just because one of its components does not have it.
+            can_be_of_dynamics = key in custom or group_of(key) == "dynamics"
+            others = [group for group in GROUPS if group != "dynamics" or can_be_of_dynamics]
+        alike = grouped(points, lambda point: tuple(map(point.get, others))).values()
+        return any(len({point.get(key) for point in group}) > 1 for group in alike)
+
+    return list(filter(varies, keys_in(points)))
 
 
 def label(point: Row, keys: Collection[str]) -> str:
@@ -113,8 +128,7 @@ class CurveGrouping:
         self.points, self.varying = points, varying_keys(points)
         self._rename = {as_text(old): as_text(new) for old, new in (rename or {}).items()}
         self._axis_of: dict[str, str | None] = {}
-        for topology in {point["topology"] for point in points}:
-            own = [point for point in points if point["topology"] == topology]
+        for topology, own in grouped(points, lambda point: point["topology"]).items():
             counts = {key: len({p[key] for p in own if key in p}) for key in along or axes_in(own)}
             swept = [key for key, count in counts.items() if count > (0 if along else 1)]
             self._axis_of[topology] = max(swept, key=counts.__getitem__, default=None)
@@ -150,9 +164,8 @@ class CurveGrouping:
                 place = summary.settings[axis] if axis else 0
                 if x in summary.estimates:
                     place = summary.estimates[x].mean
-                curves[self.series(summary.settings)].append(
-                    Dot(place, summary.estimates[y], summary)
-                )
+                dot = Dot(place, summary.estimates[y], summary)
+                curves[self.series(summary.settings)].append(dot)
         return {name: sorted(dots, key=lambda dot: dot.x) for name, dots in curves.items()}
 
     def plottable_pairs(self, summaries: Sequence[Summary]) -> list[tuple[str, str | None]]:

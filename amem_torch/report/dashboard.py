@@ -18,14 +18,13 @@ from tensorboard import assets, program
 from tensorboard.compat.proto import summary_pb2
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.plugins.custom_scalar import layout_pb2
-from tensorboard.plugins.custom_scalar import summary as custom_scalar
+from tensorboard.plugins.custom_scalar import metadata as scalar_metadata
 from tensorboard.plugins.hparams import summary_v2 as hparams
 from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorboard.util import tensor_util
 
 from amem_torch.errors import AmemError
 from amem_torch.report.curves import CurveGrouping, label, main_measures, safe_name
-from amem_torch.report.figures import figures_in
 from amem_torch.report.lazy import plots
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import Row, measures_in
@@ -70,10 +69,10 @@ def write_views(
         if summaries := folder.summaries():
             points = {summary.point: summary.settings for summary in summaries}
             grouping = CurveGrouping(list(({**(planned or {})} | points).values()))
-            drawn = (grouping, summaries, folder.path, figures_in(folder))
-            write_dashboard(grouping, summaries, folder.path, plots.write_plots(*drawn))
+            plot_files = plots.write_plots(grouping, folder)
+            write_dashboard(grouping, summaries, folder.path, plot_files)
             if kind != "png":
-                plots.write_plots(*drawn, kind)
+                plots.write_plots(grouping, folder, kind)
 
 
 def write_dashboard(
@@ -107,9 +106,8 @@ def write_dashboard(
         name = safe_name(label(summary.settings, grouping.varying) or summary.settings["topology"])
         for kind in ("afferents", "recall"):
             if (file := f"{summary.point}-{kind}.png") in drawn:
-                runs["overview"].append(
-                    _picture(f"pictures/{kind}/{name}", folder / "pictures" / file)
-                )
+                path = folder / "pictures" / file
+                runs["overview"].append(_picture(f"pictures/{kind}/{name}", path))
         runs[f"~hparams/{name}"] = _hparams_row(summary)
     _write_runs(folder / "tensorboard", runs)
 
@@ -149,14 +147,8 @@ def _interval_layout(tags: Sequence[str]) -> Event:
         charts.append(layout_pb2.Chart(title=tag, margin={"series": [band]}))
     layout = layout_pb2.Layout(category=[{"title": "Mean and 95% interval", "chart": charts}])
     tensor = tensor_util.make_tensor_proto(layout.SerializeToString(), dtype="string")
-    metadata = custom_scalar.metadata
-    return _event(
-        Value(
-            tag=metadata.CONFIG_SUMMARY_TAG,
-            tensor=tensor,
-            metadata=metadata.create_summary_metadata(),
-        )
-    )
+    tag, metadata = scalar_metadata.CONFIG_SUMMARY_TAG, scalar_metadata.create_summary_metadata()
+    return _event(Value(tag=tag, tensor=tensor, metadata=metadata))
 
 
 def _hparams_row(summary: Summary) -> list[Event]:
@@ -182,9 +174,8 @@ def _write_runs(root: Path, runs: Mapping[str, Sequence[Event]]) -> None:
         if (root / name, tag) in known:
             stale.remove(known[root / name, tag])
         else:
-            _write_event_file(
-                root / name / _EVENT_FILES.replace("*", f"{time.time_ns()}.{tag}"), events
-            )
+            file = _EVENT_FILES.replace("*", f"{time.time_ns()}.{tag}")
+            _write_event_file(root / name / file, events)
     for path in stale:
         path.unlink(missing_ok=True)
         if not any(path.parent.iterdir()):

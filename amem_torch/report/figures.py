@@ -13,10 +13,10 @@ import yaml
 
 from amem_torch.core.components import CONF
 from amem_torch.errors import AmemError
-from amem_torch.report.curves import CurveGrouping, Dot, axes_in, main_measures, safe_name
+from amem_torch.report.curves import CurveGrouping, Dot, axes_in, grouped, main_measures, safe_name
 from amem_torch.report.papers import published_values
 from amem_torch.report.papers.theory import TheoryLine, theory_lines
-from amem_torch.report.text import check_conclusion
+from amem_torch.report.text import CONCLUSIONS
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import (
     COLUMNS,
@@ -30,41 +30,37 @@ from amem_torch.results.schema import (
     with_off_values,
 )
 from amem_torch.results.statistics import Estimate, Summary
-from amem_torch.utils.checks import check_flag, check_known, is_number
+from amem_torch.utils.checks import check_choice, check_flag, check_known, is_number
 
 FigureSpec = Mapping[str, Any]
 
 _TEXT = (str, int, float)
-_FIGURE_FIELDS: dict[str, Any] = {
-    "title": _TEXT,
-    "along": (list, str),
-    "split": str,
-    "rename": dict,
-    "log_x": bool,
-}
-_FIGURE_FIELDS |= {"panels": list, "conclusion": str, "conclusion_keys": dict}
+_FIGURE_FIELDS: dict[str, Any] = {"title": _TEXT, "along": (list, str), "split": str}
+_FIGURE_FIELDS |= {"rename": dict, "log_x": bool, "panels": list}
+_FIGURE_FIELDS |= {"conclusion": str, "conclusion_keys": dict}
 _PANEL_FIELDS = {"x": str, "y": str, "colour": str, "where": dict, "title": _TEXT, "log_x": bool}
 _TYPE_NAMES = {_TEXT: "text", str: "one name", dict: "a mapping such as {a: b}"}
+_MAX_HEAT_MAPS = 12
 
 
-def as_list(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
-def with_off_keys(point: Row, names: Iterable[str | None]) -> Row:
+def _with_off_keys(point: Row, names: Iterable[str | None]) -> Row:
     """The point, with the off value of each of these keys that it leaves out."""
     return with_off_values(point, [n for n in names if n in KEYS and KEYS[n].off is not None])
 
 
-def matches_where(point: Row, where: Mapping[str, Any] | None) -> bool:
+def _matches_where(point: Row, where: Mapping[str, Any] | None) -> bool:
     """Whether the point passes a panel's `where` filter.
 
     A list allows any of its values, and null allows the points that lack the key.
     """
     where = where or {}
-    point = with_off_keys(point, where)
+    point = _with_off_keys(point, where)
     return all(
-        as_text(point.get(key)) in map(as_text, as_list(wanted) or [None])
+        as_text(point.get(key)) in map(as_text, _as_list(wanted) or [None])
         for key, wanted in where.items()
     )
 
@@ -83,13 +79,13 @@ def check_figure(
     try:
         _check_fields(spec, _FIGURE_FIELDS, "a figure")
         keys = {*KEYS, *keys_in(points)}
-        for name in (*as_list(spec.get("along")), *as_list(spec.get("split"))):
+        for name in (*_as_list(spec.get("along")), *_as_list(spec.get("split"))):
             check_known(str(name), keys, "a sweep")
         if "conclusion" in spec:
-            check_conclusion(spec["conclusion"])
+            check_choice("conclusion", spec["conclusion"], CONCLUSIONS)
         for panel in spec.get("panels") or ():
             _check_panel(panel, keys, measures is None)
-            shown = [point for point in points if matches_where(point, panel.get("where"))]
+            shown = [point for point in points if _matches_where(point, panel.get("where"))]
             if as_written:
                 _check_not_empty(panel, shown, keys, measures)
     except AmemError as error:
@@ -116,10 +112,10 @@ def _check_panel(panel: Any, keys: Collection[str], has_custom_measures: bool) -
     x, y, colour = (panel.get(role) for role in ("x", "y", "colour"))
     if not y:
         raise AmemError("a panel needs a y, as in {x: sigma, y: ec100}")
-    check_roles(x, y, colour, keys, None if has_custom_measures else COLUMNS)
+    _check_roles(x, y, colour, keys, None if has_custom_measures else COLUMNS)
 
 
-def check_roles(
+def _check_roles(
     x: str | None,
     y: str | None,
     colour: str | None,
@@ -148,7 +144,7 @@ def _check_not_empty(
     if not points:
         raise AmemError(f"no point is where {panel['where']}")
     for name in filter(None, map(panel.get, ("x", "y", "colour"))):
-        if name in keys and all(matches_where(point, {name: None}) for point in points):
+        if name in keys and all(_matches_where(point, {name: None}) for point in points):
             raise AmemError(f"no point of the panel has the key {name}")
         if name not in keys and measures is not None and name not in measures:
             raise AmemError(f"no metric of the experiment measures {name}")
@@ -157,17 +153,8 @@ def _check_not_empty(
         raise AmemError("log_x needs an x that is a number")
 
 
-@dataclass(frozen=True)
-class ExperimentFigure:
-    """An experiment's name, its `figure` section, and the results of its points."""
-
-    name: str
-    figure: FigureSpec
-    summaries: list[Summary]
-
-
-def figures_in(folder: ResultFolder) -> list[ExperimentFigure]:
-    """The figure of each experiment in the folder, from the manifest or else from conf/."""
+def figures_in(folder: ResultFolder) -> dict[str, tuple[FigureSpec, list[Summary]]]:
+    """Each experiment's `figure`, from the manifest or else from conf/, and its results."""
     summaries = folder.summaries()
     named = {summary.experiment for summary in summaries}
     built_in = (path for path in (CONF / "experiment").glob("*.yaml") if path.stem in named)
@@ -180,50 +167,31 @@ def figures_in(folder: ResultFolder) -> list[ExperimentFigure]:
         configs = (sweep["config"] for sweep in sweeps if sweep["config"]["experiment"] == name)
         return summary.experiment == name or any(_in_sweep(summary.settings, c) for c in configs)
 
-    found = (
-        ExperimentFigure(name, figure, [summary for summary in summaries if belongs(summary, name)])
-        for name, figure in figures.items()
-        if name and figure
-    )
-    return [experiment for experiment in found if experiment.summaries]
+    own = {name: [s for s in summaries if belongs(s, name)] for name in figures if name}
+    return {name: (figures[name], own[name]) for name in own if figures[name] and own[name]}
 
 
 def _in_sweep(point: Row, config: Mapping[str, Any]) -> bool:
     """Whether a sweep includes the point. `config` lists the values that each key took."""
-    settings = with_off_keys(point, config).items()
+    settings = _with_off_keys(point, config).items()
     return all(value in config.get(key, [key_named(key).off]) for key, value in settings)
 
 
-_MAX_HEAT_MAPS = 12
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Panel:
-    """What every panel has: the names on its axes, a title, and any lines from theory."""
+    """Curves of the measure `y` against `x`, or a heat map of the measure `colour` over both."""
 
     x: str | None
     y: str
-    title: str = ""
-    log_x: bool = False
-    theory: Sequence[TheoryLine] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class CurvePanel(Panel):
-    """The measure `y` against `x`, with a curve for each series."""
-
-    curves: dict[str, list[Dot]]
-    categories: Sequence[str] = ()  # the names along an axis that is not a number
+    title: str
+    log_x: bool
+    theory: Sequence[TheoryLine]
+    curves: dict[str, list[Dot]] = field(default_factory=dict)  # by series
+    categories: Sequence[str] = ()  # the names along an x axis that is not a number
     baselines: dict[str, Estimate] = field(default_factory=dict)  # of points without the key x
     published: Sequence[tuple[str, float, float]] = ()  # series, x and y
-
-
-@dataclass(frozen=True, kw_only=True)
-class HeatMap(Panel):
-    """The mean of the measure `colour` at each (x, y) of two keys."""
-
-    colour: str
-    cells: dict[tuple[Any, Any], float]
+    colour: str = ""
+    cells: dict[tuple[Any, Any], float] = field(default_factory=dict)  # a heat map's means
 
 
 def panels_of(
@@ -231,20 +199,25 @@ def panels_of(
 ) -> list[Panel]:
     """The panels that a `figure` section asks for, without those that have nothing to show.
 
-    The name of an experiment adds its published values and any lines from theory.
+    The name of an experiment adds its published values and any lines from theory, and gives it
+    the default curves if it lists no panels.
     """
-    split, groups = figure.get("split"), defaultdict(list)
-    for summary in summaries:
-        groups[with_off_keys(summary.settings, [split]).get(split or "")].append(summary)
+    specs = figure.get("panels") or []
+    if experiment and not specs:
+        grouping = CurveGrouping([summary.settings for summary in summaries])
+        specs = [{"x": x, "y": y} for y, x in grouping.plottable_pairs(summaries)]
+    split, rename = figure.get("split"), figure.get("rename") or {}
+    groups = grouped(summaries, lambda s: _with_off_keys(s.settings, [split]).get(split or ""))
     panels: list[Panel] = []
     for value, group in groups.items():
-        heading = _heading(figure, value)
-        for spec in figure["panels"]:
+        setting = f"{split}={as_text(value)}"
+        heading = as_text(rename.get(setting, setting if isinstance(value, int | float) else value))
+        for spec in specs:
             named = [spec.get("x"), spec["y"]]
             shown = [
-                dataclasses.replace(summary, settings=with_off_keys(summary.settings, named))
+                dataclasses.replace(summary, settings=_with_off_keys(summary.settings, named))
                 for summary in group
-                if matches_where(summary.settings, spec.get("where"))
+                if _matches_where(summary.settings, spec.get("where"))
                 and (spec.get("colour") or spec["y"]) in summary.estimates
             ]
             title = _joined(heading, as_text(spec.get("title")))
@@ -253,21 +226,15 @@ def panels_of(
     return panels
 
 
-def _heading(spec: FigureSpec, value: Any) -> str:
-    """The title of the panels for one value of the key `split`."""
-    named = f"{spec.get('split')}={as_text(value)}"
-    plain = named if isinstance(value, int | float) else value
-    return as_text((spec.get("rename") or {}).get(named, plain))
-
-
 def _joined(*titles: str) -> str:
     return ", ".join(filter(None, titles))
 
 
-def _shared_fields(spec: FigureSpec, points: list[Row], experiment: str) -> dict[str, Any]:
-    x, y = spec.get("x"), spec["y"]
+def _panel(spec: FigureSpec, summaries: Sequence[Summary], experiment: str, **data: Any) -> Panel:
+    """A panel of this `data`, with the axes and title of `spec` and any lines from theory."""
+    x, y, points = spec.get("x"), spec["y"], [summary.settings for summary in summaries]
     theory = theory_lines(x, y, points) if experiment and x else []
-    return {"x": x, "y": y, "log_x": bool(spec.get("log_x")), "theory": theory}
+    return Panel(x, y, spec["title"], bool(spec.get("log_x")), theory, **data)
 
 
 def _heat_maps(spec: FigureSpec, summaries: Sequence[Summary], experiment: str) -> list[Panel]:
@@ -275,48 +242,37 @@ def _heat_maps(spec: FigureSpec, summaries: Sequence[Summary], experiment: str) 
     x, y, colour = spec["x"], spec["y"], spec["colour"]
     summaries = [summary for summary in summaries if {x, y} <= summary.settings.keys()]
     grouping = CurveGrouping([summary.settings for summary in summaries], rename=spec.get("rename"))
-    others, groups = grouping.keys_except(x, y), defaultdict(list)
-    for summary in summaries:
-        groups[tuple(summary.settings.get(key) for key in others)].append(summary)
-    return [
-        HeatMap(
-            title=_joined(spec["title"], grouping.name(group[0].settings, others)),
-            colour=colour,
-            cells={(s.settings[x], s.settings[y]): s.estimates[colour].mean for s in group},
-            **_shared_fields(spec, [summary.settings for summary in group], experiment),
-        )
-        for group in groups.values()
-    ]
+    others, panels = grouping.keys_except(x, y), []
+    for group in grouped(summaries, lambda s: tuple(map(s.settings.get, others))).values():
+        title = _joined(spec["title"], grouping.name(group[0].settings, others))
+        cells = {(s.settings[x], s.settings[y]): s.estimates[colour].mean for s in group}
+        titled = {**spec, "title": title}
+        panels.append(_panel(titled, group, experiment, colour=colour, cells=cells))
+    return panels
 
 
 def _curve_panels(spec: FigureSpec, summaries: Sequence[Summary], experiment: str) -> list[Panel]:
     """One panel of curves, or none if no point has both x and y."""
     x, y, points = spec.get("x"), spec["y"], [summary.settings for summary in summaries]
     is_key = x in keys_in(points)
-    grouping = CurveGrouping(
-        points, [x] if x and is_key else as_list(spec.get("along")), spec.get("rename")
-    )
+    along = [x] if x and is_key else _as_list(spec.get("along"))
+    grouping = CurveGrouping(points, along, spec.get("rename"))
     categories: list[str] = []
     if x is None or (is_key and not all(is_number(p[x]) for p in points if x in p)):
         curves, categories = _by_category(grouping, summaries, y, x)
     else:
         curves = grouping.curves(summaries, y, x)
     lacking = [summary for summary in summaries if is_key and x not in summary.settings]
-    panel = CurvePanel(
-        title=spec["title"],
-        curves=curves,
-        categories=categories,
-        baselines={grouping.series(summary.settings): summary.estimates[y] for summary in lacking},
-        published=[
-            (name, dot.x, finding.value)
-            for finding in published_values(experiment)
-            for name, dots in curves.items()
-            for dot in dots
-            if finding.measure == y and dot.summary.matches(finding.where or {})
-        ],
-        **_shared_fields(spec, points, experiment),
-    )
-    return [panel] if curves else []
+    baselines = {grouping.series(summary.settings): summary.estimates[y] for summary in lacking}
+    published = [
+        (name, dot.x, float(value.expected))
+        for value in published_values(experiment)
+        for name, dots in curves.items()
+        for dot in dots
+        if value.ours.measure == y and dot.summary.matches(value.ours.where or {})
+    ]
+    data = {"categories": categories, "baselines": baselines, "published": published}
+    return [_panel(spec, summaries, experiment, curves=curves, **data)] if curves else []
 
 
 def _by_category(
@@ -385,7 +341,7 @@ def requested_panels(
     plotted = [name for name in main_measures(summaries) if name != x]
     ys = ys or [name for name in plotted if _varies(name, summaries)] or plotted
     for y in ys:
-        check_roles(x, y, colour, keys, measures)
+        _check_roles(x, y, colour, keys, measures)
     across: list[str | None] = [x] if x else [*grouping.axes] or [None]
     specs = [{"x": each, "y": y, "colour": colour} for y in ys for each in across]
     if not (panels := panels_of({"panels": specs}, summaries)):

@@ -5,7 +5,6 @@ import itertools
 import math
 import os
 import textwrap
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,20 +20,18 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from amem_torch.errors import AmemError
-from amem_torch.report.curves import CurveGrouping, axes_in, main_measures, safe_name
+from amem_torch.report.curves import CurveGrouping, axes_in, grouped, main_measures, safe_name
 from amem_torch.report.figures import (
-    CurvePanel,
-    ExperimentFigure,
-    HeatMap,
     Panel,
     default_plots,
+    figures_in,
     panels_of,
     plot_name,
     requested_panels,
 )
 from amem_torch.results.folder import ResultFolder
-from amem_torch.results.schema import KEYS, as_text, column_named, keys_in, measures_in, order_of
-from amem_torch.results.statistics import Summary
+from amem_torch.results.schema import KEYS, as_text, column_named, measures_in
+from amem_torch.results.statistics import Summary, in_order
 from amem_torch.utils.checks import is_number
 from amem_torch.utils.files import write_atomically
 from amem_torch.utils.lazy import pd
@@ -80,27 +77,20 @@ def plot_results(
         summaries = ResultFolder.with_results(Path(results)).summaries()
     else:
         summaries = _summaries_of(results)
-    return draw(
-        requested_panels(summaries, x, [y] if isinstance(y, str) else y or [], colour),
-        title,
-        _StyledFigure,
-    )
+    ys = [y] if isinstance(y, str) else y or []
+    return draw(requested_panels(summaries, x, ys, colour), title)
 
 
 def _summaries_of(frame: Any) -> list[Summary]:
     """Summarise each point of a pandas frame of runs, ignoring columns of text."""
     if not {"point", "topology"} <= set(getattr(frame, "columns", ())) or frame.empty:
         raise AmemError("results must be a folder, or one or more whole rows from run_sweep()")
-    by_point = defaultdict(list)
+    rows = []
     for cells, known in zip(frame.to_dict("records"), frame.notna().to_numpy(), strict=True):
-        row = {
-            name: v for (name, v), is_known in zip(cells.items(), known, strict=True) if is_known
-        }
+        row = dict(itertools.compress(cells.items(), known))
         notes = {name for name in measures_in([row]) if not isinstance(row[name], int | float)}
-        by_point[row["point"]].append({name: row[name] for name in row.keys() - notes})
-    summaries = [Summary.of(rows) for rows in by_point.values()]
-    keys = keys_in(summary.settings for summary in summaries)
-    return sorted(summaries, key=lambda summary: order_of(summary.settings, keys))
+        rows.append({name: row[name] for name in row.keys() - notes})
+    return in_order([Summary.of(runs) for runs in grouped(rows, lambda r: r["point"]).values()])
 
 
 class _StyledFigure(Figure):
@@ -116,39 +106,27 @@ class _StyledFigure(Figure):
         return content.getvalue()
 
 
-def write_plots(
-    grouping: CurveGrouping,
-    summaries: Sequence[Summary],
-    folder: Path,
-    experiments: Sequence[ExperimentFigure],
-    kind: str = "png",
-) -> list[Path]:
+def write_plots(grouping: CurveGrouping, folder: ResultFolder, kind: str = "png") -> list[Path]:
     """Write the default plots and each experiment's figure, and return their paths."""
+    summaries = folder.summaries()
     written = [
-        save(draw(panels), folder / f"{name}.{kind}")
+        save(draw(panels), folder.path / f"{name}.{kind}")
         for name, panels in default_plots(grouping, summaries).items()
     ]
     # A sweep that has grown along another key would leave its older plots behind.
     keys, measures = axes_in(grouping.points), main_measures(summaries)
     default_names = {plot_name(x, y) for y in measures for x in (*keys, *measures, None)}
     default_names |= {plot_name(x, y, colour) for colour in measures for x in keys for y in keys}
-    for path in folder.glob(f"*_vs_*.{kind}"):
+    for path in folder.path.glob(f"*_vs_*.{kind}"):
         if kind == "png" and path.stem in default_names and path not in written:
             path.unlink(missing_ok=True)
-    for each in experiments:
-        if each.figure.get("panels"):
-            panels = panels_of(each.figure, each.summaries, each.name)
-        else:
-            own = CurveGrouping([summary.settings for summary in each.summaries])
-            specs = [{"x": x, "y": y} for y, x in own.plottable_pairs(each.summaries)]
-            panels = panels_of({**each.figure, "panels": specs}, each.summaries, each.name)
-        if panels:
-            figure = draw(panels, as_text(each.figure.get("title", each.name)))
-            written.append(save(figure, folder / f"{safe_name(each.name)}.{kind}"))
+    for name, (spec, own) in figures_in(folder).items():
+        if panels := panels_of(spec, own, name):
+            figure = draw(panels, as_text(spec.get("title", name)))
+            written.append(save(figure, folder.path / f"{safe_name(name)}.{kind}"))
     return written
 
 
-@matplotlib.rc_context(_STYLE)
 def save(figure: Figure, path: Path) -> Path:
     """Write the figure atomically, in the format that the path's suffix names."""
     content, kind = io.BytesIO(), path.suffix[1:]
@@ -158,53 +136,45 @@ def save(figure: Figure, path: Path) -> Path:
 
 
 @matplotlib.rc_context(_STYLE)
-def draw(panels: Sequence[Panel], title: str = "", kind: type[Figure] = Figure) -> Figure:
+def draw(panels: Sequence[Panel], title: str = "") -> Figure:
     """Draw the panels in a grid. Panels of one measure share its scale."""
     across = 2 if len(panels) == 4 else min(len(panels), max(3, math.isqrt(len(panels))))
     down, styles = -(-len(panels) // across), _series_styles(panels)
-    width = max([4.8, *(0.22 * len(p.categories) for p in panels if isinstance(p, CurvePanel))])
-    most = max(
-        (len({*p.curves, *p.baselines}) for p in panels if isinstance(p, CurvePanel)), default=0
-    )
-    outside = (
-        len(styles) if most > _MAX_SERIES_INSIDE and len(styles) <= _MAX_SERIES_IN_LEGEND else 0
-    )
-    columns = -(-outside // _LEGEND_ROWS)
-    room = columns * (0.6 + 0.065 * max(map(len, styles), default=0))
-    below = max(
-        (len(n) for p in panels if isinstance(p, CurvePanel) for n in p.categories), default=0
-    )
-    size = (1.6 + width * across + room, 0.5 + (3.9 + 0.035 * min(below, 80)) * down)
-    figure = kind(size, layout="constrained")
+    is_crowded = any(len({*p.curves, *p.baselines}) > _MAX_SERIES_INSIDE for p in panels)
+    # A crowded figure has one legend beside its panels, or only a note if that would be too long.
+    has_legend = is_crowded and len(styles) <= _MAX_SERIES_IN_LEGEND
+    columns = -(-len(styles) // _LEGEND_ROWS) if has_legend else 0
+    legend_width = columns * (0.6 + 0.065 * max(map(len, styles), default=0))
+    width = max(4.8, *(0.22 * len(panel.categories) for panel in panels))
+    longest = max((len(name) for panel in panels for name in panel.categories), default=0)
+    size = (1.6 + width * across + legend_width, 0.5 + (3.9 + 0.035 * min(longest, 80)) * down)
+    figure = _StyledFigure(size, layout="constrained")
     if title:
         figure.suptitle(textwrap.fill(title, int(11 * size[0])), fontsize=11)
     firsts: dict[Any, Axes] = {}
     for place, panel in enumerate(panels, 1):
-        is_map = isinstance(panel, HeatMap)
+        # A heat map shares no axis, and a panel of categories does not share its x.
+        is_map = bool(panel.colour)
         y_group = (panel.y, is_map and place)
-        x_group = (
-            panel.x,
-            panel.y,
-            panel.log_x,
-            (is_map or bool(getattr(panel, "categories", ()))) and place,
-        )
+        x_group = (panel.x, panel.y, panel.log_x, (is_map or bool(panel.categories)) and place)
         shared = {"sharey": firsts.get(y_group), "sharex": firsts.get(x_group)}
         axes = figure.add_subplot(down, across, place, **shared)
         firsts = {y_group: axes, x_group: axes} | firsts
-        if isinstance(panel, HeatMap):
-            _draw_heat_map(axes, panel, _colour_scale(panel.colour, panels))
-        elif isinstance(panel, CurvePanel):
-            _draw_curves(axes, panel, styles, in_legend=most <= _MAX_SERIES_INSIDE)
+        if is_map:
+            means = [v for p in panels if p.colour == panel.colour for v in p.cells.values()]
+            _draw_heat_map(axes, panel, Normalize(min(means), max(means)))
+        else:
+            _draw_curves(axes, panel, styles, in_legend=not is_crowded)
         _draw_theory(axes, panel)
         axes.set(xlabel=_axis_label(panel.x or ""), ylabel=_axis_label(panel.y))
         if panel.title:
             axes.set_title(textwrap.fill(panel.title, 60), fontsize=10)
         if axes.get_legend_handles_labels()[1]:
             axes.legend(fontsize=8, framealpha=0.8, loc="upper right" if is_map else "best")
-    if outside:
+    if has_legend:
         handles = [Line2D([], [], markersize=4, **style) for style in styles.values()]
         figure.legend(handles, styles, loc="outside right center", fontsize=8, ncols=columns)
-    elif most > _MAX_SERIES_INSIDE:
+    elif is_crowded:
         first, *_, last = styles
         figure.supxlabel(f"{len(styles)} series, from {first} (dark) to {last} (light)", fontsize=8)
     return figure
@@ -216,8 +186,7 @@ def _axis_label(name: str) -> str:
 
 def _series_styles(panels: Sequence[Panel]) -> dict[str, dict[str, Any]]:
     """A colour and a marker for each series, the same in all panels."""
-    drawn = (panel for panel in panels if isinstance(panel, CurvePanel))
-    names = list(dict.fromkeys(name for p in drawn for name in (*p.curves, *p.baselines)))
+    names = list(dict.fromkeys(name for p in panels for name in (*p.curves, *p.baselines)))
     colours: Any = matplotlib.colormaps["tab10"](range(len(names)))
     if len(names) > 10:
         colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.92, len(names)))
@@ -228,10 +197,12 @@ def _series_styles(panels: Sequence[Panel]) -> dict[str, dict[str, Any]]:
 
 
 def _draw_curves(
-    axes: Axes, panel: CurvePanel, styles: dict[str, dict[str, Any]], in_legend: bool
+    axes: Axes, panel: Panel, styles: dict[str, dict[str, Any]], in_legend: bool
 ) -> None:
     """Draw a panel's curves, baselines and published values, and set up its x axis."""
     in_legend &= len({*styles} - {""}) > 1
+    # Matplotlib would leave out a label that starts with an underscore.
+    labels = {name: " " * name.startswith("_") + name for name in styles if in_legend}
     for number, (name, dots) in enumerate(panel.curves.items()):
         style: Any = {"markersize": 4, "capsize": 2, "linewidth": 1.3, **styles[name]}
         across = np.array([dot.x for dot in dots], float)
@@ -239,19 +210,12 @@ def _draw_curves(
             across += 0.5 * ((number + 0.5) / len(panel.curves) - 0.5)
             style |= {"linestyle": "none", "markersize": 6}
         means, errors = [dot.y.mean for dot in dots], [dot.y.error for dot in dots]
-        axes.errorbar(
-            across, means, errors, label=_legend_text(name) if in_legend else None, **style
-        )
-    for name, baseline in panel.baselines.items():
-        colour, label = styles[name]["color"], _legend_text(name) if in_legend else None
-        axes.axhline(baseline.mean, color=colour, linewidth=1.3, label=label)
-        if baseline.error > 0:
-            axes.axhspan(
-                baseline.mean - baseline.error,
-                baseline.mean + baseline.error,
-                fc=colour,
-                alpha=0.15,
-            )
+        axes.errorbar(across, means, errors, label=labels.get(name), **style)
+    for name, level in panel.baselines.items():
+        colour = styles[name]["color"]
+        axes.axhline(level.mean, color=colour, linewidth=1.3, label=labels.get(name))
+        if level.error > 0:
+            axes.axhspan(level.mean - level.error, level.mean + level.error, fc=colour, alpha=0.15)
     if panel.published:
         names, xs, ys = zip(*panel.published, strict=True)
         star: Any = {"s": 130, "marker": "*", "edgecolors": "black", "zorder": 5}
@@ -266,11 +230,6 @@ def _draw_curves(
         _use_log_x(axes, places)
     elif all(isinstance(place, int) for place in places) and max(places) - min(places) > 1:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-
-
-def _legend_text(name: str) -> str:
-    """Pad a name that starts with an underscore, which Matplotlib would leave out."""
-    return f" {name}" if name.startswith("_") else name
 
 
 def _label_categories(axis: Axis, names: Sequence[str]) -> None:
@@ -294,13 +253,6 @@ def _use_log_x(axes: Axes, places: Sequence[float]) -> None:
     axes.xaxis.set_minor_locator(NullLocator())
 
 
-def _colour_scale(colour: str, panels: Sequence[Panel]) -> Normalize:
-    """One range of colours for all heat maps of this measure."""
-    maps = (panel for panel in panels if isinstance(panel, HeatMap) and panel.colour == colour)
-    values = [value for panel in maps for value in panel.cells.values()]
-    return Normalize(min(values), max(values))
-
-
 def _cell_edges(values: Sequence[Any], is_log: bool) -> np.ndarray:
     """The len(values) + 1 edges of cells that each reach halfway to their neighbours."""
     if not all(map(is_number, values)):
@@ -313,7 +265,7 @@ def _cell_edges(values: Sequence[Any], is_log: bool) -> np.ndarray:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def _draw_heat_map(axes: Axes, panel: HeatMap, scale: Normalize) -> None:
+def _draw_heat_map(axes: Axes, panel: Panel, scale: Normalize) -> None:
     """Draw the cells at their true x and y, with a colour bar."""
     xs, ys = (
         sorted(set(values), key=lambda value: (isinstance(value, str), value))
@@ -335,7 +287,7 @@ def _draw_heat_map(axes: Axes, panel: HeatMap, scale: Normalize) -> None:
 
 
 def _draw_theory(axes: Axes, panel: Panel) -> None:
-    halo = [withStroke(linewidth=3.5, foreground="white")] if isinstance(panel, HeatMap) else []
+    halo = [withStroke(linewidth=3.5, foreground="white")] if panel.colour else []
     for (name, xs, ys), dashes in zip(panel.theory, itertools.cycle(_DASHES)):
         axes.plot(xs, ys, dashes, color="black", linewidth=1.5, label=name, path_effects=halo)
 

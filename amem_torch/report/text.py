@@ -8,10 +8,28 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from amem_torch.report.curves import label, main_measures, varying_keys
+from amem_torch.report.curves import grouped, label, main_measures, varying_keys
 from amem_torch.results.schema import CAPACITIES, COLUMNS, GROUPS, KEYS, as_text, group_of
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import check_choice
+
+_KEPT_BY_SHUFFLE = {
+    "degrees": "the same degrees",
+    "lengths": "the same degrees and lengths",
+    "all": "as many connections",
+}
+_PERTURBATIONS = ("temperature", "lesion", "inhibitory")
+_WIRE_TOLERANCE = 1.05  # a rival may use this much of designed's wire
+
+
+def _varying(summaries: Sequence[Summary]) -> list[str]:
+    return varying_keys([summary.settings for summary in summaries])
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table, with each column aligned to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in rows]
 
 
 def _cell(summary: Summary, measure: str) -> str:
@@ -24,7 +42,7 @@ def _cell(summary: Summary, measure: str) -> str:
 
 def closing_table(summaries: Sequence[Summary]) -> str:
     """A line for each point, with its varying keys and main measures, and a glossary."""
-    keys = varying_keys([summary.settings for summary in summaries]) or ["topology"]
+    keys = _varying(summaries) or ["topology"]
     measures = main_measures(summaries)
     for name in (name for name, column in COLUMNS.items() if column.is_fault):
         if any(name in s.estimates and s.estimates[name].mean for s in summaries):
@@ -33,9 +51,7 @@ def closing_table(summaries: Sequence[Summary]) -> str:
     for summary in summaries:
         settings = [as_text(summary.settings.get(key)) for key in keys]
         lines.append([*settings, str(summary.runs), *(_cell(summary, m) for m in measures)])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    text = ["  ".join(map(str.rjust, line, widths)) for line in lines]
-    text.append("Means ± half the 95% interval.")
+    text = [*_aligned(lines), "Means ± half the 95% interval."]
     if any("≥" in line for line in text):
         text[-1] += " ≥ marks a lower bound: some runs stored every pattern there is."
     return "\n".join([*text, *_glossary(summaries, keys, measures)])
@@ -48,9 +64,7 @@ def _glossary(
     terms: dict[str, str] = {}
     for key in keys:
         named = {name for s in summaries for name in str(s.settings.get(key)).split("+")}
-        if key == "dynamics" and named == {"async", "sync"}:
-            terms[key] = "update units one by one, or all at once"
-        elif key in GROUPS:
+        if key in GROUPS:
             choices = GROUPS[key].built_in().items()
             terms |= {f"{key}={name}": kind.summary() for name, kind in choices if name in named}
         elif key in KEYS:
@@ -63,14 +77,12 @@ def _glossary(
 
 def cheapest_networks(summaries: Sequence[Summary], capacity: float) -> str:
     """For each pattern set, name the shortest wiring that reaches `capacity`."""
-    keys = varying_keys([summary.settings for summary in summaries])
+    keys = _varying(summaries)
     of_patterns = [k for k in ("bias", "smoothness", "data", "data_hash", "binarise") if k in keys]
     of_network = ["topology", *(k for k in keys if k not in ("topology", "patterns", *of_patterns))]
     measure = next((m for m in CAPACITIES if any(m in s.estimates for s in summaries)), "")
-    by_set = defaultdict(list)
-    for summary in summaries:
-        if {measure, "wiring"} <= summary.estimates.keys():
-            by_set[label(summary.settings, ["patterns", *of_patterns])].append(summary)
+    wired = [summary for summary in summaries if {measure, "wiring"} <= summary.estimates.keys()]
+    by_set = grouped(wired, lambda summary: label(summary.settings, ["patterns", *of_patterns]))
     lines = []
     for patterns, own in by_set.items():
         enough = [summary for summary in own if summary.estimates[measure].mean >= capacity]
@@ -85,15 +97,6 @@ def cheapest_networks(summaries: Sequence[Summary], capacity: float) -> str:
             f"with {measure} {_cell(best, measure)} at wiring {best.estimates['wiring'].mean:.2f}"
         )
     return "\n".join(lines)
-
-
-_KEPT_BY_SHUFFLE = {
-    "degrees": "the same degrees",
-    "lengths": "the same degrees and lengths",
-    "all": "as many connections",
-}
-_PERTURBATIONS = ("temperature", "lesion", "inhibitory")
-_WIRE_TOLERANCE = 1.05  # a rival may use this much of designed's wire
 
 
 def _overlap(summary: Summary) -> float:
@@ -121,26 +124,19 @@ def _more_or_less(gap: Estimate) -> str:
 
 def _by_load(gaps: Mapping[int, Estimate]) -> str:
     """List the loads at which the real network recalls more, less and about as much."""
-    loads = defaultdict(list)
-    for load, gap in sorted(gaps.items()):
-        loads[_more_or_less(gap).rpartition(" ")[0]].append(str(load))
-    return f"By load: {'; '.join(f'{word} at ' + ', '.join(at) for word, at in loads.items())}."
+    loads = grouped(sorted(gaps), lambda load: _more_or_less(gaps[load]).rpartition(" ")[0])
+    verdicts = (f"{word} at {', '.join(map(str, at))}" for word, at in loads.items())
+    return f"By load: {'; '.join(verdicts)}."
 
 
 def _compare_with_nulls(summaries: Sequence[Summary]) -> str:
     """Compare the real network with its shuffles, for each setting of the other keys."""
     recalling = [summary for summary in summaries if "overlap" in summary.estimates]
-    keys = [
-        k for k in varying_keys([s.settings for s in recalling]) if k not in ("load", "shuffle")
-    ]
-    by_context: dict[str, dict[str, dict[int, Summary]]] = defaultdict(lambda: defaultdict(dict))
-    for summary in recalling:
-        settings = summary.settings
-        by_context[label(settings, keys)][settings.get("shuffle", "none")][settings["load"]] = (
-            summary
-        )
+    keys = [key for key in _varying(recalling) if key not in ("load", "shuffle")]
     lines = []
-    for context, curves in by_context.items():
+    for context, own in grouped(recalling, lambda s: label(s.settings, keys)).items():
+        by_shuffle = grouped(own, lambda s: s.settings.get("shuffle", "none"))
+        curves = {kind: {s.settings["load"]: s for s in each} for kind, each in by_shuffle.items()}
         if (real := curves.pop("none", None)) and curves:
             lines += _null_lines(context, real, curves)
     return "\n".join(lines)
@@ -180,7 +176,7 @@ def _null_lines(
 
 def _rank_rules(summaries: Sequence[Summary]) -> str:
     """A table of the rules in order of capacity, with their basin radii."""
-    keys = varying_keys([summary.settings for summary in summaries])
+    keys = _varying(summaries)
     of_rule = ["rule", *(key for key in keys if group_of(key) == "rule")]
     others = [key for key in keys if key not in (*of_rule, "metric")]
     table: dict[tuple[str, str], dict[str, Estimate]] = defaultdict(dict)
@@ -205,10 +201,8 @@ def _rank_rules(summaries: Sequence[Summary]) -> str:
     for measure, setting in sorted(table, key=lambda column: column[0] not in CAPACITIES):
         cells = (str(table[measure, setting].get(rule, "-")) for rule in rules)
         columns.append([setting.replace("topology=", ""), measure, *cells])
-    widths = [max(map(len, column)) for column in columns]
-    lines = ["  ".join(map(str.rjust, line, widths)) for line in zip(*columns, strict=True)]
     note = "The score is a rule's capacity over the best rule's, averaged over its networks."
-    return "\n".join(["", *lines, note])
+    return "\n".join(["", *_aligned(list(zip(*columns, strict=True))), note])
 
 
 def _compare_robustness(summaries: Sequence[Summary]) -> str:
@@ -219,15 +213,14 @@ def _compare_robustness(summaries: Sequence[Summary]) -> str:
     measure = next((m for m in CAPACITIES if all(m in s.estimates for s in summaries)), None)
     if not measure:
         return ""
-    keys = varying_keys([summary.settings for summary in summaries])
+    keys = _varying(summaries)
     of_network = ["topology", *(key for key in keys if group_of(key) == "topology")]
     others = [key for key in keys if key not in (*of_network, *_PERTURBATIONS)]
-    groups = defaultdict(list)
-    for summary in summaries:
-        on = [
-            key for key in _PERTURBATIONS if summary.settings.get(key) not in (None, KEYS[key].off)
-        ]
-        groups[label(summary.settings, others), label(summary.settings, on)].append(summary)
+
+    def condition(summary: Summary) -> tuple[str, str]:
+        settings = summary.settings
+        on = [key for key in _PERTURBATIONS if settings.get(key) not in (None, KEYS[key].off)]
+        return label(settings, others), label(settings, on)
 
     def capacity(summary: Summary) -> float:
         return summary.estimates[measure].mean
@@ -239,15 +232,13 @@ def _compare_robustness(summaries: Sequence[Summary]) -> str:
         return label(summary.settings, of_network).removeprefix("topology=")
 
     lines, baseline_leads = [""], {}
-    for (context, perturbation), group in sorted(groups.items()):
+    for (context, perturbation), group in sorted(grouped(summaries, condition).items()):
         best = max(group, key=lambda summary: capacity(summary) / wire(summary))
         lines.append(
             f"{context} {perturbation or 'unharmed'}: the most for its wire is {name(best)}, "
             f"with {measure} {best.estimates[measure]} at wiring {wire(best):.2f}".lstrip()
         )
-        kinds = defaultdict(list)
-        for summary in group:
-            kinds[summary.settings["topology"]].append(summary)
+        kinds = grouped(group, lambda summary: summary.settings["topology"])
         for own, (kind, rivals) in itertools.product(kinds.pop("designed", []), kinds.items()):
             if not (near := [each for each in rivals if wire(each) <= _WIRE_TOLERANCE * wire(own)]):
                 continue
@@ -261,20 +252,16 @@ def _compare_robustness(summaries: Sequence[Summary]) -> str:
     return "\n".join(lines)
 
 
-_CONCLUSIONS = {
+CONCLUSIONS = {
     "nulls": _compare_with_nulls,
     "ranking": _rank_rules,
     "robustness": _compare_robustness,
 }
 
 
-def check_conclusion(name: Any) -> None:
-    check_choice("conclusion", name, _CONCLUSIONS)
-
-
 def conclusion(summaries: Sequence[Summary], figure: Mapping[str, Any] | None) -> str:
     """The statement that `figure` asks for, or "" if it asks for none."""
     if not figure or "conclusion" not in figure:
         return ""
-    check_conclusion(figure["conclusion"])
-    return _CONCLUSIONS[figure["conclusion"]](summaries)
+    check_choice("conclusion", figure["conclusion"], CONCLUSIONS)
+    return CONCLUSIONS[figure["conclusion"]](summaries)

@@ -4,26 +4,19 @@ Workers only ever add whole files to parts/, so they need no lock and a crash te
 runs.csv and summary.csv are merged from those under a lock, and replaced atomically.
 """
 
-import dataclasses
 import json
 import os
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from amem_torch.errors import AmemError
-from amem_torch.results.rows import from_csv, matches_its_id, read_table, to_csv
-from amem_torch.results.schema import (
-    Row,
-    keys_in,
-    measures_in,
-    order_of,
-    switched_on,
-    with_off_values,
-)
-from amem_torch.results.statistics import Summary, summary_csv
+from amem_torch.results.rows import matches_its_id, read_table, to_csv
+from amem_torch.results.schema import Row, measures_in, switched_on, with_off_values
+from amem_torch.results.statistics import Summary, in_order, summary_csv
 from amem_torch.utils.files import locked, write_atomically
 from amem_torch.version import __version__
 
@@ -109,7 +102,7 @@ class ResultFolder:
         for name in sorted(set(names) - self._parts_read):
             is_part = name.startswith("p") and name.endswith(".csv")
             if is_part and (points is None or name.partition("-")[0] in points):
-                self.remember(from_csv(self.parts / name))
+                self.remember([line.row for line in read_table(self.parts / name)])
                 self._parts_read.add(name)
 
     def _current_stamp(self) -> tuple[int, int] | None:
@@ -124,20 +117,17 @@ class ResultFolder:
         path, stamp = self.path / "runs.csv", self._current_stamp()
         if stamp in (None, self._table_stamp):
             return
-        lines = [
-            (line, bool(self.missing(line.row["point"], [line.row["run"]])))
-            for line in read_table(path)
-        ]
-        for line, is_new in lines:
-            if is_new and not matches_its_id(line):
+        lines = read_table(path)
+        for line in lines:
+            if self.missing(line.row["point"], [line.row["run"]]) and not matches_its_id(line):
                 raise AmemError(
                     f"{path}, line {line.number}: these are not the settings of point "
                     f"{line.row['point']}, so a column has been dropped or changed; "
                     "restore it, or the folder parts/"
                 )
-        self.remember([line.row for line, _ in lines])
+        self.remember([line.row for line in lines])
         self._user_columns, self._table_stamp = {}, stamp
-        for line, _ in lines:
+        for line in lines:
             point, run = line.row["point"], line.row["run"]
             known = self.rows[point][run].keys()
             if added := {n: v for n, v in line.others.items() if not {n, n.lower()} & known}:
@@ -161,13 +151,9 @@ class ResultFolder:
         """A summary of each point, in order of their settings."""
         for point in self.rows.keys() - self._summaries.keys():
             self._summaries[point] = Summary.of(self._runs_of(point))
-        settings = [summary.settings for summary in self._summaries.values()]
-        keys, switches = keys_in(settings), switched_on(settings)
-        filled = (
-            dataclasses.replace(summary, settings=with_off_values(summary.settings, switches))
-            for summary in self._summaries.values()
-        )
-        return sorted(filled, key=lambda summary: order_of(summary.settings, keys))
+        found = self._summaries.values()
+        switches = switched_on(summary.settings for summary in found)
+        return in_order([replace(s, settings=with_off_values(s.settings, switches)) for s in found])
 
     def all_rows(self) -> list[Row]:
         """Every row, with the settings and in the order of runs.csv."""
@@ -188,10 +174,7 @@ class ResultFolder:
     def _write_table(self) -> None:
         """Write runs.csv, keeping the columns that a person has added."""
         rows = self.all_rows()
-        columns = [
-            *measures_in(rows),
-            *(name for row in self._user_columns.values() for name in row),
-        ]
+        columns = [*measures_in(rows), *(n for row in self._user_columns.values() for n in row)]
         whole = [row | self._user_columns.get((row["point"], row["run"]), {}) for row in rows]
         write_atomically(self.path / "runs.csv", to_csv(whole, columns))
         self._table_stamp = self._current_stamp()

@@ -118,10 +118,6 @@ def _header(cells: list[str]) -> list[str]:
     return cells if has_custom else [cell.lower() for cell in cells]
 
 
-def from_csv(path: Path) -> list[Row]:
-    return [line.row for line in read_table(path)]
-
-
 def read_table(path: Path) -> list[TableLine]:
     """Parse a CSV file of runs. A line that cannot be read is refused by its number."""
     titles, body = _read_cells(path)
@@ -141,9 +137,8 @@ def read_table(path: Path) -> list[TableLine]:
             if len(body[number]) != len(header):
                 raise ValueError(f"it has {len(body[number])} cells for {len(header)} columns")
             texts = {name: cell for name, cell in row.items() if cell and name not in notes}
-            lines.append(
-                _parse_line(number, texts, {t: row[n] for n, t in others.items() if row[n]})
-            )
+            added = {title: row[name] for name, title in others.items() if row[name]}
+            lines.append(_parse_line(number, texts, added))
         except ValueError as error:
             where = f"{path}, line {number}"
             raise AmemError(f"{where}: {error}; mend it or move the file away") from None

@@ -1,9 +1,9 @@
-"""The columns of a result table, gathered from what the choices declare."""
+"""The columns of a result table, gathered from what the components declare."""
 
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from amem_torch.core.components import Component, Key
@@ -54,6 +54,7 @@ CAPACITIES = tuple(_in_order((n for n, c in COLUMNS.items() if c.is_capacity), _
 
 
 def as_text(value: Any) -> str:
+    """A value as a cell of a table: 8.0 is "8", True is "true", and None and NaN are empty."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, bool):
@@ -62,6 +63,7 @@ def as_text(value: Any) -> str:
 
 
 def own_keys(row: Mapping[str, Any]) -> list[str]:
+    """The row's keys that are arguments of a user's function."""
     return row.get(OWN_KEYS, "").split()
 
 
@@ -79,6 +81,7 @@ def settings_of(row: Row) -> Row:
 
 
 def measures_in(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The measured columns that any of the rows has, in column order."""
     names = {name for row in rows for name in row.keys() - _keys_of(row)}
     return _in_order(names - set(BOOKKEEPING), _MEASURE_ORDER)
 
@@ -92,19 +95,15 @@ def column_named(name: str) -> Column:
 
 
 def group_of(name: str) -> str | None:
-    """The group whose choices declare this key."""
+    """The group whose components declare this key."""
     for group, kind in GROUPS.items():
         if any(name in choice.declared() for choice in kind.built_in().values()):
             return group
     return None
 
 
-def order_of(row: Row, keys: Sequence[str]) -> tuple[tuple[int, Any], ...]:
-    return tuple((1 + isinstance(row[k], str), row[k]) if k in row else (0, 0) for k in keys)
-
-
 def point_id(settings: Mapping[str, Any]) -> str:
-    """Files count by their content, not their path. A key that is off does not count."""
+    """A hash of the settings. Files count by their content, and a key that is off not at all."""
     counted = (name for name in _keys_of(settings) - {*PATHS} if not _is_off(name, settings))
     text = json.dumps({name: as_text(settings[name]) for name in counted}, sort_keys=True)
     return "p" + hashlib.sha256(text.encode()).hexdigest()[:14]
@@ -121,7 +120,7 @@ def switched_on(rows: Iterable[Row]) -> list[str]:
 
 
 def with_off_values(row: Row, switches: Iterable[str]) -> Row:
-    """Beside rows that have a key on, a row says that it has the key off, if it could have it."""
+    """The row, with the off value of each of `switches` that it lacks but its components have."""
     return {name: KEYS[name].off for name in switches if _could_have(row, name)} | row
 
 

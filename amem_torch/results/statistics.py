@@ -4,9 +4,10 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from amem_torch.results.rows import to_csv
-from amem_torch.results.schema import Row, measures_in, settings_of
+from amem_torch.results.schema import Row, keys_in, measures_in, settings_of
 from amem_torch.utils.lazy import scipy
 
 
@@ -69,6 +70,16 @@ class Summary:
 
     def matches(self, wanted: Row) -> bool:
         return all(self.settings.get(key) == value for key, value in wanted.items())
+
+
+def in_order(summaries: Sequence[Summary]) -> list[Summary]:
+    """Sorted by each key in turn: points that lack it, then numbers, then text."""
+    keys = keys_in(summary.settings for summary in summaries)
+
+    def place(row: Row) -> list[tuple[int, Any]]:
+        return [(1 + isinstance(row[k], str), row[k]) if k in row else (0, 0) for k in keys]
+
+    return sorted(summaries, key=lambda summary: place(summary.settings))
 
 
 def summary_csv(summaries: Sequence[Summary]) -> bytes:

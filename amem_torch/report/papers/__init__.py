@@ -1,21 +1,15 @@
-"""What the five papers and the wider model report, and the scoreboard that compares us with it.
-
-Each paper has a module that lists its `FINDINGS`.
-"""
+"""The scoreboard, which compares our results with the five papers and with the wider model's."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from amem_torch.report.papers import images, scaling, small_world, symmetry, systematic, wider
 from amem_torch.report.papers.findings import RULE, Finding, NotRun, PublishedValue, Results
-from amem_torch.results.statistics import Summary
+from amem_torch.report.papers.published import images, scaling, small_world, symmetry, systematic
+from amem_torch.report.papers.wider import smooth_shapes, wider_model
 
-PAPERS = {
-    module.__name__.rpartition(".")[2]: module.FINDINGS
-    for module in (symmetry, small_world, scaling, systematic, images)
-}
+PAPERS = {f.__name__: list(f()) for f in (symmetry, small_world, scaling, systematic, images)}
 # These are scored apart from the five papers.
-BEYOND_PAPERS = {"The wider model": wider.FINDINGS, "The Shapes": wider.SHAPES}
+BEYOND_PAPERS = {"The wider model": list(wider_model()), "The Shapes": list(smooth_shapes())}
 
 _PAGE = """\
 # Scoreboard
@@ -44,16 +38,13 @@ setting was found by trial, so it is an explanation and not a reproduction.
 
 def published_values(experiment: str) -> list[PublishedValue]:
     """The experiment's published values that belong to one point, and so can be plotted."""
-    findings = [finding for part in (PAPERS | BEYOND_PAPERS).values() for finding in part]
-    return [
-        f
-        for f in findings
-        if isinstance(f, PublishedValue) and f.experiment == experiment and f.where
-    ]
+    findings = (f for part in (PAPERS | BEYOND_PAPERS).values() for f in part)
+    own = (f for f in findings if isinstance(f, PublishedValue) and f.experiment == experiment)
+    return [value for value in own if value.plotted and value.ours.where]
 
 
-def scoreboard(results: Mapping[str, Sequence[Summary]]) -> str:
-    """A Markdown page of every finding beside our result. `results` is by experiment name."""
+def scoreboard(results: Results) -> str:
+    """A Markdown page of every finding beside our result."""
     sections, tally = _sections(PAPERS, results, "Paper")
     counts = ", ".join(f"{verdict} {count}" for verdict, count in tally.most_common())
     beyond = _BEYOND_PAGE.format(sections=_sections(BEYOND_PAPERS, results, "Expected")[0])
@@ -61,19 +52,14 @@ def scoreboard(results: Mapping[str, Sequence[Summary]]) -> str:
 
 
 def _sections(
-    parts: Mapping[str, Sequence[Finding]], results: Mapping[str, Sequence[Summary]], against: str
+    parts: Mapping[str, Sequence[Finding]], results: Results, against: str
 ) -> tuple[str, Counter[str]]:
     """A Markdown table for each paper, and the count of each verdict."""
     tally: Counter[str] = Counter()
     lines = []
     for paper, findings in parts.items():
-        lines += [
-            "",
-            f"## {paper}",
-            "",
-            f"| Source | Runs | Finding | {against} | Ours | Verdict |",
-        ]
-        lines.append("|---|---|---|---|---|---|")
+        header = f"| Source | Runs | Finding | {against} | Ours | Verdict |"
+        lines += ["", f"## {paper}", "", header, "|---|---|---|---|---|---|"]
         causes: dict[str, int] = {}
         for finding in findings:
             estimate, verdict = _judge(finding, results)
@@ -90,10 +76,10 @@ def _sections(
     return "\n".join(lines), tally
 
 
-def _judge(finding: Finding, results: Mapping[str, Sequence[Summary]]) -> tuple[str, str]:
+def _judge(finding: Finding, results: Results) -> tuple[str, str]:
     """Our result as text, and the verdict on it."""
     try:
-        estimate = finding.estimate(Results(results, finding.experiment))
+        estimate = finding.ours.compute(results, finding.experiment)
     except NotRun:
         return "", "not run"
     return str(estimate).removesuffix(" ± 0.000"), finding.verdict(estimate)

@@ -1,12 +1,15 @@
-"""The two kinds of finding in a paper, and the rule by which our result is judged against each."""
+"""The two kinds of finding in a paper, how ours is read from the results, and how it is judged."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from amem_torch.results.schema import Row, switched_on, with_off_values
 from amem_torch.results.statistics import Estimate, Summary
+
+Results = Mapping[str, Sequence[Summary]]  # by experiment
 
 RULE = """\
 - A number **agrees** if the paper's value is within √2 times our 95% half-interval, plus half its
@@ -22,45 +25,80 @@ class NotRun(LookupError):
 
 
 @dataclass(frozen=True)
-class Results:
-    """Looks up the results of one experiment by the settings of its points."""
+class Quantity:
+    """A formula over the results of an experiment, such as `at("ec", k=50) - at("ec", k=20)`.
 
-    by_experiment: Mapping[str, Sequence[Summary]]
-    experiment: str
+    `compute(results, experiment)` evaluates it, or raises NotRun. `measure` and `where` are set if
+    it is just one measure at one point.
+    """
 
-    def of(self, experiment: str) -> "Results":
-        """The results of another experiment."""
-        return Results(self.by_experiment, experiment)
+    compute: Callable[[Results, str], Any]
+    measure: str = ""
+    where: Row | None = None
 
-    def points(self, **where: Any) -> list[Summary]:
-        """The points that have these settings. Raises NotRun if there are none."""
+    def of(self, experiment: str) -> "Quantity":
+        """The same formula, over another experiment than the finding's."""
+        return Quantity(lambda results, _: self.compute(results, experiment))
 
-        def matches(summary: Summary) -> bool:
-            settings = with_off_values(summary.settings, switched_on([where]))
-            return all(settings.get(key) == value for key, value in where.items())
+    def __sub__(self, other: "Quantity") -> "Quantity":
+        return derived(operator.sub, self, other)
 
-        found = list(filter(matches, self.by_experiment.get(self.experiment, ())))
-        if not found:
+    def __truediv__(self, other: "Quantity | int") -> "Quantity":
+        if isinstance(other, int):
+            return derived(lambda own: _ratio(own, Estimate(other, 0)), self)
+        return derived(_ratio, self, other)
+
+
+def derived(function: Callable[..., Any], *inputs: Quantity) -> Quantity:
+    """`function` of the values of `inputs`."""
+    return Quantity(lambda *context: function(*(each.compute(*context) for each in inputs)))
+
+
+def points(**where: Any) -> Quantity:
+    """The list of summaries of the points that have these settings."""
+
+    def matches(summary: Summary) -> bool:
+        settings = with_off_values(summary.settings, switched_on([where]))
+        return all(settings.get(key) == value for key, value in where.items())
+
+    def find(results: Results, experiment: str) -> list[Summary]:
+        if not (found := list(filter(matches, results.get(experiment, ())))):
             raise NotRun(where)
         return found
 
-    def at(self, measure: str, **where: Any) -> Estimate:
-        """The measure at the point that has these settings."""
-        return self.curve(measure, "seed", **where).popitem()[1]
+    return Quantity(find)
 
-    def curve(self, measure: str, key: str, **where: Any) -> dict[float, Estimate]:
-        """The measure at each value of `key`, among the points that have these settings."""
-        points = self.points(**where)
-        if not all(measure in point.estimates and key in point.settings for point in points):
+
+def curve(measure: str, key: str, **where: Any) -> Quantity:
+    """The estimates of a measure by the value of `key`, among the points with these settings."""
+
+    def by_key(found: Sequence[Summary]) -> dict[float, Estimate]:
+        if not all(measure in point.estimates and key in point.settings for point in found):
             raise NotRun(measure)
-        return {point.settings[key]: point.estimates[measure] for point in points}
+        return {point.settings[key]: point.estimates[measure] for point in found}
 
-    def best(self, measure: str, **where: Any) -> Summary:
-        """The point with the highest mean, among those that have these settings."""
-        return max(self.points(**where), key=lambda point: point.estimates[measure].mean)
+    return derived(by_key, points(**where))
 
 
-def ratio(first: Estimate, second: Estimate) -> Estimate:
+def at(measure: str, **where: Any) -> Quantity:
+    """The measure at the point that has these settings."""
+    last = derived(lambda found: found.popitem()[1], curve(measure, "seed", **where))
+    return replace(last, measure=measure, where=where)
+
+
+def peak(measure: str, read: str = "", **where: Any) -> Quantity:
+    """The highest mean among the points with these settings, or the key or measure `read` there."""
+
+    def at_best(found: Sequence[Summary]) -> Estimate:
+        best = max(found, key=lambda point: point.estimates[measure].mean)
+        if read in best.settings:
+            return no_interval(best.settings[read])
+        return best.estimates[read or measure]
+
+    return derived(at_best, points(**where))
+
+
+def _ratio(first: Estimate, second: Estimate) -> Estimate:
     """`first` divided by `second`, with their errors taken as independent."""
     if not second.mean:
         raise NotRun("a ratio to zero")
@@ -78,47 +116,35 @@ def _error(estimate: Estimate) -> float:
 
 @dataclass(frozen=True)
 class PublishedValue:
-    """A number as a paper prints it, and where to find ours.
+    """A number as a paper prints it. `cause` is the likely reason, should ours differ.
 
-    Ours is `measure` at the point `where`, or else what `derive` computes, which is not plotted.
-    `cause` is the likely reason, should the two differ.
+    If ours is one measure at one point, the experiment's plot marks the paper's, unless `plotted`
+    is false.
     """
 
     experiment: str
     text: str
-    printed: str
-    measure: str = ""
-    where: Row | None = None
-    derive: Callable[[Results], Estimate] | None = None
+    expected: str
+    ours: Quantity
     cause: str = ""
-
-    @property
-    def value(self) -> float:
-        return float(self.printed)
-
-    @property
-    def expected(self) -> str:
-        return self.printed
-
-    def estimate(self, results: Results) -> Estimate:
-        return self.derive(results) if self.derive else results.at(self.measure, **self.where or {})
+    plotted: bool = True
 
     def verdict(self, estimate: Estimate) -> str:
         """One of "agrees", "close" and "differs", by RULE."""
-        rounding = 0.5 * 10 ** -len(self.printed.partition(".")[2])
-        miss = abs(estimate.mean - self.value)
+        value, rounding = float(self.expected), 0.5 * 10 ** -len(self.expected.partition(".")[2])
+        miss = abs(estimate.mean - value)
         if miss <= math.sqrt(2) * _error(estimate) + rounding:
             return "agrees"
-        return "close" if miss <= 0.1 * self.value else "differs"
+        return "close" if miss <= 0.1 * value else "differs"
 
 
 @dataclass(frozen=True)
 class Claim:
-    """A statement in a paper, put as bounds on the quantity that `estimate` computes."""
+    """A statement in a paper, put as bounds on a quantity of ours."""
 
     experiment: str
     text: str
-    estimate: Callable[[Results], Estimate]
+    ours: Quantity
     least: float = -math.inf
     most: float = math.inf
     cause: str = ""
@@ -138,18 +164,3 @@ class Claim:
 
 
 Finding = PublishedValue | Claim
-
-
-def linear_fit(curve: Mapping[float, Estimate]) -> tuple[Estimate, Estimate]:
-    """The least-squares slope through the means, and their correlation with the key."""
-    xs, count = list(curve), len(curve)
-    across = [x - sum(xs) / count for x in xs]
-    middle = sum(found.mean for found in curve.values()) / count
-    up = [found.mean - middle for found in curve.values()]
-    width, height = math.hypot(*across), math.hypot(*up)
-    if not width or not height:
-        raise NotRun("a line")
-    product = sum(x * y for x, y in zip(across, up, strict=True))
-    errors = [x * found.error for x, found in zip(across, curve.values(), strict=True)]
-    slope = Estimate(product / width**2, math.hypot(*errors) / width**2)
-    return slope, no_interval(product / width / height)

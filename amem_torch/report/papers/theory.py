@@ -51,9 +51,8 @@ def critical_load(temperature: float) -> float:
         return (spread * (1 - response)) ** 2 / (1 - temperature * response)
 
     top = single_pattern_overlap(temperature)
-    return float(
-        -scipy.optimize.minimize_scalar(lambda m: -load_at(m), bounds=(0.3 * top, 0.99 * top)).fun
-    )
+    best = scipy.optimize.minimize_scalar(lambda m: -load_at(m), bounds=(0.3 * top, 0.99 * top))
+    return float(-best.fun)
 
 
 def theory_lines(x: str, y: str, points: Sequence[Mapping[str, Any]]) -> list[TheoryLine]:
@@ -75,11 +74,6 @@ def theory_lines(x: str, y: str, points: Sequence[Mapping[str, Any]]) -> list[Th
     if (x, y) == ("temperature", "overlap") and is_single:
         shown = [point.get("temperature", 0) for point in points]
         temperatures = np.linspace(min(shown), max(shown), 281).tolist()
-        return [
-            (
-                "m = tanh(m / temperature)",
-                temperatures,
-                [single_pattern_overlap(temperature) for temperature in temperatures],
-            )
-        ]
+        overlaps = [single_pattern_overlap(temperature) for temperature in temperatures]
+        return [("m = tanh(m / temperature)", temperatures, overlaps)]
     return []
