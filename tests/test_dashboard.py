@@ -60,6 +60,27 @@ def test_a_report_needs_only_the_csv(out, tmp_path):
     )
 
 
+def test_each_dynamics_is_a_series_and_each_version_of_a_users_is_told_apart(tmp_path, capsys):
+    def sticky(states, fields):
+        return fields + 0.5 * states > 0
+
+    first = sticky
+
+    def sticky(states, fields):
+        return fields + 2 * states > 0
+
+    keys = {"side": 8, "k": 16, "sigma": 3, "metric": "recall", "load": 3, "runs": 1}
+    amem_torch.run_sweep(**keys, dynamics=["sync", first], out=tmp_path)
+    name = f"dynamics={__name__}.sticky"
+    series = {path.name for path in (tmp_path / "tensorboard").glob("dynamics=*")}
+    assert series == {"dynamics=sync", name}
+
+    amem_torch.run_sweep(**keys, dynamics=sticky, out=tmp_path)
+    assert len(list((tmp_path / "tensorboard").glob(f"{name} dynamics_hash=*"))) == 2
+    assert report([str(tmp_path), "y=overlap"]) == 0
+    assert "dynamics=sync  All units take the sign" in capsys.readouterr().out
+
+
 def test_it_fills_while_the_sweep_runs(tmp_path, monkeypatch):
     lengths, real_time = [], time.monotonic
 

@@ -1,10 +1,10 @@
 """Which plots a sweep gets, what they show, and the refusal of a wrong figure."""
 
 import pytest
+import yaml
 
 from amem_torch import AmemError, plot_results, read_results, run_sweep
 from amem_torch.cli.report import report
-from amem_torch.report.figures import check_figure
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +59,8 @@ def test_a_report_draws_the_chosen_plot_and_explains_its_table(out, capsys, kind
         ({"y": "overlap", "where": {"load": 3}}, "no point"),
     ],
 )
-def test_a_wrong_panel_is_refused(panel, words):
+def test_a_wrong_panel_is_refused(tmp_path, panel, words):
+    experiment = {"sweeps": ["topology=full metric=recall load=2"], "figure": {"panels": [panel]}}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(experiment))
     with pytest.raises(AmemError, match=words):
-        check_figure({"panels": [panel]}, [{"topology": "full", "load": 2}], {"overlap"})
+        run_sweep(experiment=str(tmp_path / "mine.yaml"), out=tmp_path / "out")

@@ -74,9 +74,23 @@ def test_stepping_and_pointing(tab, show):
     unit, state = 20 * row + column, path[last - 1]
     tab.wait_for_selector("#afferents tr")
     assert tab.inner_text("#unit") == f"Unit {unit}"
+    assert tab.inner_text("#update") == "A unit tends to its sign."
     sources = memory.to_networkx().predecessors(unit)
     assert afferents(tab) == {str(each): (state[each], weights[unit, each]) for each in sources}
     assert number(tab.locator("#facts dd").last.inner_text()) == weights[unit] @ state
+
+
+@pytest.mark.filterwarnings("ignore:.*not fixed points")
+def test_a_users_dynamics_is_named_and_followed(tab, show, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "page_parts.py").write_text("def invert(states, fields):\n    return -states\n")
+    show("side=12 load=2 noise=0 dynamics=page_parts.invert")
+    assert "dynamics=page_parts.invert" in tab.inner_text("#lines")
+    tab.press("#network", "ArrowRight")
+    assert "Under dynamics=page_parts.invert" in tab.inner_text("#update")
+    assert "Bias\n0\n" in tab.inner_text("#facts")
+    tab.click("#on")
+    assert number(tab.inner_text("#overlap-now")) == -1
 
 
 def test_a_name_full_of_markup_stays_text(tab, show, tmp_path):

@@ -327,6 +327,7 @@ class RecallReport:
         content = recall_page.page_content(
             memory=self.memory,
             stored=self.stored,
+            dynamics=self.dynamics,
             names=self.probes.names,
             endings=self.endings(),
             targets=self.targets.tolist(),

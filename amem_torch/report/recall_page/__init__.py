@@ -12,6 +12,7 @@ import numpy as np
 
 from amem_torch.core.custom import Custom
 from amem_torch.core.geometry import Lattice, Layout
+from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
 from amem_torch.io import PatternSet
 from amem_torch.patterns.sheets import grid_for
@@ -51,6 +52,7 @@ def as_html(content: dict[str, Any]) -> bytes:
 def page_content(
     memory: "Memory",
     stored: PatternSet,
+    dynamics: Dynamics,
     *,
     names: list[str],
     endings: list[str],
@@ -64,6 +66,7 @@ def page_content(
     Args:
         memory: One fitted network.
         stored: The patterns that it holds.
+        dynamics: How its units are updated.
         names, endings: For each probe, its name and how its recall ended, in words.
         targets: For each probe, the index of the stored pattern to compare it with.
         sweeps: For each probe, how many sweeps its recall took.
@@ -91,8 +94,10 @@ def page_content(
     trajectories, energies = replayed.trajectory.cpu().numpy(), replayed.energy.cpu().numpy()
     steps = [slice(min(each, max_sweeps) + 1) for each in sweeps[:probes]]
     labels = topology.names or topology.labels
+    custom = f"Under {dynamics}, a unit need not take its sign."
     return {
         "lines": lines,
+        "update": "A unit tends to its sign." if dynamics.follows_sign else custom,
         "leftOut": left_out,
         "units": units,
         "labels": None if isinstance(labels, range) else list(map(str, labels)),

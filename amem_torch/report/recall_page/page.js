@@ -210,11 +210,12 @@ function showUnit() {
   if (unit === null) return;
   const afferents = afferentsOf(unit);
   const input = afferents.reduce((sum, { source, weight }) => sum + weight * sign(state(), source), 0);
+  const bias = biases ? biases[unit] : 0; // they are left out if all are 0
   const facts = {
     State: `${signed(sign(state(), unit))}; the pattern has ${signed(sign(target().bits, unit))}`,
     Afferents: String(afferents.length),
-    Bias: biases ? signed(biases[unit]) : "none",
-    Field: signed(input + (biases ? biases[unit] : 0)),
+    Bias: signed(bias),
+    Field: signed(input + bias),
   };
   byId("facts").replaceChildren(
     ...Object.entries(facts).flatMap(([name, text]) => [element("dt", name), element("dd", text)]));
@@ -372,6 +373,7 @@ function point(unit) {
 
 function start() {
   byId("lines").append(...data.lines.map((line) => element("p", line)));
+  byId("update").textContent = data.update;
   byId("left-out").textContent = data.leftOut.join(" ");
   for (const probe of probes) {
     probe.button = element("button", gridPicture(probe.states[0], null), element("span", probe.name));
