@@ -1,5 +1,6 @@
 """Shuffled networks keep the degrees, the lengths or the number of connections."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,22 +8,19 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from amem_torch import AmemError, Memory, topologies
-from amem_torch.core.network import Connectivity
-from amem_torch.core.rng import Streams
-from amem_torch.topologies.shuffle import shuffled
 
-KEYS = Streams(0, range(2)).keys("shuffle")
+pytestmark = pytest.mark.filterwarnings("ignore::amem_torch.AmemWarning")
 
 
-def matrix_of(connectivity):
-    counts = np.zeros((connectivity.units, connectivity.units), int)
-    np.add.at(counts, (connectivity.target_rows(), connectivity.sources), 1)
-    return counts
-
-
-def connectivity_of(matrix, copies=2):
-    connectivity = Connectivity.from_degrees(len(matrix), matrix.sum(1), np.nonzero(matrix)[1])
-    return Connectivity.stack([connectivity] * copies)
+def nulls_of(matrix, kind, runs=2, positions=()):
+    """For each null of `matrix`, in which column feeds row: its edge counts, and `moved`."""
+    graph, units = nx.from_numpy_array(matrix.T, create_using=nx.DiGraph), len(matrix)
+    nx.set_node_attributes(graph, dict(enumerate(map(tuple, positions))), "pos")
+    memory = Memory(graph, "hebb", shuffle=kind, runs=runs).fit(np.ones((1, units)))
+    counts = np.zeros((runs * units, units), int)
+    rows = np.repeat(np.arange(runs * units), memory.offsets.diff().numpy())
+    np.add.at(counts, (rows, memory.sources.numpy()), 1)
+    return counts.reshape(runs, units, units), memory.moved.tolist()
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -39,10 +37,9 @@ def test_what_a_null_keeps(units, density, symmetric, kind, seed):
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
     before = rng.random((units, units)) < density * (1.3 - distances)
     before = (np.triu(before) | np.triu(before).T if symmetric else before) & (distances > 0)
-    nulls = shuffled(connectivity_of(before), positions, kind, KEYS)
-    afters = [matrix_of(nulls.member(run)) for run in range(2)]
+    afters, shares = nulls_of(before, kind, positions=positions)
     assert not np.array_equal(*afters)
-    for after, moved in zip(afters, nulls.moved, strict=True):
+    for after, moved in zip(afters, shares, strict=True):
         assert (after.sum(), after.max(), after.trace()) == (before.sum(), 1, 0)
         assert np.array_equal(after, after.T) == symmetric
         assert moved == pytest.approx(1 - (after * before).sum() / before.sum())
@@ -63,10 +60,7 @@ def test_what_a_null_keeps(units, density, symmetric, kind, seed):
 def test_every_possible_null_is_as_likely(kind, graphs):
     """A directed cycle of four has 9 graphs of its degrees, and 495 of its size."""
     cycle, runs = np.roll(np.eye(4, dtype=bool), 1, 1), 6 * graphs + 600
-    nulls = shuffled(
-        connectivity_of(cycle, runs), None, kind, Streams(0, range(runs)).keys("shuffle")
-    )
-    seen = [matrix_of(nulls.member(run)).tobytes() for run in range(runs)]
+    seen = [null.tobytes() for null in nulls_of(cycle, kind, runs)[0]]
     counts = [seen.count(each) for each in set(seen)]
     assert graphs - 3 * (kind == "all") <= len(counts) <= graphs
     assert stats.chisquare(counts + [0] * (graphs - len(counts))).pvalue > 0.001
@@ -89,8 +83,8 @@ def test_lengths_on_a_torus_and_for_wiring_that_follows_the_patterns():
 def test_a_full_network_cannot_be_shuffled(kind):
     with pytest.raises(AmemError, match="nothing to move"):
         Memory(topologies.full(20), shuffle=kind)
-    with pytest.raises(AmemError, match="cannot be shuffled"):
-        shuffled(connectivity_of(~np.eye(20, dtype=bool)), np.eye(20), kind, KEYS)
+    with pytest.raises(AmemError, match="nothing to move"):
+        nulls_of(~np.eye(20, dtype=bool), kind, positions=np.eye(20)[:, :3])
 
 
 def test_a_star_has_no_other_of_its_degrees_and_lengths_need_positions():
@@ -100,6 +94,12 @@ def test_a_star_has_no_other_of_its_degrees_and_lengths_need_positions():
         Memory(star, shuffle="degrees").measure("graph")
     with pytest.raises(AmemError, match="needs positions"):
         Memory(star, shuffle="lengths")
+
+
+@pytest.mark.parametrize("kind", ["degrees", "lengths", "all"])
+def test_a_network_without_connections_cannot_be_shuffled(kind):
+    with pytest.raises(AmemError, match="cannot be shuffled"):
+        Memory(topologies.diluted(20, dilution=1), shuffle=kind).measure("graph")
 
 
 def test_the_worm_and_its_null():

@@ -1,5 +1,6 @@
 """Each built-in topology makes the connections that it describes."""
 
+import itertools
 from collections import Counter
 
 import networkx as nx
@@ -11,28 +12,50 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from amem_torch import AmemError, Memory, shapes, topologies
-from amem_torch.core.geometry import Lattice, mean_wiring
-from amem_torch.core.patterns import Patterns
-from amem_torch.core.rng import Streams, stream_key, sweep_orders
-from amem_torch.utils.threads import use_threads
+from amem_torch.core.rng import stream_key, sweep_orders
+
+pytestmark = pytest.mark.filterwarnings("ignore::amem_torch.AmemWarning")
 
 
-def build(topology, load=5, bits=None):
-    """The connections of the first run, for `bits` (load, units) or for random patterns."""
+def build(topology, load=5, bits=None, **keys):
+    """The sources of each unit, after fitting `bits` (load, units) or random patterns."""
     if bits is None:
         bits = reference.random_signs(np.random.default_rng(0), load, topology.units)
-    return topology.build(Streams(topology.seed, [0]), Patterns.unpadded(bits[None]))
+    memory = Memory(topology, "hebb", **keys).fit(bits)
+    sources = memory.sources.tolist()
+    return [sources[start:end] for start, end in itertools.pairwise(memory.offsets.tolist())]
+
+
+def edges(afferents):
+    return [(unit, source) for unit, sources in enumerate(afferents) for source in sources]
+
+
+def is_symmetric(afferents):
+    return set(edges(afferents)) == {(source, unit) for unit, source in edges(afferents)}
+
+
+def lengths(pairs, n=None, side=None):
+    """The distance between each pair of units, on a ring of n or a torus of side × side."""
+    first, second = np.transpose(pairs)
+    width = n or side
+    apart = abs(np.subtract(np.divmod(first, width), np.divmod(second, width)))
+    return np.hypot(*np.minimum(apart, width - apart))
+
+
+def distances(n=None, side=None):
+    """From one unit to each of the others, in rising order."""
+    return np.sort(lengths([(0, other) for other in range(1, n or side**2)], n, side))
 
 
 def wiring(topology):
     return Memory(topology).measure("graph")["wiring"]
 
 
-def assert_distinct(connectivity, k=None):
+def assert_distinct(afferents, k=None):
     """No unit feeds itself or has a source twice, and each has k sources if k is given."""
-    for unit, sources in enumerate(reference.afferent_lists(connectivity)):
+    for unit, sources in enumerate(afferents):
         assert len(set(sources) - {unit}) == len(sources) == (k or len(sources))
-        assert all(0 <= source < connectivity.units for source in sources)
+        assert all(0 <= source < len(afferents) for source in sources)
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -41,18 +64,17 @@ def test_every_unit_has_k_distinct_afferents(side, fullness, share, on_ring, see
     units = side * side
     k = max(2, int(fullness * (units - 1)) // 2 * 2)
     size = {"n": units} if on_ring else {"side": side}
-    lattice = Lattice(1, units) if on_ring else Lattice(side, side)
-    least, most = lattice.nearest_lengths(k).mean(), lattice.random_wiring()
+    least, most = distances(**size)[:k].mean(), distances(**size).mean()
+    budget = least + 1e-12 + share * (most - least - 2e-12)  # inside, whatever the rounding
     made = [
         (topologies.ring if on_ring else topologies.torus)(**size, k=k, rewire=share, seed=seed),
         topologies.gaussian(**size, k=k, sigma=units, seed=seed),
         topologies.exponential(**size, k=k, sigma=units, seed=seed),
         topologies.disc(**size, k=k, reach=units, falloff=share, seed=seed),
         topologies.systematic(**size, k=k, rewire=share, seed=seed),
-        topologies.designed(
-            **size, k=k, budget=min(most, least + share * (most - least)), seed=seed
-        ),
     ]
+    if least < budget < most:
+        made.append(topologies.designed(**size, k=k, budget=budget, seed=seed))
     for topology in made:
         assert_distinct(build(topology), k)
 
@@ -60,18 +82,17 @@ def test_every_unit_has_k_distinct_afferents(side, fullness, share, on_ring, see
 @pytest.mark.parametrize(("n", "k"), [(11, 10), (5, 4), (12, 10), (200, 8)])
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_full_rewiring_ends_with_no_duplicates(n, k, symmetric):
-    connectivity = build(topologies.ring(n, k, rewire=1, symmetric=symmetric))
-    assert_distinct(connectivity, None if symmetric else k)
-    assert len(connectivity.sources) == n * k
-    assert connectivity.is_symmetric == (symmetric or k == n - 1)
+    afferents = build(topologies.ring(n, k, rewire=1, symmetric=symmetric))
+    assert_distinct(afferents, None if symmetric else k)
+    assert len(edges(afferents)) == n * k
+    assert is_symmetric(afferents) == (symmetric or k == n - 1)
 
 
 def test_local_lattices_take_the_nearest_units():
-    assert sorted(reference.afferent_lists(build(topologies.ring(10, 4)))[0]) == [1, 2, 8, 9]
-    assert sorted(reference.afferent_lists(build(topologies.torus(5, 4)))[0]) == [1, 4, 5, 20]
-    lengths = np.sort(Lattice(60, 60).lengths(*np.indices((60, 60))).ravel())
-    assert wiring(topologies.torus(60, 40)) == pytest.approx(lengths[1:41].mean())
-    assert build(topologies.torus(60, 40)).is_symmetric
+    assert sorted(build(topologies.ring(10, 4))[0]) == [1, 2, 8, 9]
+    assert sorted(build(topologies.torus(5, 4))[0]) == [1, 4, 5, 20]
+    assert wiring(topologies.torus(60, 40)) == pytest.approx(distances(side=60)[:40].mean())
+    assert is_symmetric(build(topologies.torus(60, 40)))
 
 
 @pytest.mark.parametrize(("sigma", "length"), [(8, 7.1), (20, 15.0), (23, 16.4)])
@@ -84,21 +105,16 @@ def test_gaussian_wiring_is_the_papers(sigma, length):
 def test_distances_follow_their_law(on_ring, law):
     size, sigma = ({"n": 4000}, 150) if on_ring else ({"side": 400}, 20)
     topology = getattr(topologies, law[0])(**size, k=1, sigma=sigma)
-    connectivity, lattice = build(topology), topology.layout
-    steps = np.subtract(
-        np.divmod(connectivity.sources, lattice.width),
-        np.divmod(np.arange(connectivity.units), lattice.width),
-    )
-    lengths = lattice.lengths(*steps)
+    found = lengths(edges(build(topology)), **size)
     for reach in (0.5, 1, 2):
-        assert (lengths < reach * sigma).mean() == pytest.approx(law[1].cdf(reach), abs=0.025)
+        assert (found < reach * sigma).mean() == pytest.approx(law[1].cdf(reach), abs=0.025)
 
 
 def test_dilution_removes_its_share():
     for symmetric in (False, True):
-        connectivity = build(topologies.diluted(200, dilution=0.6, symmetric=symmetric))
-        assert len(connectivity.sources) / (200 * 199) == pytest.approx(0.4, abs=0.012)
-        assert connectivity.is_symmetric == symmetric
+        afferents = build(topologies.diluted(200, dilution=0.6, symmetric=symmetric))
+        assert len(edges(afferents)) / (200 * 199) == pytest.approx(0.4, abs=0.012)
+        assert is_symmetric(afferents) == symmetric
     assert_distinct(build(topologies.full(side=3)), 8)
 
 
@@ -113,9 +129,9 @@ def test_update_orders_are_uniform():
 def test_systematic_swaps_the_weakest_for_the_strongest(guide):
     bits = reference.random_signs(np.random.default_rng(0), 7, 60)
     strengths = abs(np.linalg.pinv(bits) @ bits if guide == "projection" else bits.T @ bits)
-    local = reference.afferent_lists(build(topologies.ring(60, 8)))
-    connectivity = build(topologies.systematic(60, k=8, rewire=0.75, guide=guide), bits=bits)
-    for unit, sources in enumerate(reference.afferent_lists(connectivity)):
+    local = build(topologies.ring(60, 8))
+    afferents = build(topologies.systematic(60, k=8, rewire=0.75, guide=guide), bits=bits)
+    for unit, sources in enumerate(afferents):
         present = np.sort(strengths[unit, local[unit]])
         absent = np.sort(np.delete(strengths[unit], [unit, *local[unit]]))[::-1]
         gains = sum(absent[place] > present[place] + 1e-9 for place in range(6))
@@ -129,21 +145,19 @@ def test_systematic_swaps_the_weakest_for_the_strongest(guide):
 @pytest.mark.parametrize("share", [0, 0.02, 0.4, 1])
 @pytest.mark.parametrize("size", [{"side": 14}, {"n": 150}])
 def test_designed_wiring_meets_its_budget(size, share, load):
-    lattice = topologies.full(**size).layout
-    least = lattice.nearest_lengths(12).mean()
-    budget = least * (1 - share) + lattice.random_wiring() * share
-    found = mean_wiring(build(topologies.designed(**size, k=12, budget=budget), load), lattice)[0]
+    least, most = distances(**size)[:12].mean() + 1e-12, distances(**size).mean() - 1e-12
+    budget = least * (1 - share) + most * share
+    afferents = build(topologies.designed(**size, k=12, budget=budget), load)
+    found = lengths(edges(afferents), **size).mean()
     assert 0.98 * budget <= found <= budget + 1e-9
 
 
 def test_designed_wiring_on_a_lattice_too_large_to_consider_every_unit():
-    topology, bits = topologies.designed(70, k=6, budget=5), shapes(70)[:6].numpy().astype(np.int8)
-    with use_threads(1):
-        alone = build(topology, bits=bits)
-    with use_threads(3):
-        assert np.array_equal(build(topology, bits=bits).sources, alone.sources)
+    topology, bits = topologies.designed(70, k=6, budget=5), shapes(70)[:6]
+    alone = build(topology, bits=bits, threads=1)
+    assert build(topology, bits=bits, threads=3) == alone
     assert_distinct(alone, 6)
-    assert mean_wiring(alone, topology.layout)[0] == pytest.approx(5, rel=0.02)
+    assert lengths(edges(alone), side=70).mean() == pytest.approx(5, rel=0.02)
 
 
 def test_a_budget_below_the_nearest_units_is_refused_with_the_minimum():
@@ -178,6 +192,6 @@ def test_graph_measures_agree_with_networkx(topology):
 def test_rewired_share_and_relative_wiring():
     topology = topologies.torus(40, 12, rewire=0.25)
     found = Memory(topology).measure("graph")
-    local = wiring(topologies.torus(40, 12)) / topology.layout.random_wiring()
+    local = wiring(topologies.torus(40, 12)) / distances(side=40).mean()
     assert found["rewired"] == pytest.approx(0.25, abs=0.01)
     assert found["wiring_relative"] == pytest.approx(0.25 + 0.75 * local, abs=0.015)
