@@ -13,11 +13,12 @@ import subprocess
 import sys
 
 import networkx as nx
+import pandas as pd
 import pytest
 from commands import ROOT
 from PIL import Image
 
-from amem_torch import read_results, shapes
+from amem_torch import shapes
 from amem_torch.cli.recall import recall
 from amem_torch.cli.report import report
 from amem_torch.cli.sweep import sweep
@@ -141,22 +142,41 @@ def test_the_readme_links_to_every_page():
     assert [page.name for page in manual if f"(docs/{page.name})" not in prose(readme)] == []
 
 
-def test_the_choices_on_the_architecture_page_can_be_added_as_it_says(tmp_path):
+@pytest.fixture
+def extended_copy(tmp_path):
+    """A copy of the project with the files of the architecture page. Returns a way to run it."""
     page = ROOT / "docs" / "architecture.md"
     for folder in ("amem_torch", "conf", "scripts"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     for block in blocks(page, "(?:py|yml)"):
         name, _, content = block.partition("\n")
         (tmp_path / name.removeprefix("# ")).write_text(content, encoding="utf-8")
-    command = re.search(r"Then `python (.*?)`", prose(page))[1].split()
-    subprocess.run(
-        [sys.executable, *command, "runs=2", "out=out"],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path)},
-        check=True,
-    )
-    rows = read_results(tmp_path / "out")
+    command = [sys.executable, *re.search(r"Then `python (.*?)`", prose(page))[1].split(), "runs=2"]
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}, "text": True}
+    return lambda: subprocess.run([*command, "out=out"], capture_output=True, **options)
+
+
+def test_choices_can_be_added_as_the_architecture_page_says(tmp_path, extended_copy):
+    assert extended_copy().returncode == 0
+    rows = pd.read_csv(tmp_path / "out" / "runs.csv")
     assert rows[["rule", "limit", "dynamics", "inertia"]].values.tolist() == [
         ["clipped", limit, "sticky", 0.5] for limit in (1, 1, 3, 3)
     ]
     assert rows["ec100"].max() > 0
+
+
+def test_mistakes_in_a_new_choice_are_named(tmp_path, extended_copy):
+    rule, config = "amem_torch/rules/clipped.py", "conf/rule/clipped.yaml"
+    for file, old, new, message in [
+        (rule, "@dataclass(", "# (", "the class Clipped needs @dataclass"),
+        (rule, '"clipped"', '"cliped"', 'needs a Rule with name = "clipped"'),
+        (rule, "limit:", "noise:", "noise is a key of a rule and a metric"),
+        (config, "limit:", "limt:", "sets limt, no key of rule=clipped"),
+        (config, None, None, "the class Clipped needs conf/rule/clipped.yaml"),
+    ]:
+        right = (tmp_path / file).read_text(encoding="utf-8")
+        (tmp_path / file).unlink()
+        if old:
+            (tmp_path / file).write_text(right.replace(old, new), encoding="utf-8")
+        assert message in extended_copy().stderr
+        (tmp_path / file).write_text(right, encoding="utf-8")

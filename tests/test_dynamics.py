@@ -149,6 +149,7 @@ def test_arguments_are_keys_of_a_sweep_a_memory_and_a_call():
     assert frame["dynamics_hash"].nunique() == 1
     memory = Memory.from_weights([[0, 1], [1, 0]], dynamics=above, level=2)
     assert memory([1, 1]).tolist() == [-1, -1]
+    assert memory([1, 1], dynamics=above).tolist() == [-1, -1]
     assert memory([1, 1], level=0.5).tolist() == [1, 1]
     assert memory([1, 1], dynamics="async").tolist() == [1, 1]
 

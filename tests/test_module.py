@@ -9,7 +9,8 @@ import threading
 import networkx as nx
 import pytest
 import torch
-from commands import FIXTURES
+import yaml
+from commands import FIXTURES, ROOT
 
 from amem_torch import AmemError, Memory, damage, rules, run_sweep, topologies
 
@@ -217,3 +218,10 @@ def test_threads_limits_the_threads_and_changes_no_result():
     assert torch.equal(three.measure("ec100")["ec100"], capacities)
     with pytest.raises(AmemError, match="threads=0"):
         Memory(WIRING, threads=0)
+
+
+@pytest.mark.parametrize("name", [name for name in rules.__all__ if name.islower()])
+def test_a_rule_object_has_the_defaults_of_its_config(name):
+    config = yaml.safe_load((ROOT / "conf" / "rule" / f"{name}.yaml").read_text(encoding="utf-8"))
+    assert config.pop("rule") == name
+    assert getattr(rules, name)(**config) == getattr(rules, name)()

@@ -134,15 +134,22 @@ class Component(Settings):
         """For each config of this group, the class that bears its name."""
         classes = {vars(each).get("name"): each for each in cls._subclasses()}
         names = sorted(path.stem for path in (CONF / cls.group).glob("*.yaml"))
-        for name in set(names) - classes.keys():
-            raise AmemError(
-                f"conf/{cls.group}/{name}.yaml needs a class of that name in {cls.package}"
-            )
+        for name in names:
+            if name not in classes:
+                wanted = f'a {cls.__name__} with name = "{name}" in {cls.package}'
+                raise AmemError(f"conf/{cls.group}/{name}.yaml needs {wanted}")
+            if "__dataclass_fields__" not in vars(classes[name]):
+                decorator = "@dataclass(frozen=True, kw_only=True)"
+                raise AmemError(f"the class {classes[name].__name__} needs {decorator}")
         return {name: classes[name] for name in names}
 
     @classmethod
     def named(cls, name: Any) -> type[Self]:
         """The built-in class of this name."""
+        if isinstance(name, str) and name not in cls.built_in():
+            for each in cls._subclasses():
+                if vars(each).get("name") == name and "wraps" not in vars(each):
+                    raise AmemError(f"the class {each.__name__} needs conf/{cls.group}/{name}.yaml")
         check_choice(cls.group, name, cls.built_in())
         return cls.built_in()[name]
 

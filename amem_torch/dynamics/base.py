@@ -57,9 +57,9 @@ class Dynamics(Component):
 
         Args:
             states: float64 (runs, probes, units), of ±1.
-            fields: The same shape: Σ_j w_ij s_j + b_i, in the units of a temperature.
+            fields: The same shape: Σ_j w_ij s_j + b_i, of the weights times the rule's rate.
         """
-        raise NotImplementedError
+        self.refuse("must define step(states, fields)")
 
     def run(self, backend: Backend, network: Network, probes: Probes) -> RecallResult:
         """Update each probe until its state repeats, or `max_sweeps` times."""

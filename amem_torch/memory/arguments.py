@@ -79,7 +79,8 @@ def changed_dynamics(own: Dynamics, keys: Mapping[str, Any]) -> Dynamics:
     factory = Dynamics.factory(keys.get("dynamics", own))
     for key in keys.keys() - {"dynamics"}:
         check_known(key, factory.keys, f"dynamics={factory.name}")
-    return factory.make({key: getattr(own, key) for key in Dynamics.declared()} | dict(keys))
+    kept = {key: getattr(own, key) for key in Dynamics.declared()}
+    return factory.make(kept | (own.settings() if factory.name == own.name else {}) | dict(keys))
 
 
 def make_metrics(names: Sequence[Any], keys: Mapping[str, Any]) -> tuple[list[list[Metric]], bool]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from amem_torch.core.components import Component, Key
 from amem_torch.dynamics.base import Dynamics
+from amem_torch.errors import AmemError
 from amem_torch.metrics.base import COMMON_COLUMNS, Column, Metric
 from amem_torch.patterns.base import PatternSource
 from amem_torch.rules.base import Rule
@@ -38,8 +39,20 @@ def _in_order(names: Iterable[str], order: str) -> list[str]:
     return first + sorted(given - set(first))
 
 
-_classes = [each for kind in GROUPS.values() for each in kind.built_in().values()]
-_keys = {name: key for each in _classes for name, key in each.declared().items()}
+def _built_in_keys() -> dict[str, Key]:
+    """Keys are flat, so two groups cannot have one name: a value would go to both."""
+    keys: dict[str, Key] = {}
+    groups: dict[str, str] = {}
+    for group, kind in GROUPS.items():
+        for choice in kind.built_in().values():
+            keys |= choice.declared()
+            for name in choice.declared():
+                if groups.setdefault(name, group) != group:
+                    raise AmemError(f"{name} is a key of a {groups[name]} and a {group}")
+    return keys
+
+
+_keys = _built_in_keys()
 _keys |= {name: Key(f"which {name}", kind="text") for name in GROUPS}
 _keys |= dict.fromkeys((*HASHES, OWN_KEYS), Key("identifies content or code", kind="text"))
 _keys["seed"] = Key("decides every random draw", axis="Seed")

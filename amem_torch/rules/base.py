@@ -99,12 +99,14 @@ class Rule(Component):
     ) -> Any:
         """Real weights shaped like `sources`, or (weights, biases) with biases of (runs, N).
 
+        They are taken as they are, with no learning rate, and a `temperature` is in their units.
+
         Args:
             patterns: Floats of ±1, (runs, P, N).
-            sources: int64 (runs, N, slots): the afferents of each unit.
+            sources: int64 (runs, N, slots): each unit's afferents, in as many slots as any needs.
             mask: bool, like `sources`: false where a slot is empty, and its weight is ignored.
         """
-        raise NotImplementedError
+        self.refuse("must define weights(patterns, sources, mask), or learn")
 
     def learn(self, problem: TrainingProblem) -> Network:
         """Integer weights for the problem. By default these are the real `weights`, quantized."""

@@ -164,11 +164,11 @@ def _factory(group: str, given: Any, configs: Configs) -> Factory:
     name = in_file.pop(group, given)
     factory = _without_reserved(group, GROUPS[group].factory(name))
     values = factory.defaults | factory.arguments
+    if unknown := in_file.keys() - values.keys():
+        raise AmemError(f"{group}/{given}.yaml sets {min(unknown)}, no key of {group}={name}")
     if name in GROUPS[group].built_in():
         values |= Configs().choice(group, name)
         del values[group]
-    if unknown := in_file.keys() - values.keys():
-        raise AmemError(f"{group}/{given}.yaml sets {min(unknown)}, no key of {group}={name}")
     if in_file.keys() & SIZE_KEYS:
         values |= dict.fromkeys(SIZE_KEYS & factory.defaults.keys())
     for key, value in in_file.items():

@@ -2,9 +2,11 @@
 
 import itertools
 import math
+import traceback
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from amem_torch.backends.base import Backend
 from amem_torch.backends.selection import get_backend
@@ -24,6 +26,7 @@ from amem_torch.sweep.plan import Plan
 from amem_torch.sweep.points import Point
 from amem_torch.utils.threads import as_finished, use_threads
 
+_PACKAGE = str(Path(__file__).parents[1])
 _MOST_ILLUSTRATED = 8
 # Enough to fill a device. More would only put off the storing of rows.
 _MOST_RUNS_JOINED = 256
@@ -160,7 +163,10 @@ def _values(columns: Columns, index: int) -> Row:
 def reason_for(error: Exception) -> str:
     """Why a point failed: one line, and then the traceback if a user's function is at fault."""
     line = str(error).partition("\n")[0]
-    line = line if isinstance(error, AmemError) else f"{type(error).__name__}: {line}"
+    if not isinstance(error, AmemError):
+        frames = traceback.extract_tb(error.__traceback__)
+        last = [frame for frame in frames if frame.filename.startswith(_PACKAGE)][-1]
+        line = f"{type(error).__name__}: {line} ({Path(last.filename).name}, line {last.lineno})"
     return f"{line}\n{getattr(error, 'trace', '')}".strip()
 
 
