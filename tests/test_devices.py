@@ -4,6 +4,7 @@ import pickle
 import sys
 import sysconfig
 import types
+import weakref
 from unittest import mock
 
 import numpy as np
@@ -23,6 +24,7 @@ from amem_torch.core.rng import Streams
 triton = pytest.importorskip("triton")
 
 from amem_torch.backends import triton as triton_backend  # noqa: E402
+from amem_torch.backends.triton.device import upload_connectivity  # noqa: E402
 
 CPU = torch.device("cpu")
 
@@ -166,8 +168,6 @@ def test_the_check_reports_a_crash_in_one_line(faulty):
 def test_kernels_are_launched_with_the_chosen_device_current(check, monkeypatch):
     calls = mock.MagicMock()
     monkeypatch.setattr(torch.cuda, "device", calls.device)
-    monkeypatch.setattr(triton_backend, "upload", mock.Mock())
-    monkeypatch.setattr(triton_backend.TritonBackend, "_upload_once", mock.Mock())
     for module in (triton_backend.training, triton_backend.drawing):
         monkeypatch.setattr(module, "suits", lambda *_: True)
     for module, name in [(triton_backend.training, "train"), (triton_backend.recall, "recall")]:
@@ -254,9 +254,15 @@ def test_a_memory_on_triton_can_be_pickled(no_kernels):
     assert torch.equal(copy.weights(dense=True), memory.weights(dense=True))
 
 
-def test_a_pickled_backend_keeps_its_fallback_and_drops_its_uploads(no_kernels):
-    backend = triton_backend.TritonBackend(CPU, uses_cpu_kernels=True)
+def test_a_pickled_backend_keeps_its_fallback(no_kernels, monkeypatch):
+    copy = pickle.loads(pickle.dumps(triton_backend.TritonBackend(CPU, uses_cpu_kernels=True)))
+    forbid(monkeypatch, TorchBackend)
+    check_training(copy, 5, 0.7, [3], rule="sll", max_epochs=2)
+
+
+def test_a_connectivity_is_uploaded_once_and_the_copy_is_freed_with_it():
     connectivity = reference.random_connectivity(np.random.default_rng(0), 1, 4, 1)
-    backend._upload_once(triton_backend.DeviceConnectivity.of, connectivity)
-    copy = pickle.loads(pickle.dumps(backend))
-    assert (copy.name, copy.uses_cpu_kernels, len(copy._uploaded)) == ("triton", True, 0)
+    offsets = weakref.ref(upload_connectivity(connectivity, CPU)[0])
+    assert upload_connectivity(connectivity, CPU)[0] is offsets()
+    del connectivity
+    assert offsets() is None

@@ -62,6 +62,7 @@ def random_case(units, density, size, biased, counts):
     "case",
     [
         (9, 1, 3, False, [67, 2]),
+        (11, 0.2, 3, False, [4]),  # nothing feeds the last unit, so it tosses a coin
         (23, 0.3, 40_000, True, [3, 0, 17]),
         (13, 0.5, 2**44, True, [5]),
     ],

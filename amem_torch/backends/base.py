@@ -4,16 +4,20 @@ Every backend returns the same integers. An `Array` may be on the host or on the
 """
 
 import enum
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from amem_torch.core.corruption import Corruption
 from amem_torch.core.network import Array, Connectivity, Network, on_host
 from amem_torch.core.patterns import Patterns, PatternSampler, count_wrong_bits
+
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,3 +195,17 @@ class Backend(ABC):
     def bytes_per_run(self, size: RunSize) -> float:
         """A generous estimate of the peak memory."""
         return size.connections * size.bytes_per_connection + size.state_bytes
+
+
+def once_per_connectivity(derive: Callable[..., Derived]) -> Callable[..., Derived]:
+    """Keep derive(connectivity, argument) while the connectivity lives: a measure reuses it."""
+    kept: WeakKeyDictionary[Connectivity, dict[Hashable, Derived]] = WeakKeyDictionary()
+
+    @functools.wraps(derive)
+    def cached(connectivity: Connectivity, argument: Hashable) -> Derived:
+        own = kept.setdefault(connectivity, {})
+        if argument not in own:
+            own[argument] = derive(connectivity, argument)
+        return own[argument]
+
+    return cached

@@ -1,6 +1,6 @@
 """Choose a backend for a device, and check that it works before it is trusted.
 
-The torch and triton backends take seconds to import, so this module loads them only when chosen.
+A backend is imported only when it is chosen: `--help` needs none, and two of them take seconds.
 """
 
 import ctypes
@@ -24,7 +24,6 @@ from amem_torch.backends.base import (
     RecallSettings,
     RecallTargets,
 )
-from amem_torch.backends.numba import NumbaBackend
 from amem_torch.core.corruption import Corruption, NoiseKind
 from amem_torch.core.network import Array, Connectivity, on_host
 from amem_torch.core.patterns import PatternSampler
@@ -33,6 +32,7 @@ from amem_torch.errors import AmemError, AmemWarning
 from amem_torch.utils.checks import check_choice
 from amem_torch.utils.lazy import LazyModule, torch
 
+_cpu_backend = LazyModule("amem_torch.backends.numba")
 _torch_backend = LazyModule("amem_torch.backends.torch")
 _triton_backend = LazyModule("amem_torch.backends.triton")
 
@@ -55,7 +55,7 @@ def get_backend(name: str = "auto", device: "str | torch.device" = "auto") -> Ba
     if name == "cpu" and kind != "cpu":
         raise AmemError(f"backend=cpu cannot run on device={device}; take backend=auto")
     if name in ("auto", "cpu") and kind == "cpu":
-        return NumbaBackend()
+        return _cpu_backend.NumbaBackend()
     if name != "auto":
         return _device_backend(name, device, uses_cpu_kernels=False)
 
@@ -67,13 +67,13 @@ def get_backend(name: str = "auto", device: "str | torch.device" = "auto") -> Ba
             return _device_backend(tried, device, uses_cpu_kernels=True)
         except AmemError as error:
             warnings.warn(f"{error}; taking backend={following}", AmemWarning, stacklevel=2)
-    return NumbaBackend()
+    return _cpu_backend.NumbaBackend()
 
 
 def _device_backend(name: str, device: "str | torch.device", uses_cpu_kernels: bool) -> Backend:
     """Make the torch or triton backend, or raise an AmemError that says why it cannot work."""
     place = _usable_device(device)
-    if name == "triton" and (lacking := triton_lacks(compiling=place.type == "cuda")):
+    if name == "triton" and (lacking := _triton_lacks(compiling=place.type == "cuda")):
         raise AmemError(f"backend=triton needs {lacking}")
     make = _triton_backend.TritonBackend if name == "triton" else _torch_backend.TorchBackend
     backend = make(place, uses_cpu_kernels)
@@ -107,7 +107,7 @@ def has_triton() -> bool:
     return importlib.util.find_spec("triton") is not None
 
 
-def triton_lacks(compiling: bool = True) -> str | None:
+def _triton_lacks(compiling: bool) -> str | None:
     """What Triton is missing, worded to follow "needs", or None.
 
     Ask before compiling, as an old Triton aborts the whole process. Its interpreter does no
@@ -123,11 +123,9 @@ def triton_lacks(compiling: bool = True) -> str | None:
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_TRITON:
         oldest = ".".join(map(str, OLDEST_TRITON))
         return f"Triton {oldest} or later, which comes with torch 2.6; this is Triton {version}"
-    return _build_tools_lacking() if compiling else None
-
-
-def _build_tools_lacking() -> str | None:
-    """What is missing to build Triton's C extension, in the places where Triton looks."""
+    if not compiling:
+        return None
+    # Triton builds a C extension, and these are the places where it looks.
     if (named := os.environ.get("CC")) is not None:
         if not shutil.which(named):
             return f"a C compiler, and CC={named} names none"
@@ -150,7 +148,7 @@ def self_check(backend: Backend) -> str | None:
     """Compare a small run with the CPU's, and say what goes wrong. A pass is remembered."""
     tried = (backend.name, str(backend.device))
     if tried not in _passed:
-        expected = dict(_check_results(NumbaBackend()))
+        expected = dict(_check_results(_cpu_backend.NumbaBackend()))
         try:
             for part, found in _check_results(backend):
                 if not np.array_equal(on_host(found), expected[part]):

@@ -83,7 +83,7 @@ def _address(builder: Any, data: Any, offset: Any, llvm: Any) -> Any:
     return builder.bitcast(builder.gep(data, [offset], inbounds=True), llvm.as_pointer())
 
 
-def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def _call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
     """Emit a call of the LLVM intrinsic of that name."""
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
@@ -125,7 +125,7 @@ def prefetch(array: Any, offset: Any) -> Any:
 
     def emit(builder: Any, data: Any, index: Any) -> None:
         address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
-        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        _call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
     return types.none, emit
 
@@ -164,7 +164,7 @@ def _conformed(builder: Any, value: Any, kind: Any, like: Vector) -> Any:
     return _splat(builder, value, like)
 
 
-def lanewise(instruction: str) -> Any:
+def _lanewise(instruction: str) -> Any:
     """Make an operation on each lane. The right operand is converted to the type of the left."""
 
     def define(left: Any, right: Any) -> Any:
@@ -198,19 +198,19 @@ def _reduction(name: str) -> Any:
     def define(vector: Any) -> Any:
         function = f"llvm.vector.reduce.{name}.v{vector.lanes}i{vector.bits}"
         return types.int64, lambda b, value: _resize(
-            b, call_llvm(b, function, vector.element, value), vector.bits, 64, _I64
+            b, _call_llvm(b, function, vector.element, value), vector.bits, 64, _I64
         )
 
     define.__name__ = name
     return operation(define)
 
 
-add, subtract, multiply = lanewise("add"), lanewise("sub"), lanewise("mul")
-bit_and, bit_or, bit_xor = lanewise("and_"), lanewise("or_"), lanewise("xor")
-_shift_left, _shift_right = lanewise("shl"), lanewise("lshr")
+add, subtract, multiply = _lanewise("add"), _lanewise("sub"), _lanewise("mul")
+bit_and, bit_or, bit_xor = _lanewise("and_"), _lanewise("or_"), _lanewise("xor")
+_shift_left, _shift_right = _lanewise("shl"), _lanewise("lshr")
 less, greater = _comparison("<", "less"), _comparison(">", "greater")
 equal = _comparison("==", "equal")
-smallest, largest, total = _reduction("smin"), _reduction("smax"), _reduction("add")
+smallest, largest = _reduction("smin"), _reduction("smax")
 
 
 def cpu_has(feature: str) -> bool:
@@ -273,7 +273,7 @@ class _Avx2Sums(_Sums):
         for first in range(0, self.kind.lanes, GROUP):
             own = part.llvm([1 << self._bit_of(first + lane)[1] for lane in range(GROUP)])
             signs = builder.and_(copies, own)
-            parts.append(call_llvm(builder, "llvm.x86.avx2.psign.w", part.llvm, value, signs))
+            parts.append(_call_llvm(builder, "llvm.x86.avx2.psign.w", part.llvm, value, signs))
         while len(parts) > 1:
             lanes = 2 * parts[0].type.count
             both = ir.VectorType(_I32, lanes)(list(range(lanes)))
@@ -327,8 +327,8 @@ def popcount(value: Any) -> Any:
     """The set bits of each lane of a vector, or of a 64-bit integer."""
     if isinstance(value, Vector):
         name = f"llvm.ctpop.v{value.lanes}i{value.bits}"
-        return value, lambda b, bits: call_llvm(b, name, value.llvm, bits)
-    return types.int64, lambda b, bits: call_llvm(b, "llvm.ctpop.i64", _I64, bits)
+        return value, lambda b, bits: _call_llvm(b, name, value.llvm, bits)
+    return types.int64, lambda b, bits: _call_llvm(b, "llvm.ctpop.i64", _I64, bits)
 
 
 @operation
@@ -336,7 +336,7 @@ def first_lane(mask: Any) -> Any:
     """The lowest lane in the mask, or the number of lanes if it is empty."""
 
     def emit(builder: Any, bits: Any) -> Any:
-        lane = call_llvm(builder, f"llvm.cttz.i{mask.lanes}", mask.llvm, bits, _I1(0))
+        lane = _call_llvm(builder, f"llvm.cttz.i{mask.lanes}", mask.llvm, bits, _I1(0))
         return _resize(builder, lane, mask.lanes, 64, _I64)
 
     return types.int64, emit
@@ -385,7 +385,7 @@ def count_by_byte(vector: Any) -> Any:
     octets = ir.VectorType(ir.IntType(8), 2 * vector.lanes)
     name = f"llvm.ctpop.v{octets.count}i8"
     return vector, lambda b, bits: b.bitcast(
-        call_llvm(b, name, octets, b.bitcast(bits, octets)), vector.llvm
+        _call_llvm(b, name, octets, b.bitcast(bits, octets)), vector.llvm
     )
 
 

@@ -1,14 +1,8 @@
 """The `cpu` backend: Numba kernels, vectorised and spread over threads."""
 
-from amem_torch.backends.base import (
-    Backend,
-    PerceptronSettings,
-    Probes,
-    RecallResult,
-    RecallSettings,
-)
+from amem_torch.backends.base import Backend, Probes, RecallResult, RecallSettings
 from amem_torch.backends.numba import glauber, lanes, recall, training
-from amem_torch.core.network import Array, Connectivity, Network
+from amem_torch.core.network import Network
 
 
 class NumbaBackend(Backend):
@@ -17,15 +11,9 @@ class NumbaBackend(Backend):
     name = "cpu"
     device = "cpu"
     shares_threads = uses_cpu_kernels = True
-
-    def train_perceptrons(
-        self, connectivity: Connectivity, settings: PerceptronSettings
-    ) -> Network:
-        return training.train(connectivity, settings)
+    train_perceptrons = staticmethod(training.train)
+    fields = staticmethod(lanes.fields)
 
     def recall(self, network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
         run = glauber.recall if settings.temperature else recall.recall
         return run(network, probes, settings)
-
-    def fields(self, network: Network, states: Array) -> Array:
-        return lanes.fields(network, states)

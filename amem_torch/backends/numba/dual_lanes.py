@@ -68,28 +68,12 @@ def train_units(
     def allocate(*shape: int, dtype: Any = field_type) -> np.ndarray:
         return simd.aligned_zeros(math.prod(shape), np.dtype(dtype)).reshape(shape)
 
-    degrees, epochs, overflow = allocate(3, lanes)
-    by_slot, by_pattern = allocate(2, len(planes), slots, lanes, dtype=np.int16)
-    fields, learned, counts = allocate(3, 4 * fours, lanes)
-    units, gram, scratch = (
-        np.full(lanes, _IDLE),
-        allocate(8 * fours * (fours + 1), lanes),
-        allocate(slots),
-    )
-    work = _LaneArrays(
-        units,
-        degrees,
-        epochs,
-        overflow,
-        by_slot,
-        by_pattern,
-        gram,
-        fields,
-        learned,
-        counts,
-        scratch,
-    )
-    _train(state, planes, first + queue, work, width_of(lanes))
+    work = {"units": np.full(lanes, _IDLE), "scratch": allocate(slots)}
+    work["degrees"], work["epochs"], work["overflow"] = allocate(3, lanes)
+    work["by_slot"], work["by_pattern"] = allocate(2, len(planes), slots, lanes, dtype=np.int16)
+    work["fields"], work["learned"], work["counts"] = allocate(3, 4 * fours, lanes)
+    work["gram"] = allocate(8 * fours * (fours + 1), lanes)
+    _train(state, planes, first + queue, _LaneArrays(**work), width_of(lanes))
 
 
 @inlined
@@ -112,12 +96,8 @@ def _load_unit(
         # The patterns that pad the last four start at the margin, and never move.
         work.fields[pattern, lane] = offset + state.margin * (pattern >= state.load)
         work.counts[pattern, lane] = 0
-    work.units[lane], work.degrees[lane], work.epochs[lane], work.overflow[lane] = (
-        unit,
-        degree,
-        0,
-        0,
-    )
+    work.units[lane], work.degrees[lane] = unit, degree
+    work.epochs[lane] = work.overflow[lane] = 0
 
 
 @inlined

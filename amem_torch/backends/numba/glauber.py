@@ -32,15 +32,6 @@ class _NoisySchedule(NamedTuple):
     synchronous: bool
 
 
-class _Group(NamedTuple):
-    """Up to 32 probes of one network, and their results."""
-
-    numbers: np.ndarray  # (32,): each lane's stream of noise
-    states: np.ndarray  # int8 (probes, units)
-    clamp_mask: np.ndarray  # the same, or with no rows
-    totals: np.ndarray  # int32 (probes, units)
-
-
 @inlined
 def _set_bounds(
     offsets: np.ndarray, spread: np.float32, logits: np.ndarray, bounds: np.ndarray
@@ -76,11 +67,14 @@ def _sweep(
 def _run_sweeps(
     net: lanes.KernelNetwork,
     schedule: _NoisySchedule,
-    group: _Group,
+    numbers: np.ndarray,  # (32,): each lane's stream of noise
+    states: np.ndarray,  # int8 (probes, units)
+    clamp_mask: np.ndarray,  # the same, or with no rows
+    totals: np.ndarray,  # int32 (probes, units)
     offsets: np.ndarray,
     bounds: np.ndarray,
 ) -> None:
-    """Make all of a group's sweeps.
+    """Make all the sweeps of up to 32 probes, and write their `states` and `totals`.
 
     `offsets` (units,) and `bounds` (units, lanes) are scratch, of the narrowest float and integer
     types that hold sums of weights exactly.
@@ -90,15 +84,15 @@ def _run_sweeps(
     words, clamps = np.zeros(units, np.int64), np.zeros(units, np.int64)
     for unit in range(units):
         offsets[unit] = lanes.field_offset(net, unit)
-    for lane in range(len(group.states)):
-        lanes.insert(group.states[lane], words, 1 << lane)
-    for lane in range(len(group.clamp_mask)):
-        lanes.insert(group.clamp_mask[lane], clamps, 1 << lane)
+    for lane in range(len(states)):
+        lanes.insert(states[lane], words, 1 << lane)
+    for lane in range(len(clamp_mask)):
+        lanes.insert(clamp_mask[lane], clamps, 1 << lane)
     for done in range(schedule.sweeps):
         sweep = schedule.first_sweep + done
         if not schedule.synchronous:
             permutation(schedule.order_key, sweep, order)
-        logits = thermal_noise.logits(schedule.order_key, group.numbers, sweep, units)
+        logits = thermal_noise.logits(schedule.order_key, numbers, sweep, units)
         _set_bounds(offsets, schedule.spread, logits, bounds)
         _sweep(net, order, bounds, words.copy() if schedule.synchronous else words, clamps, words)
         if done >= schedule.sweeps - schedule.averaged:
@@ -106,10 +100,10 @@ def _run_sweeps(
                 so_far = simd.load(times_on, unit * _LANES, _WIDTH)
                 on = simd.load_mask(words, unit, _WIDTH)
                 simd.store(times_on, unit * _LANES, simd.select(on, simd.add(so_far, 1), so_far))
-    for lane in range(len(group.states)):
-        lanes.extract(words, lane, group.states[lane])
+    for lane in range(len(states)):
+        lanes.extract(words, lane, states[lane])
         for unit in range(units):
-            group.totals[lane, unit] = 2 * times_on[unit, lane] - schedule.averaged
+            totals[lane, unit] = 2 * times_on[unit, lane] - schedule.averaged
 
 
 def recall(network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
@@ -118,22 +112,21 @@ def recall(network: Network, probes: Probes, settings: RecallSettings) -> Recall
     totals, units = np.zeros(states.shape, np.int32), states.shape[2]
     spreads = thermal_noise.spreads(network, settings.temperature)
     counts = (int(probes.first_sweep), int(settings.max_sweeps), int(settings.averaged_sweeps))
-    net_of = lanes.kernel_networks(network)
 
-    def recall_member(member: int) -> None:
-        count, net, key = int(probes.counts[member]), net_of(member), probes.order_keys[member]
+    def recall_member(member: int, net: lanes.KernelNetwork) -> None:
+        count, key = int(probes.counts[member]), probes.order_keys[member]
         schedule = _NoisySchedule(key, spreads[member], *counts, settings.synchronous)
         real = np.float32 if net.wide_type is None else np.float64
 
         def recall_group(first: int) -> None:
             part = member, slice(first, min(count, first + _LANES))
             numbers = np.resize(probes.noise_numbers[part[1]], _LANES)
-            group = _Group(numbers, states[part], clamp_mask[part], totals[part])
             scratch = np.empty(units, real), np.empty((units, _LANES), net.sum_type)
-            _run_sweeps(net, schedule, group, *scratch)
+            arrays = (states[part], clamp_mask[part], totals[part])
+            _run_sweeps(net, schedule, numbers, *arrays, *scratch)
 
         for_each(recall_group, range(0, count, _LANES))
 
-    for_each(recall_member, np.flatnonzero(probes.counts).tolist())
+    lanes.for_each_network(recall_member, network, np.flatnonzero(probes.counts).tolist())
     sweeps = np.full(states.shape[:2], settings.max_sweeps, np.int32)
     return RecallResult(states, sweeps, np.full(sweeps.shape, Stop.CAP, np.int8), totals)

@@ -7,7 +7,7 @@ In a local network the units are cut into tiles, each fed only by itself and the
 A sweep skips a unit if nothing in those three has flipped in this sweep or the last.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ _WIDTH_16, _WIDTH_32, _WIDTH_64 = width_of(16), width_of(32), width_of(64)
 _LOOK_AHEAD, _CACHED_CONNECTIONS = 8, 60_000
 _FEWEST_TILES = 16
 # A flip sets its tile and the two beside it to this in `dirty_tiles`. Each sweep takes off one.
-JUST_FLIPPED = 2
+_JUST_FLIPPED = 2
 
 
 class KernelNetwork(NamedTuple):
@@ -43,26 +43,25 @@ class KernelNetwork(NamedTuple):
         return np.dtype(np.int16) if self.wide_type is None else self.wide_type.dtype
 
 
-def kernel_networks(network: Network) -> Callable[[int], KernelNetwork]:
-    """Return a function that prepares a given member of the batch for the kernels."""
-    connectivity, weights = network.connectivity, np.ascontiguousarray(on_host(network.weights))
-    biases = on_host(network.biases_or_zeros())
+def for_each_network(
+    function: Callable[[int, KernelNetwork], None], network: Network, members: Iterable[int]
+) -> None:
+    """Call function(member, its KernelNetwork) for these members of the batch, in parallel."""
+    sources, weights = network.connectivity.sources, np.ascontiguousarray(on_host(network.weights))
+    units, biases = network.connectivity.units, on_host(network.biases_or_zeros())
 
-    def net_of(member: int) -> KernelNetwork:
-        rows = connectivity.rows_of(member)
+    def run(member: int) -> None:
+        rows = network.connectivity.rows_of(member)
         for dtype in (weights.dtype, np.dtype(np.int64)):
-            unit_table = np.empty((connectivity.units, 5), dtype)
-            max_sum = describe_units(rows, weights, biases[member], network.rounding, unit_table)
+            table = np.empty((units, 5), dtype)
+            max_sum = describe_units(rows, weights, biases[member], network.rounding, table)
             if max(max_sum, rows[-1]) <= np.iinfo(dtype).max:
                 break
         wide_type = None if max_sum < 2**15 else np.empty(0, dtype)
-        mean_degree = int(rows[-1] - rows[0]) // connectivity.units
-        shift = tile_shift(rows, connectivity.sources)
-        return KernelNetwork(
-            unit_table, connectivity.sources, weights, mean_degree, shift, wide_type
-        )
+        mean_degree, shift = int(rows[-1] - rows[0]) // units, tile_shift(rows, sources)
+        function(member, KernelNetwork(table, sources, weights, mean_degree, shift, wide_type))
 
-    return net_of
+    for_each(run, members)
 
 
 def states_and_clamps(probes: Probes) -> tuple[np.ndarray, np.ndarray]:
@@ -135,9 +134,8 @@ def sum_weights(like: Any, net: KernelNetwork, unit: int, words: np.ndarray) -> 
 @inlined
 def field_offset(net: KernelNetwork, unit: int) -> int:
     """A unit's field is twice its `sum_weights`, less this."""
-    return simd.at(net.unit_table, 5 * unit + OFF_BELOW) + simd.at(
-        net.unit_table, 5 * unit + ON_ABOVE
-    )
+    table = net.unit_table
+    return simd.at(table, 5 * unit + OFF_BELOW) + simd.at(table, 5 * unit + ON_ABOVE)
 
 
 @inlined
@@ -194,10 +192,8 @@ def sweep(
     changed = flipped = visited = 0
     for place in range(len(order)):
         if reads_ahead and place + 2 * _LOOK_AHEAD < len(order):
-            soon, later = (
-                simd.at(order, place + _LOOK_AHEAD),
-                simd.at(order, place + 2 * _LOOK_AHEAD),
-            )
+            soon = simd.at(order, place + _LOOK_AHEAD)
+            later = simd.at(order, place + 2 * _LOOK_AHEAD)
             if _may_flip(later, dirty_tiles, shift):
                 simd.prefetch(unit_table, 5 * later)
             if _may_flip(soon, dirty_tiles, shift):
@@ -213,9 +209,8 @@ def sweep(
         changed, flipped, visited = changed | flips, flipped + simd.popcount(flips), visited + 1
         if shift >= 0 and flips:
             tile = _tile(unit, dirty_tiles, shift)
-            dirty_tiles[tile - 1] = dirty_tiles[tile] = dirty_tiles[tile + 1 - len(dirty_tiles)] = (
-                JUST_FLIPPED
-            )
+            dirty_tiles[tile - 1] = dirty_tiles[tile] = _JUST_FLIPPED
+            dirty_tiles[tile + 1 - len(dirty_tiles)] = _JUST_FLIPPED
     for tile in range(len(dirty_tiles)):
         dirty_tiles[tile] = max(dirty_tiles[tile] - 1, 0)
     return changed, flipped, visited
@@ -257,19 +252,16 @@ def differing(words: np.ndarray, others: np.ndarray) -> int:
 
 def fields(network: Network, states: Array) -> np.ndarray:
     """The int64 fields of int8 states, both (batch, probes, units)."""
-    states, net_of = np.ascontiguousarray(on_host(states)), kernel_networks(network)
-    found = np.empty(states.shape, np.int64)
+    states, found = np.ascontiguousarray(on_host(states)), np.empty(states.shape, np.int64)
 
-    def fill_member(member: int) -> None:
-        net = net_of(member)
-
+    def fill_member(member: int, net: KernelNetwork) -> None:
         def fill_group(first: int) -> None:
             group, sums = (member, slice(first, first + 32)), np.empty(32, net.sum_type)
             _fill_fields(net, network.rounding, states[group], sums, found[group])
 
         for_each(fill_group, range(0, states.shape[1], 32))
 
-    for_each(fill_member, range(len(states)))
+    for_each_network(fill_member, network, range(len(states)))
     return found
 
 

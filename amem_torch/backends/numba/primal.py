@@ -16,7 +16,7 @@ _WIDTH = width_of(_LANES)
 
 
 class TrainingState(NamedTuple):
-    """One network's `ll` or `km`, and its results. Each kernel trains the PENDING units it can."""
+    """One network in training. Each kernel of `ll` and `km` trains the PENDING units it can."""
 
     rows: np.ndarray  # (units + 1,): offsets into `sources` and `weights`
     sources: np.ndarray  # (connections,), of the whole batch
@@ -62,10 +62,8 @@ def _add(row: np.ndarray, inputs: np.ndarray, forbidden: np.ndarray) -> bool:
     """Update a unit's weights, and return whether any moved. None may become `forbidden`."""
     moved = np.int32(0)
     for slot in range(len(row)):
-        is_forbidden = (np.int32(row[slot] + inputs[slot]) == forbidden[slot]) & (
-            forbidden[slot] != 0
-        )
-        step = np.int32(0 if is_forbidden else inputs[slot])
+        barred = (np.int32(row[slot] + inputs[slot]) == forbidden[slot]) & (forbidden[slot] != 0)
+        step = np.int32(0 if barred else inputs[slot])
         row[slot] += step
         moved = np.int32(moved | step)
     return bool(moved)

@@ -6,13 +6,17 @@ a probe's fields are then kept, so a visit is one test, and a flip updates the u
 """
 
 import itertools
-from dataclasses import dataclass
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from amem_torch.backends.base import Probes, RecallResult, RecallSettings, Stop
+from amem_torch.backends.base import (
+    Probes,
+    RecallResult,
+    RecallSettings,
+    Stop,
+    once_per_connectivity,
+)
 from amem_torch.backends.numba import lanes
 from amem_torch.core.network import Connectivity, Network, efferents
 from amem_torch.core.rng import permutation
@@ -67,20 +71,35 @@ class ProbeArrays(NamedTuple):
 
 def recall(network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
     """Update each network's probes until they are at rest, in a two-cycle, or at the cap."""
-    net_of, cap = lanes.kernel_networks(network), int(settings.max_sweeps)
     states, clamp_mask = lanes.states_and_clamps(probes)
-    sweeps = np.zeros(states.shape[:2], np.int32)
+    sweeps, cap = np.zeros(states.shape[:2], np.int32), int(settings.max_sweeps)
     stops = np.full(states.shape[:2], Stop.ABANDONED, np.int8)
 
-    def recall_member(member: int) -> None:
+    def recall_member(member: int, net: lanes.KernelNetwork) -> None:
+        own = ProbeArrays(states[member], clamp_mask[member], sweeps[member], stops[member])
+        targets = _targets_of(network, probes, member)
+
+        def run_groups(schedule: Schedule, groups: list[np.ndarray]) -> None:
+            may_switch = schedule.pause == cap and _can_run_singly(net, schedule, own)
+
+            def run_group(probe_ids: np.ndarray) -> None:
+                if made := _recall_in_lanes(net, schedule, targets, own, probe_ids, may_switch):
+                    left = probe_ids[own.stops[probe_ids] == Stop.ABANDONED]
+                    outgoing = _efferents_of(network.connectivity, member)
+                    _recall_singly(net, outgoing, schedule._replace(start=made), targets, own, left)
+
+            for_each(run_group, groups)
+
         key, first_sweep = probes.order_keys[member], int(probes.first_sweep)
         schedule = Schedule(key, first_sweep, settings.synchronous, 0, cap, cap)
-        arrays = ProbeArrays(states[member], clamp_mask[member], sweeps[member], stops[member])
-        targets = _targets_of(network, probes, member)
-        work = _NetworkRecall(network.connectivity, member, net_of(member), targets, arrays)
-        work.run(schedule, np.arange(probes.counts[member]))
+        groups = _split(net, np.arange(probes.counts[member]))
+        if targets.error_limit != NO_LIMIT and cap > _SWEEPS_TOGETHER and not settings.synchronous:
+            run_groups(schedule._replace(pause=_SWEEPS_TOGETHER), groups)
+            schedule = schedule._replace(start=_SWEEPS_TOGETHER)
+            groups = _worst_first(net, targets, own)
+        run_groups(schedule, groups)
 
-    for_each(recall_member, np.flatnonzero(probes.counts).tolist())
+    lanes.for_each_network(recall_member, network, np.flatnonzero(probes.counts).tolist())
     return RecallResult(states, sweeps, stops)
 
 
@@ -97,61 +116,29 @@ def _targets_of(network: Network, probes: Probes, member: int) -> KernelTargets:
     return KernelTargets(*own, int(targets.error_limits[member]), wrong_bits)
 
 
-@dataclass(frozen=True, eq=False)
-class _NetworkRecall:
-    """The recall of one network's probes, which `probe_ids` name by their rows."""
+def _split(net: lanes.KernelNetwork, probe_ids: np.ndarray) -> list[np.ndarray]:
+    """Groups of a multiple of 32 probes. A large network gets one or more for each thread."""
+    threads = thread_count() if net.mean_degree * len(net.unit_table) > _LARGE_NETWORK else 1
+    groups = threads * (1 + len(probe_ids) // (_LARGEST_GROUP * threads))
+    size = 32 * max(1, -(-len(probe_ids) // (32 * groups)))
+    return [probe_ids[first : first + size] for first in range(0, len(probe_ids), size)]
 
-    connectivity: Connectivity
-    member: int
-    net: lanes.KernelNetwork
-    targets: KernelTargets
-    probes: ProbeArrays
 
-    def run(self, schedule: Schedule, probe_ids: np.ndarray) -> None:
-        """Recall the probes. Under an error limit, run the worst first, to pass it early."""
-        worst = []
-        can_pause = schedule.max_sweeps > _SWEEPS_TOGETHER and not schedule.synchronous
-        if self.targets.error_limit != NO_LIMIT and can_pause:
-            self._run_groups(schedule._replace(pause=_SWEEPS_TOGETHER), self._split(probe_ids))
-            schedule = schedule._replace(start=_SWEEPS_TOGETHER)
-            probe_ids, wrong_bits = self._worst_first(probe_ids)
-            allowed = self.targets.error_limit - self.targets.wrong_bits.sum()
-            if allowed < 0:
-                return
-            needed = 1 + np.searchsorted(wrong_bits.cumsum(), _WORST_FIRST_FACTOR * allowed)
-            if 2 * needed <= len(probe_ids):
-                worst, probe_ids = [probe_ids[:needed]], probe_ids[needed:]
-        self._run_groups(schedule, worst + self._split(probe_ids))
-
-    def _worst_first(self, probe_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The unfinished probes and their wrong bits, the most first."""
-        probe_ids = probe_ids[self.probes.stops[probe_ids] == Stop.ABANDONED]
-        wanted = self.targets.patterns[self.targets.indices[probe_ids]]
-        wrong_bits = (self.probes.states[probe_ids] != wanted).sum(1, np.int32)
-        order = np.argsort(-wrong_bits)
-        return probe_ids[order], wrong_bits[order]
-
-    def _split(self, probe_ids: np.ndarray) -> list[np.ndarray]:
-        """Groups of a multiple of 32 probes. A large network gets one or more for each thread."""
-        connections = self.net.mean_degree * len(self.net.unit_table)
-        threads = thread_count() if connections > _LARGE_NETWORK else 1
-        groups = threads * (1 + len(probe_ids) // (_LARGEST_GROUP * threads))
-        size = 32 * max(1, -(-len(probe_ids) // (32 * groups)))
-        return [probe_ids[first : first + size] for first in range(0, len(probe_ids), size)]
-
-    def _run_groups(self, schedule: Schedule, groups: list[np.ndarray]) -> None:
-        """Sweep each group in lanes, and finish it singly if that becomes quicker."""
-        net, targets, probes = self.net, self.targets, self.probes
-        to_the_end = schedule.pause == schedule.max_sweeps
-        may_switch = to_the_end and _can_run_singly(net, schedule, probes)
-
-        def run_group(probe_ids: np.ndarray) -> None:
-            if made := _recall_in_lanes(net, schedule, targets, probes, probe_ids, may_switch):
-                left = probe_ids[probes.stops[probe_ids] == Stop.ABANDONED]
-                outgoing = _efferents_of(self.connectivity, self.member)
-                _recall_singly(net, outgoing, schedule._replace(start=made), targets, probes, left)
-
-        for_each(run_group, groups)
+def _worst_first(
+    net: lanes.KernelNetwork, targets: KernelTargets, probes: ProbeArrays
+) -> list[np.ndarray]:
+    """Groups of the unfinished probes, the worst first, to pass the error limit early."""
+    allowed = targets.error_limit - targets.wrong_bits.sum()
+    if allowed < 0:
+        return []
+    probe_ids = np.flatnonzero(probes.stops[: len(targets.wrong_bits)] == Stop.ABANDONED)
+    wanted = targets.patterns[targets.indices[probe_ids]]
+    wrong_bits = (probes.states[probe_ids] != wanted).sum(1, np.int32)
+    order = np.argsort(-wrong_bits)
+    needed = 1 + np.searchsorted(wrong_bits[order].cumsum(), _WORST_FIRST_FACTOR * allowed)
+    if 2 * needed > len(probe_ids):
+        return _split(net, probe_ids[order])
+    return [probe_ids[order[:needed]], *_split(net, probe_ids[order[needed:]])]
 
 
 @inlined
@@ -199,17 +186,6 @@ class _ProbeLanes(NamedTuple):
     # Each block's row has four parts: the states, those a sweep earlier, clamps and targets.
     words: np.ndarray
     cuts: tuple[int, int, int]  # where the last three begin
-
-
-def _empty_lanes(
-    probe_ids: np.ndarray, units: int, tile_shift: int, needed: list[bool]
-) -> _ProbeLanes:
-    """Allocate a group. `needed` says which of the four parts of its words are not empty."""
-    blocks = -(-len(probe_ids) // 64)
-    first, second, third, end = itertools.accumulate(units * each for each in needed)
-    dirty_tiles = np.ones((blocks, units >> tile_shift if tile_shift >= 0 else 0), np.int8)
-    running, words = np.zeros(blocks, np.int64), np.zeros((blocks, end), np.int64)
-    return _ProbeLanes(probe_ids.copy(), running, dirty_tiles, words, (first, second, third))
 
 
 @inlined
@@ -281,9 +257,12 @@ def _recall_in_lanes(
 
     If the rest would be quicker singly, stop and return the sweeps made so far; otherwise 0.
     """
-    units = len(net.unit_table)
-    needed = [True, schedule.synchronous, len(probes.clamp_mask) > 0, targets.stable]
-    group = _empty_lanes(probe_ids, units, net.tile_shift, needed)
+    units, blocks = len(net.unit_table), -(-len(probe_ids) // 64)
+    needed = (True, schedule.synchronous, len(probes.clamp_mask) > 0, targets.stable)
+    first, second, third, end = itertools.accumulate(units * part for part in needed)
+    dirty_tiles = np.ones((blocks, units >> net.tile_shift if net.tile_shift >= 0 else 0), np.int8)
+    running, words = np.zeros(blocks, np.int64), np.zeros((blocks, end), np.int64)
+    group = _ProbeLanes(probe_ids.copy(), running, dirty_tiles, words, (first, second, third))
     order = np.arange(units, dtype=np.int32)
     updated = np.empty(units * schedule.synchronous, np.int64)
     return int(_sweep_lanes(net, schedule, targets, probes, group, order, updated, may_switch))
@@ -369,15 +348,9 @@ class _Efferents(NamedTuple):
     edges: np.ndarray  # counted from the network's first
 
 
-_efferents_cache: WeakKeyDictionary[Connectivity, dict[int, _Efferents]] = WeakKeyDictionary()
-
-
+@once_per_connectivity
 def _efferents_of(connectivity: Connectivity, member: int) -> _Efferents:
-    """Find a network's efferents once, since a measure recalls on it many times."""
-    known = _efferents_cache.setdefault(connectivity, {})
-    if member not in known:
-        known[member] = _Efferents(*efferents(connectivity.rows_of(member), connectivity.sources))
-    return known[member]
+    return _Efferents(*efferents(connectivity.rows_of(member), connectivity.sources))
 
 
 def _can_run_singly(net: lanes.KernelNetwork, schedule: Schedule, probes: ProbeArrays) -> bool:

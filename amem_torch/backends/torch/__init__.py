@@ -32,7 +32,8 @@ class TorchBackend(Backend):
         return training.train(connectivity, settings, self.device)
 
     def recall(self, network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
-        return recall.recall(network, probes, settings, self.device)
+        run = recall.recall_noisy if settings.temperature else recall.recall
+        return run(network, probes, settings, self.device)
 
     def fields(self, network: Network, states: Array) -> Array:
         return recall.fields(network, states, self.device)

@@ -3,9 +3,8 @@
 The units of all networks of a batch are the rows, so states are int8 (rows, probes).
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,9 +18,14 @@ from amem_torch.jit import kernel
 # The most (unit, slot, probe) products held at once.
 _LARGEST_GATHER = 2**24
 
+# A stage is a set of units that can be updated together, as pieces of (rows, their raw fields).
+Stage = Iterable[tuple[Any, torch.Tensor]]
+# stages(states, orders) divides a sweep in the (batch, units) orders, or one of all units at once
+# if these are None. A stage's fields are computed when it is reached, from the states as they are.
+Stages = Callable[[torch.Tensor, np.ndarray | None], Iterator[Stage]]
 
-@dataclass(frozen=True, eq=False)
-class UnitBlock:
+
+class UnitBlock(NamedTuple):
     """Units of similar degree, with their afferents padded to as many slots as the largest has."""
 
     host_rows: np.ndarray  # (units,)
@@ -79,138 +83,99 @@ def _update_levels(offsets: np.ndarray, sources: np.ndarray, orders: np.ndarray)
     return level
 
 
-def _sign_update(
-    fields: torch.Tensor, dead_zone: torch.Tensor, states: torch.Tensor
-) -> torch.Tensor:
-    """The sign of each field, or the present state where the field is in the dead zone."""
-    return fields.sign().to(torch.int8).where(fields.abs() > dead_zone, states)
+def _sparse_stages(network: Network, device: torch.device, every_unit: bool) -> Stages:
+    """For any network: blocks of units gather the states of their afferents."""
+    connectivity = network.connectivity
+    blocks = blocks_of(connectivity, device, every_unit or network.biases is not None)
+    weights = [block.masked(on_device(network.weights, device)) for block in blocks]
+    biases = on_device(network.biases_or_zeros(), device).reshape(-1, 1)
+
+    def stage(states: torch.Tensor, chosen: Iterable[torch.Tensor]) -> Stage:
+        for block, own, units in zip(blocks, weights, chosen, strict=True):
+            size = max(1, _LARGEST_GATHER // max(1, own.shape[1] * states.shape[1]))
+            for part in units.split(size) if len(units) else ():
+                rows = block.rows[part]
+                sums = (own[part, :, None] * states[block.sources[part]]).sum(1)
+                yield rows, sums.add_(biases[rows])
+
+    def stages(states: torch.Tensor, orders: np.ndarray | None) -> Iterator[Stage]:
+        if orders is None:
+            yield stage(states, (torch.arange(len(each.rows), device=device) for each in blocks))
+            return
+        level, queues = _update_levels(connectivity.offsets, connectivity.sources, orders), []
+        for block in blocks:
+            own = level[block.host_rows]
+            sizes = np.bincount(own, minlength=level.max() + 1).tolist()
+            queues.append(on_device(own.argsort(kind="stable"), device).split(sizes))
+        for same_level in zip(*queues, strict=True):
+            yield stage(states, same_level)
+
+    return stages
 
 
-def _noisy_update(fields: torch.Tensor, thresholds: torch.Tensor) -> torch.Tensor:
-    """+1 where a field is above its random threshold, and -1 elsewhere."""
-    return 2 * (fields > thresholds.double()).to(torch.int8) - 1
+def _dense_stages(network: Network, device: torch.device) -> Stages:
+    """For update counts without biases: float64 (units, units) matrices, whose sums are exact."""
+    connectivity, values = network.connectivity, on_device(network.weights, device).double()
+    batch, units = connectivity.batch, connectivity.units
+    places = on_device(connectivity.target_rows() * units + connectivity.sources, device)
+    weights = values.new_zeros(batch * units**2).index_copy_(0, places, values).view(-1, units)
+
+    def stages(states: torch.Tensor, orders: np.ndarray | None) -> Iterator[Stage]:
+        signs = states.double()
+        by_network = signs.unflatten(0, (batch, units))
+        if orders is None:
+            yield [(..., (weights.view(batch, units, units) @ by_network).flatten(0, 1))]
+            return
+        for rows in on_device(orders.T + np.arange(batch, dtype=np.int64) * units, device):
+            yield [(rows, (weights[rows][:, None] @ by_network)[:, 0])]
+            signs[rows] = states[rows].double()
+
+    return stages
 
 
-class _SparseNetwork:
-    """A batch of networks as blocks of units, which gather the states of their afferents."""
+class _TensorNetwork:
+    """A batch of networks on a device. Those that are at least half full are dense matrices."""
 
-    def __init__(self, network: Network, device: torch.device) -> None:
-        self.connectivity, self.device = network.connectivity, device
-        self.blocks = blocks_of(self.connectivity, device, every_unit=network.biases is not None)
-        self.weights = [block.masked(on_device(network.weights, device)) for block in self.blocks]
-        self.dead_zones = on_device(self.connectivity.degrees * network.rounding, device)[:, None]
-        self.biases = on_device(network.biases_or_zeros(), device).reshape(-1, 1)
+    def __init__(self, network: Network, device: torch.device, is_noisy: bool = False) -> None:
+        connectivity = network.connectivity
+        half_full = 2 * len(connectivity.sources) >= connectivity.batch * connectivity.units**2
+        if half_full and not network.is_fixed_point and network.biases is None:
+            self.stages = _dense_stages(network, device)
+        else:  # noise flips even a unit that nothing feeds
+            self.stages = _sparse_stages(network, device, every_unit=is_noisy)
+        self.dead_zones = None
+        if network.rounding:
+            self.dead_zones = on_device(connectivity.degrees * network.rounding, device)[:, None]
 
-    def _sums(
-        self, states: torch.Tensor, index: int, chosen: torch.Tensor
-    ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
-        """For the chosen units of a block, a few at a time: their rows, and their raw fields."""
-        block, weights = self.blocks[index], self.weights[index]
-        size = max(1, _LARGEST_GATHER // max(1, weights.shape[1] * states.shape[1]))
-        for part in chosen.split(size) if len(chosen) else ():
-            rows = block.rows[part]
-            sums = (weights[part, :, None] * states[block.sources[part]]).sum(1)
-            yield rows, sums.add_(self.biases[rows])
-
-    def fields(self, states: torch.Tensor) -> torch.Tensor:
-        """int64 (rows, probes), with those in the dead zone set to 0."""
-        found = torch.zeros_like(states, dtype=torch.int64)
-        for index, block in enumerate(self.blocks):
-            units = torch.arange(len(block.rows), device=self.device)
-            for rows, sums in self._sums(states, index, units):
-                found[rows] = sums * (sums.abs() > self.dead_zones[rows])
-        return found
+    def rounded(self, rows: Any, fields: torch.Tensor) -> torch.Tensor:
+        """The raw fields of some rows, with those in the dead zone set to 0."""
+        if self.dead_zones is None:
+            return fields
+        return fields * (fields.abs() > self.dead_zones[rows])
 
     def sweep(
         self,
         states: torch.Tensor,
-        clamp_mask: torch.Tensor,
+        clamps: torch.Tensor,
         orders: np.ndarray | None,
         thresholds: torch.Tensor | None = None,
     ) -> None:
         """Update `states` in place, in the (batch, units) `orders`, or all at once if None.
 
-        `clamp_mask` is shaped like the states, and so are the `thresholds` of a temperature.
+        The mask `clamps` is shaped like the states, and so are the `thresholds` of a temperature.
         """
-        level = np.zeros(len(states), np.int64)
-        if orders is not None:
-            level = _update_levels(self.connectivity.offsets, self.connectivity.sources, orders)
-        queues = []
-        for block in self.blocks:
-            own = level[block.host_rows]
-            sizes = np.bincount(own, minlength=level.max() + 1).tolist()
-            queues.append(on_device(own.argsort(kind="stable"), self.device).split(sizes))
-        for same_level in zip(*queues, strict=True):
-            updates = []
-            for index, chosen in enumerate(same_level):
-                for rows, fields in self._sums(states, index, chosen):
-                    if thresholds is None:
-                        new = _sign_update(fields, self.dead_zones[rows], states[rows])
-                    else:
-                        new = _noisy_update(fields, thresholds[rows])
-                    updates.append((rows, new))
-            for rows, new in updates:
-                states[rows] = states[rows].where(clamp_mask[rows], new)
 
-
-class _DenseNetwork:
-    """A batch of networks as float64 (batch, units, units) matrices, whose sums are exact."""
-
-    def __init__(self, network: Network, device: torch.device) -> None:
-        connectivity = network.connectivity
-        self.shape = (connectivity.batch, connectivity.units, -1)
-        places = connectivity.target_rows() * connectivity.units + connectivity.sources
-        values = on_device(network.weights, device).double()
-        flat = values.new_zeros(connectivity.batch * connectivity.units**2)
-        self.weights = flat.index_copy_(0, on_device(places, device), values).view(self.shape)
-        self.no_dead_zone = torch.zeros((), dtype=torch.float64, device=device)
-
-    @staticmethod
-    def suits(network: Network) -> bool:
-        """It takes update counts without biases, on networks that are at least half full."""
-        connectivity = network.connectivity
-        half_full = 2 * len(connectivity.sources) >= connectivity.batch * connectivity.units**2
-        return half_full and not network.is_fixed_point and network.biases is None
-
-    def fields(self, states: torch.Tensor) -> torch.Tensor:
-        """int64 (rows, probes)."""
-        signs = states.unflatten(0, self.shape[:2]).double()
-        return (self.weights @ signs).flatten(0, 1).long()
-
-    def sweep(
-        self,
-        states: torch.Tensor,
-        clamp_mask: torch.Tensor,
-        orders: np.ndarray | None,
-        thresholds: torch.Tensor | None = None,
-    ) -> None:
-        """As `_SparseNetwork.sweep`."""
-        states, clamp_mask = states.view(self.shape), clamp_mask.view(self.shape)
-        signs = states.double()
-
-        def update(fields: torch.Tensor, place: Any) -> torch.Tensor:
-            now = states[place]
+        def updated(rows: Any, fields: torch.Tensor) -> torch.Tensor:
+            now = states[rows]
             if thresholds is None:
-                return now.where(clamp_mask[place], _sign_update(fields, self.no_dead_zone, now))
-            return now.where(
-                clamp_mask[place], _noisy_update(fields, thresholds.view(self.shape)[place])
-            )
+                signs = self.rounded(rows, fields).sign().char()
+                return now.where(clamps[rows] | (signs == 0), signs)
+            return now.where(clamps[rows], 2 * (fields > thresholds[rows].double()).char() - 1)
 
-        if orders is None:
-            states.copy_(update(self.weights @ signs, ...))
-            return
-        members = torch.arange(len(states), device=states.device)
-        for units in on_device(orders.T, states.device).long():
-            new = update((self.weights[members, units][:, None] @ signs)[:, 0], (members, units))
-            states[members, units], signs[members, units] = new, new.double()
-
-
-def _as_tensors(network: Network, device: torch.device) -> _DenseNetwork | _SparseNetwork:
-    return (
-        _DenseNetwork(network, device)
-        if _DenseNetwork.suits(network)
-        else _SparseNetwork(network, device)
-    )
+        for stage in self.stages(states, orders):
+            # The whole stage is read before any of it is written.
+            for rows, new in [(rows, updated(rows, fields)) for rows, fields in stage]:
+                states[rows] = new
 
 
 def _by_row(table: Array, device: torch.device) -> torch.Tensor:
@@ -231,40 +196,35 @@ def _orders(probes: Probes, settings: RecallSettings, sweep: int) -> np.ndarray 
     return None if settings.synchronous else sweep_orders(probes.order_keys, sweep, units)
 
 
-def recall(
+def fields(network: Network, states: Array, device: torch.device) -> torch.Tensor:
+    """The int64 fields of int8 states, both (batch, probes, units)."""
+    net, by_row = _TensorNetwork(network, device), _by_row(states, device)
+    found = torch.zeros_like(by_row, dtype=torch.int64)
+    for rows, sums in next(net.stages(by_row, None)):
+        found[rows] = net.rounded(rows, sums)
+    return _by_probe(found, states)
+
+
+def _start(probes: Probes, device: torch.device) -> tuple[torch.Tensor, torch.Tensor]:
+    """A copy of the states, and the clamp mask, as (rows, probes)."""
+    states, mask = _by_row(probes.states, device).clone(), probes.clamp_mask
+    clamps = torch.zeros_like(states, dtype=torch.bool) if mask is None else _by_row(mask, device)
+    return states, clamps
+
+
+def recall_noisy(
     network: Network, probes: Probes, settings: RecallSettings, device: torch.device
 ) -> RecallResult:
-    """Run the sign dynamics, or Glauber's at a temperature, on all probes together."""
-    net = _as_tensors(network, device)
-    states = _by_row(probes.states, device).clone()
-    clamp_mask = torch.zeros_like(states, dtype=torch.bool)
-    if probes.clamp_mask is not None:
-        clamp_mask = _by_row(probes.clamp_mask, device)
-    if settings.temperature:
-        spreads = on_device(thermal_noise.spreads(network, settings.temperature), device)
-        return _run_noisy(net, states, clamp_mask, probes, settings, spreads)
-    return _run_to_rest(net, states, clamp_mask, probes, settings)
-
-
-def _run_noisy(
-    net: _DenseNetwork | _SparseNetwork,
-    states: torch.Tensor,
-    clamp_mask: torch.Tensor,
-    probes: Probes,
-    settings: RecallSettings,
-    spreads: torch.Tensor,
-) -> RecallResult:
     """Make `max_sweeps` sweeps at a temperature, and sum the last states."""
+    net, (states, clamps) = _TensorNetwork(network, device, is_noisy=True), _start(probes, device)
     batch, count, units = probes.states.shape
-    totals = torch.zeros_like(states, dtype=torch.int32)
+    spreads = on_device(thermal_noise.spreads(network, settings.temperature), device)
+    totals, numbers = torch.zeros_like(states, dtype=torch.int32), probes.noise_numbers
     end = probes.first_sweep + settings.max_sweeps
     for sweep in range(probes.first_sweep, end):
-        drawn = [
-            thermal_noise.logits(key, probes.noise_numbers, sweep, units)
-            for key in probes.order_keys
-        ]
-        thresholds = on_device(np.stack(drawn), states.device) * spreads[:, None, None]
-        net.sweep(states, clamp_mask, _orders(probes, settings, sweep), thresholds.flatten(0, 1))
+        drawn = [thermal_noise.logits(key, numbers, sweep, units) for key in probes.order_keys]
+        thresholds = on_device(np.stack(drawn), device) * spreads[:, None, None]
+        net.sweep(states, clamps, _orders(probes, settings, sweep), thresholds.flatten(0, 1))
         if sweep >= end - settings.averaged_sweeps:
             totals += states
     sweeps = totals.new_full((batch, count), settings.max_sweeps)
@@ -273,20 +233,17 @@ def _run_noisy(
     return RecallResult(states, sweeps, stops, totals)
 
 
-def _run_to_rest(
-    net: _DenseNetwork | _SparseNetwork,
-    states: torch.Tensor,
-    clamp_mask: torch.Tensor,
-    probes: Probes,
-    settings: RecallSettings,
+def recall(
+    network: Network, probes: Probes, settings: RecallSettings, device: torch.device
 ) -> RecallResult:
     """Sweep until every probe is at rest, in a two-cycle, or at the cap."""
-    batch, count, units = probes.states.shape
+    net, (states, clamps) = _TensorNetwork(network, device), _start(probes, device)
+    batch, _, units = probes.states.shape
 
     def differ(first: torch.Tensor, second: torch.Tensor) -> torch.Tensor:
         return (first != second).view(batch, units, -1).any(1)
 
-    running = on_device(np.arange(count) < probes.counts[:, None], states.device)
+    running = on_device(probes.is_real, device)
     sweeps = torch.zeros_like(running, dtype=torch.int32)
     stops = torch.full_like(running, Stop.CAP, dtype=torch.int8)
     earlier = states.clone()
@@ -294,7 +251,7 @@ def _run_to_rest(
         if not running.any():
             break
         columns = running.any(0).nonzero()[:, 0]
-        frozen = clamp_mask[:, columns] | ~running[:, columns].repeat_interleave(units, 0)
+        frozen = clamps[:, columns] | ~running[:, columns].repeat_interleave(units, 0)
         before, moving = states.clone(), states[:, columns].contiguous()
         net.sweep(moving, frozen, _orders(probes, settings, sweep))
         states[:, columns] = moving
@@ -307,8 +264,3 @@ def _run_to_rest(
             stops.masked_fill_(cycling, Stop.CYCLE)
             running, earlier = running & ~cycling, before
     return RecallResult(_by_probe(states, probes.states), sweeps, stops)
-
-
-def fields(network: Network, states: Array, device: torch.device) -> torch.Tensor:
-    """The int64 fields of int8 states, both (batch, probes, units)."""
-    return _by_probe(_as_tensors(network, device).fields(_by_row(states, device)), states)

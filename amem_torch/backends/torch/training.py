@@ -108,17 +108,13 @@ def _train_symmetric(training: _TensorTraining) -> None:
     products = training.bits[:, targets] * training.bits[:, sources]
     present = (training.bits != 0) & on_device(connectivity.degrees > 0, device)
     needed = training.margins.where(present, -_NEVER)
-    candidate_sets = (
-        [slice(None)] if training.weakest_first else [slice(p, p + 1) for p in range(len(needed))]
-    )
+    at_once = len(needed) if training.weakest_first else 1
     while True:
         allowed = training.epochs < training.max_epochs
         changed = torch.zeros_like(allowed)
-        for candidates in candidate_sets:
-            required = needed[candidates].where(allowed, -_NEVER)
-            changed |= _take_turns(
-                training.weights, products[candidates], required, targets, sources
-            )
+        for steps, margins in zip(products.split(at_once), needed.split(at_once), strict=True):
+            required = margins.where(allowed, -_NEVER)
+            changed |= _take_turns(training.weights, steps, required, targets, sources)
         if not changed.any():
             return
         by_network = changed.view(connectivity.batch, -1).any(1)

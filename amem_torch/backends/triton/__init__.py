@@ -1,9 +1,7 @@
 """The `triton` backend: kernels that draw, train and recall without leaving a CUDA device."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -21,19 +19,11 @@ from amem_torch.backends.base import (
 from amem_torch.backends.numba import NumbaBackend
 from amem_torch.backends.torch import TorchBackend
 from amem_torch.backends.triton import drawing, recall, training
-from amem_torch.backends.triton.device import (
-    DeviceConnectivity,
-    download,
-    is_interpreted,
-    launching_on,
-    upload,
-)
+from amem_torch.backends.triton.device import download, is_interpreted, launching_on, upload
 from amem_torch.core.corruption import Corruption
 from amem_torch.core.network import Array, Connectivity, Network, on_host
 from amem_torch.core.patterns import Patterns, PatternSampler
 from amem_torch.errors import AmemError
-
-Uploaded = TypeVar("Uploaded")
 
 # A search tries up to three of its steps at once, while that makes at most this many networks:
 # several recall programs for each multiprocessor of a large device.
@@ -58,18 +48,6 @@ class TritonBackend(Backend):
             )
         self.device, self.uses_cpu_kernels = device, uses_cpu_kernels
         self._fallback = NumbaBackend() if uses_cpu_kernels else TorchBackend(device)
-        # A measure trains and recalls many times on one network, which is uploaded only once.
-        self._uploaded: WeakKeyDictionary[Connectivity, dict[object, Any]] = WeakKeyDictionary()
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.device, self.uses_cpu_kernels)
-
-    def _upload_once(self, make: Callable[..., Uploaded], connectivity: Connectivity) -> Uploaded:
-        """`make(connectivity, device)`, kept for as long as the connectivity lives."""
-        made = self._uploaded.setdefault(connectivity, {})
-        if make not in made:
-            made[make] = make(connectivity, self.device)
-        return made[make]
 
     def train_perceptrons(
         self, connectivity: Connectivity, settings: PerceptronSettings
@@ -78,26 +56,18 @@ class TritonBackend(Backend):
             settings = dataclasses.replace(settings, patterns=_host_patterns(settings.patterns))
             return self._fallback.train_perceptrons(connectivity, settings)
         with launching_on(self.device):
-            groups = self._upload_once(training.rows_by_words, connectivity)
-            uploaded = self._upload_once(DeviceConnectivity.of, connectivity)
-            return training.train(connectivity, uploaded, groups, settings)
+            return training.train(connectivity, settings, self.device)
 
     def recall(self, network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
-        if settings.temperature:
-            return self._fallback.recall(network, probes, settings)
         return self.recall_each([RecallJob(network, probes)], settings)[0]
 
     def recall_each(
         self, jobs: Sequence[RecallJob], settings: RecallSettings
     ) -> list[RecallResult]:
         if settings.temperature:
-            return super().recall_each(jobs, settings)
-        found = []
+            return self._fallback.recall_each(jobs, settings)
         with launching_on(self.device):
-            for launch in recall.launches(jobs):
-                uploaded = self._upload_once(DeviceConnectivity.of, launch[0].network.connectivity)
-                found += recall.recall(launch, uploaded, settings)
-        return found
+            return recall.recall(jobs, settings, self.device)
 
     def fields(self, network: Network, states: Array) -> Array:
         return self._fallback.fields(network, states)
@@ -115,9 +85,7 @@ class TritonBackend(Backend):
         if not drawing.suits(corruption, patterns.bits.shape[2]):
             return super().corrupt(corruption, _host_patterns(patterns), keys)
         with launching_on(self.device):
-            return drawing.corrupted(
-                corruption, upload(patterns.bits, self.device), patterns.loads, keys
-            )
+            return drawing.corrupted(corruption, patterns, keys, self.device)
 
     def wrong_bits(self, states: Array, targets: RecallTargets, counts: np.ndarray) -> Array:
         differs = upload(states, self.device) != recall.target_states(targets, self.device)
@@ -125,24 +93,19 @@ class TritonBackend(Backend):
         return differs.sum(2, dtype=torch.int32).long() * upload(real, self.device)
 
     def fetch(self, arrays: Sequence[Array]) -> list[np.ndarray]:
-        tensors = [array for array in arrays if not isinstance(array, np.ndarray)]
-        read = iter(download(tensors) if tensors else ())
+        read = download([array for array in arrays if not isinstance(array, np.ndarray)])
         return [array if isinstance(array, np.ndarray) else next(read) for array in arrays]
 
     def loads_at_once(self, runs: int) -> int:
         return next((n for n in _LOADS_OF_STEPS if n * runs <= _ENOUGH_NETWORKS), 1)
 
     def bytes_per_run(self, size: RunSize) -> float:
-        if not size.on_device:
-            return self._fallback.bytes_per_run(size) + self._kernel_bytes(size, 1)
-        return self._kernel_bytes(size, max(_LOADS_OF_STEPS) if size.searches else 1)
-
-    @staticmethod
-    def _kernel_bytes(size: RunSize, loads: int) -> float:
-        """A run's device memory: the network, and each load's weights (twice) and probes."""
+        """The device holds the network, and each load's weights (twice) and probes."""
+        loads = max(_LOADS_OF_STEPS) if size.searches and size.on_device else 1
         probes = max(size.load, min(size.probes, 2**26 / size.units)) + recall.LANES.value
         # A search seldom passes half of its highest load, so it is never there with all at once.
         in_flight = probes * (loads + 1) / 2
         each_load = 8 * size.connections + 16 * size.units
         connectivity = 4 * size.connections + 12 * size.units
-        return connectivity + loads * each_load + size.units * (7 * in_flight + 6 * probes)
+        kernels = connectivity + loads * each_load + size.units * (7 * in_flight + 6 * probes)
+        return kernels if size.on_device else kernels + self._fallback.bytes_per_run(size)

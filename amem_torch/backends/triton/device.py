@@ -1,14 +1,14 @@
 """What every launch needs: copies to and from the device, and the options of a kernel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
 
 import numpy as np
 import torch
 import triton
 import triton.language as tl
 
+from amem_torch.backends.base import once_per_connectivity
 from amem_torch.core.network import Array, Connectivity
 
 
@@ -20,31 +20,22 @@ def upload(array: Array, device: torch.device) -> torch.Tensor:
     return torch.from_numpy(array).to(device, non_blocking=True)
 
 
-def download(tensors: Sequence[torch.Tensor]) -> list[np.ndarray]:
+def download(tensors: Sequence[torch.Tensor]) -> Iterator[np.ndarray]:
     """Copy tensors to the host in one read, as each read waits for the device."""
     parts = [tensor.contiguous().view(-1).view(torch.uint8) for tensor in tensors]
-    read = torch.cat(parts).cpu().numpy()
-    pieces = np.split(read, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
-    return [
-        np.require(piece.view(str(tensor.dtype).removeprefix("torch.")), None, "A").reshape(
-            tensor.shape
-        )
-        for piece, tensor in zip(pieces, tensors, strict=True)
-    ]
+    read, ends = torch.cat(parts).cpu().numpy(), np.cumsum([len(part) for part in parts])
+    for piece, tensor in zip(np.split(read, ends[:-1]), tensors, strict=True):
+        typed = piece.view(str(tensor.dtype).removeprefix("torch."))
+        yield np.require(typed, requirements="A").reshape(tensor.shape)
 
 
-class DeviceConnectivity(NamedTuple):
-    """The arrays of a `Connectivity`, on a device."""
-
-    offsets: torch.Tensor
-    sources: torch.Tensor
-    largest_degree: int
-
-    @classmethod
-    def of(cls, connectivity: Connectivity, device: torch.device) -> "DeviceConnectivity":
-        offsets = upload(connectivity.offsets.astype(np.int64, copy=False), device)
-        sources = upload(connectivity.sources.astype(np.int32, copy=False), device)
-        return cls(offsets, sources, int(connectivity.degrees.max()))
+@once_per_connectivity
+def upload_connectivity(
+    connectivity: Connectivity, device: torch.device
+) -> tuple[torch.Tensor, torch.Tensor, int]:
+    """The offsets and the sources on the device, and the largest degree."""
+    sources = upload(connectivity.sources.astype(np.int32, copy=False), device)
+    return upload(connectivity.offsets, device), sources, int(connectivity.degrees.max())
 
 
 def is_interpreted() -> bool:

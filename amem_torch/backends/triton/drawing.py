@@ -207,28 +207,21 @@ def suits(corruption: Corruption, units: int) -> bool:
 
 
 def corrupted(
-    corruption: Corruption, bits: torch.Tensor, loads: np.ndarray, keys: np.ndarray
+    corruption: Corruption, patterns: Patterns, keys: np.ndarray, device: torch.device
 ) -> torch.Tensor:
-    """Probes, as int8 (batch, probes, units), from the patterns' `bits` on the device."""
-    (batch, rows, units), columns, device = bits.shape, corruption.targets.shape[1], bits.device
-    stored = _packed(bits)
+    """Probes, as int8 (batch, probes, units) on the device."""
+    (batch, rows, units), columns = patterns.bits.shape, corruption.targets.shape[1]
+    stored, loads = _packed(upload(patterns.bits, device)), patterns.loads
     probes = stored.new_zeros((batch, columns, stored.shape[2]))
     specs = np.stack(
         [corruption.targets, corruption.amounts, corruption.numbers], 2, dtype=np.int64
     )
     words = max(_FEWEST_WORDS, triton.next_power_of_2(stored.shape[2]))
+    streams, *tables = (upload(table, device) for table in (keys, loads, corruption.counts, specs))
+    noise = (MOST_REDRAWS * corruption.avoid_others, int(corruption.noise_kind == NoiseKind.FLIP))
+    options = with_warps(words // _WORDS_PER_WARP)
     corrupt_patterns[(batch * columns,)](
-        upload(keys, device),
-        stored,
-        *(upload(table, device) for table in (loads, corruption.counts, specs)),
-        probes,
-        units,
-        rows,
-        columns,
-        MOST_REDRAWS * corruption.avoid_others,
-        int(corruption.noise_kind == NoiseKind.FLIP),
-        WORDS=words,
-        **with_warps(words // _WORDS_PER_WARP),
+        streams, stored, *tables, probes, units, rows, columns, *noise, WORDS=words, **options
     )
     return _unpacked(probes, units)
 

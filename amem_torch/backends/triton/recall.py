@@ -15,7 +15,7 @@ import triton
 import triton.language as tl
 
 from amem_torch.backends.base import RecallJob, RecallResult, RecallSettings, RecallTargets, Stop
-from amem_torch.backends.triton.device import DeviceConnectivity, field_type, upload, with_warps
+from amem_torch.backends.triton.device import field_type, upload, upload_connectivity, with_warps
 from amem_torch.backends.triton.drawing import SHUFFLE_ROWS, draw, shuffle
 from amem_torch.core.network import Array, Connectivity
 
@@ -56,9 +56,9 @@ class _ProbeBlocks:
     Each block belongs to one network of one job, whose id is job * batch + member.
     """
 
-    def __init__(self, jobs: list[RecallJob], uploaded: DeviceConnectivity) -> None:
-        self.device, connectivity = uploaded.offsets.device, jobs[0].network.connectivity
-        self.batch, self.units = connectivity.batch, connectivity.units
+    def __init__(self, jobs: list[RecallJob], device: torch.device) -> None:
+        self.device, self.connectivity = device, jobs[0].network.connectivity
+        self.batch, self.units = self.connectivity.batch, self.connectivity.units
         self.probes = probes = [job.probes for job in jobs]
         counts = np.concatenate([each.counts for each in probes])
         network_ids, blocks = np.nonzero(np.arange(0, counts.max(), LANES.value) < counts[:, None])
@@ -84,8 +84,9 @@ class _ProbeBlocks:
         biases = None
         if jobs[0].network.biases is not None:
             biases = _joined([upload(job.network.biases, self.device) for job in jobs])
-        self.field = field_type(_largest(weights) * uploaded.largest_degree + _largest(biases))
-        arrays = (uploaded.offsets, uploaded.sources, weights, biases)
+        offsets, sources, largest_degree = upload_connectivity(self.connectivity, device)
+        self.field = field_type(_largest(weights) * largest_degree + _largest(biases))
+        arrays = (offsets, sources, weights, biases)
         sizes = (self.batch, self.units, jobs[0].network.rounding)
         self.arguments = (*arrays, self.network_ids, clamp_mask, self.sweeps, *sizes)
 
@@ -144,31 +145,22 @@ def _window(connectivity: Connectivity) -> int:
 
 
 def recall(
-    jobs: list[RecallJob], uploaded: DeviceConnectivity, settings: RecallSettings
+    jobs: Sequence[RecallJob], settings: RecallSettings, device: torch.device
 ) -> list[RecallResult]:
-    """Recall one group of `launches`, without a temperature."""
-    blocks = _ProbeBlocks(jobs, uploaded)
-    if settings.synchronous:
-        return _recall_at_once(blocks, settings.max_sweeps)
-    return _recall_in_order(blocks, settings.max_sweeps, _window(jobs[0].network.connectivity))
+    """The result of each job, without a temperature."""
+    run, cap = _recall_at_once if settings.synchronous else _recall_in_order, settings.max_sweeps
+    return [result for each in launches(jobs) for result in run(_ProbeBlocks(each, device), cap)]
 
 
-def _recall_in_order(blocks: _ProbeBlocks, max_sweeps: int, window: int) -> list[RecallResult]:
+def _recall_in_order(blocks: _ProbeBlocks, max_sweeps: int) -> list[RecallResult]:
     """Asynchronous recall, in a single launch."""
     keys = upload(np.concatenate([probes.order_keys for probes in blocks.probes]), blocks.device)
     orders = blocks.sweeps.new_empty((blocks.count, SHUFFLE_ROWS.value, blocks.units))
+    probes = (blocks.states, blocks.targets, blocks.errors_left)
+    schedule = (keys, orders, blocks.probes[0].first_sweep, max_sweeps)
     if blocks.count:
-        sweep_in_order[(blocks.count,)](
-            *blocks.arguments,
-            blocks.states,
-            blocks.targets,
-            blocks.errors_left,
-            keys,
-            orders,
-            blocks.probes[0].first_sweep,
-            max_sweeps,
-            **blocks.tiling(window),
-        )
+        tiling = blocks.tiling(_window(blocks.connectivity))
+        sweep_in_order[(blocks.count,)](*blocks.arguments, *probes, *schedule, **tiling)
     return blocks.results(max_sweeps)
 
 

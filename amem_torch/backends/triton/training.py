@@ -10,8 +10,8 @@ import torch
 import triton
 import triton.language as tl
 
-from amem_torch.backends.base import PerceptronSettings
-from amem_torch.backends.triton.device import DeviceConnectivity, field_type, upload, with_warps
+from amem_torch.backends.base import PerceptronSettings, once_per_connectivity
+from amem_torch.backends.triton.device import field_type, upload, upload_connectivity, with_warps
 from amem_torch.core.network import Connectivity, Network
 
 WORD_BITS = tl.constexpr(32)
@@ -36,7 +36,8 @@ def _power_of_two(sizes: np.ndarray, least: int) -> np.ndarray:
     return np.int64(1) << np.frexp(np.maximum(sizes, least) - 1)[1]
 
 
-def rows_by_words(connectivity: Connectivity, device: torch.device) -> dict[int, torch.Tensor]:
+@once_per_connectivity
+def _rows_by_words(connectivity: Connectivity, device: torch.device) -> dict[int, torch.Tensor]:
     """Group the rows that have afferents by the words that these fill, rounded up to a power of 2.
 
     The networks are interleaved, so that an unstable one is noticed before most of its units start.
@@ -52,40 +53,32 @@ def rows_by_words(connectivity: Connectivity, device: torch.device) -> dict[int,
 
 
 def train(
-    connectivity: Connectivity,
-    uploaded: DeviceConnectivity,
-    groups: dict[int, torch.Tensor],
-    settings: PerceptronSettings,
+    connectivity: Connectivity, settings: PerceptronSettings, device: torch.device
 ) -> Network:
-    """Train a batch on the device. `groups` is from `rows_by_words`."""
-    device, loads = uploaded.offsets.device, settings.patterns.loads
+    """Train every network of the batch, from zero weights."""
+    offsets, sources, largest_degree = upload_connectivity(connectivity, device)
+    loads = settings.patterns.loads
     signs = upload(settings.patterns.bits, device).transpose(1, 2).contiguous()
     limits = [upload(part, device) for part in (settings.margins, settings.caps)]
     weights = torch.zeros(len(connectivity.sources), dtype=torch.int32, device=device)
     min_margins = weights.new_zeros((connectivity.batch, connectivity.units), dtype=torch.int64)
     epochs = torch.zeros_like(min_margins)
     unstable = weights.new_zeros(connectivity.batch) if settings.stop_if_unstable else None
+    results = (weights, min_margins, epochs, unstable)
 
     weakest_first = settings.weakest_first
     most_updates = int((settings.caps * (1 if weakest_first else loads)).max())
     # An update moves a field by at most the degree.
-    field = field_type(max(most_updates * uploaded.largest_degree, int(settings.margins.max())))
+    field = field_type(max(most_updates * largest_degree, int(settings.margins.max())))
     widths = _power_of_two(loads, _WARP)
     for lanes in set(widths[loads > 0].tolist()):
-        own_loads = upload(loads * (widths == lanes), device)
-        for words, rows in groups.items():
+        problem = (offsets, sources, signs, upload(loads * (widths == lanes), device), *limits)
+        for words, rows in _rows_by_words(connectivity, device).items():
             resident = min(words, LARGEST_TILE // lanes)
             train_units[(len(rows),)](
                 rows,
-                uploaded.offsets,
-                uploaded.sources,
-                signs,
-                own_loads,
-                *limits,
-                weights,
-                min_margins,
-                epochs,
-                unstable,
+                *problem,
+                *results,
                 connectivity.units,
                 signs.shape[2],
                 WEAKEST_FIRST=weakest_first,
