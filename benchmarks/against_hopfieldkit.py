@@ -4,7 +4,7 @@ import importlib.util
 
 import numpy as np
 
-from amem_torch import Memory, damage, topologies
+from amem_torch import Memory, damage, rules, topologies
 from amem_torch.utils.lazy import LazyModule
 from benchmarks.timing import heading, require_equal, row, timed
 
@@ -15,7 +15,7 @@ hopfieldkit = LazyModule("hopfieldkit")
 def _compare(rule: str, units: int, load: int) -> None:
     patterns = np.random.default_rng(0).choice([-1.0, 1.0], (load, units))
     probes = damage(patterns, noise=0.05).numpy()
-    ours = Memory(topologies.full(units), rule, rate="n")
+    ours = Memory(topologies.full(units), rules.hebb() if rule == "hebb" else rules.sll(rate="n"))
     if rule == "hebb":
         theirs, options = hopfieldkit.HopfieldNetwork(units), {}
     else:

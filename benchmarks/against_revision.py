@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -137,5 +139,8 @@ def main(revision: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         trees = (Path(folder, "revision"), ROOT)
         _unpack(revision, trees[0])
-        _workloads(trees, columns, Path(folder))
-        _processes(trees, columns)
+        # Both sides must start from bytecode, whatever each tree and the environment hold.
+        bytecode = {"PYTHONPYCACHEPREFIX": f"{folder}/bytecode", "PYTHONDONTWRITEBYTECODE": ""}
+        with mock.patch.dict(os.environ, bytecode):
+            _workloads(trees, columns, Path(folder))
+            _processes(trees, columns)

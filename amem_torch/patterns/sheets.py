@@ -5,7 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
+
+from amem_torch.utils.lazy import ImageDraw, ImageFont
 
 # Sizes in pixels, and the pictures in a row.
 _TILE, _GAP, _CAPTION, _COLUMNS = 120, 8, 92, 8

@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     import submitit
     import torch
     import tqdm
+    from PIL import ImageDraw, ImageFont
 else:
+    ImageDraw, ImageFont = LazyModule("PIL.ImageDraw"), LazyModule("PIL.ImageFont")
     nx = LazyModule("networkx")
     openpyxl = LazyModule("openpyxl")
     pd = LazyModule("pandas")
@@ -36,4 +38,15 @@ else:
     torch = LazyModule("torch")
     tqdm = LazyModule("tqdm")
 
-__all__ = ["LazyModule", "nx", "openpyxl", "pd", "scipy", "submitit", "torch", "tqdm"]
+__all__ = [
+    "ImageDraw",
+    "ImageFont",
+    "LazyModule",
+    "nx",
+    "openpyxl",
+    "pd",
+    "scipy",
+    "submitit",
+    "torch",
+    "tqdm",
+]

@@ -23,8 +23,8 @@ def upload(array: Array, device: torch.device) -> torch.Tensor:
 def download(tensors: Sequence[torch.Tensor]) -> Iterator[np.ndarray]:
     """Copy tensors to the host in one read, as each read waits for the device."""
     parts = [tensor.contiguous().view(-1).view(torch.uint8) for tensor in tensors]
-    read, ends = torch.cat(parts).cpu().numpy(), np.cumsum([len(part) for part in parts])
-    for piece, tensor in zip(np.split(read, ends[:-1]), tensors, strict=True):
+    cuts = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
+    for piece, tensor in zip(np.split(torch.cat(parts).cpu().numpy(), cuts), tensors, strict=True):
         typed = piece.view(str(tensor.dtype).removeprefix("torch."))
         yield np.require(typed, requirements="A").reshape(tensor.shape)
 
