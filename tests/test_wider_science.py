@@ -89,6 +89,6 @@ def test_a_lead_is_over_rivals_with_no_more_wire():
         summary({"topology": t, "lesion": 0.5}, wiring=w, ec=e) for t, w, _, e in networks
     ]
     words = conclusion(summaries, {"conclusion": "robustness"})
-    assert "unharmed: the most for its wire is designed" in words
+    assert "unperturbed: the most for its wire is designed" in words
     assert "lesion=0.5: the most for its wire is torus" in words
-    assert "leads gaussian by 6.00 ± 0.00, which is 20% of its unharmed lead" in words
+    assert "leads gaussian by 6.00 ± 0.00, which is 20% of its unperturbed lead" in words

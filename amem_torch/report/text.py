@@ -235,7 +235,7 @@ def _compare_robustness(summaries: Sequence[Summary]) -> str:
     for (context, perturbation), group in sorted(grouped(summaries, condition).items()):
         best = max(group, key=lambda summary: capacity(summary) / wire(summary))
         lines.append(
-            f"{context} {perturbation or 'unharmed'}: the most for its wire is {name(best)}, "
+            f"{context} {perturbation or 'unperturbed'}: the most for its wire is {name(best)}, "
             f"with {measure} {best.estimates[measure]} at wiring {wire(best):.2f}".lstrip()
         )
         kinds = grouped(group, lambda summary: summary.settings["topology"])
@@ -248,7 +248,7 @@ def _compare_robustness(summaries: Sequence[Summary]) -> str:
             if not perturbation:
                 baseline_leads[context, name(own), kind] = lead.mean
             elif (baseline := baseline_leads.get((context, name(own), kind), 0)) > 0:
-                lines[-1] += f", which is {lead.mean / baseline:.0%} of its unharmed lead"
+                lines[-1] += f", which is {lead.mean / baseline:.0%} of its unperturbed lead"
     return "\n".join(lines)
 
 
