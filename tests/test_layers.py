@@ -28,7 +28,7 @@ LAYERS = [
 ]
 DEPTHS = {name: depth for depth, line in enumerate(LAYERS) for name in line.split()}
 SLOW = {"torch", "numba", "triton", "matplotlib", "tensorboard", "pandas", "scipy", "networkx"}
-PUT_OFF_IMPORTS = {"utils.lazy", "jit", "backends.selection", "memory", "report.lazy"}
+PUT_OFF_IMPORTS = {"cli", "utils.lazy", "jit", "backends.selection", "memory", "report.lazy"}
 TREES = {
     ".".join(path.relative_to(ROOT / "amem_torch").with_suffix("").parts).removesuffix(
         ".__init__"

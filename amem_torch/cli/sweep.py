@@ -8,10 +8,9 @@ from typing import Any
 
 import yaml
 
+from amem_torch.cli import api, text
 from amem_torch.cli.shell import FAILED, run_command, say
-from amem_torch.report.text import cheapest_networks, closing_table, conclusion
 from amem_torch.results.schema import GROUPS, HASHES, OWN_KEYS, as_text
-from amem_torch.sweep.api import execute
 from amem_torch.sweep.arguments import split_flags
 from amem_torch.sweep.configs import Configs
 from amem_torch.sweep.plan import Plan, make_plan
@@ -77,14 +76,14 @@ def sweep(arguments: list[str]) -> int:
     if "--cfg" in split_flags(arguments)[0]:
         print(_as_yaml(plan), end="")
         return 0
-    folder, failures = execute(plan)
+    folder, failures = api.execute(plan)
     if summaries := [summary for summary in folder.summaries() if summary.point in plan.points]:
-        print(closing_table(summaries))
+        print(text.closing_table(summaries))
         print(f"Rows, plots and dashboard: {plan.out}")
         print(f"To open the dashboard: {_dashboard_command()} {shlex.quote(str(plan.out))}")
         if plan.capacity:
-            print(cheapest_networks(summaries, plan.capacity))
-        if not failures and (words := conclusion(summaries, plan.figure)):
+            print(text.cheapest_networks(summaries, plan.capacity))
+        if not failures and (words := text.conclusion(summaries, plan.figure)):
             print(words)
     for line, trace in failures:
         say("error", line, trace)
