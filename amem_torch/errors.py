@@ -3,8 +3,7 @@
 import sys
 import traceback
 import warnings
-
-from amem_torch.utils.lazy import tqdm
+from contextlib import AbstractContextManager, nullcontext
 
 _said: set[str] = set()
 
@@ -41,14 +40,14 @@ def warn(message: str) -> None:
 
 def note(message: str) -> None:
     """Print a line that reports no fault, above any progress bar."""
-    with tqdm.tqdm.external_write_mode(file=sys.stderr):
+    with _above_progress_bars():
         print(f"note: {message}", file=sys.stderr, flush=True)
 
 
 def warn_once(topic: str, message: str) -> None:
     """Warn at most once in a process about each topic."""
     if _is_new(topic):
-        with tqdm.tqdm.external_write_mode(file=sys.stderr):
+        with _above_progress_bars():
             warn(message)
 
 
@@ -56,6 +55,11 @@ def note_once(topic: str, message: str) -> None:
     """Print a note at most once in a process about each topic."""
     if _is_new(topic):
         note(message)
+
+
+def _above_progress_bars() -> AbstractContextManager[None]:
+    tqdm = sys.modules.get("tqdm")  # without it there is no bar
+    return tqdm.tqdm.external_write_mode(file=sys.stderr) if tqdm else nullcontext()
 
 
 def _is_new(topic: str) -> bool:

@@ -24,7 +24,8 @@ LAYERS = [
     "io",
     "core",
     "jit",
-    "utils errors version legacy",
+    "utils",
+    "errors version legacy",
 ]
 DEPTHS = {name: depth for depth, line in enumerate(LAYERS) for name in line.split()}
 SLOW = {"torch", "numba", "triton", "matplotlib", "tensorboard", "pandas", "scipy", "networkx"}
@@ -59,16 +60,14 @@ def test_each_layer_imports_only_those_below():
     wrong = []
     for module, other in IMPORTS.edges:
         own, theirs = module.partition(".")[0], other.partition(".")[0]
-        is_lowest = DEPTHS[own] == DEPTHS[theirs] == len(LAYERS) - 1
-        if own != theirs and DEPTHS[theirs] <= DEPTHS[own] and not is_lowest:
+        if own != theirs and DEPTHS[theirs] <= DEPTHS[own]:
             wrong.append(f"{module} imports {other}")
     assert wrong == []
 
 
 def test_no_files_import_each_other():
-    # A file that puts off an import names the module for type checkers, and may be imported by it.
-    at_run_time = IMPORTS.subgraph(IMPORTS.nodes - PUT_OFF_IMPORTS)
-    assert list(nx.simple_cycles(at_run_time, 12)) == []
+    # jit/ hands out the two files that need Numba, and they use its decorators.
+    assert list(nx.simple_cycles(IMPORTS.subgraph(IMPORTS.nodes - {"jit"}), 12)) == []
 
 
 def test_no_function_imports():

@@ -24,8 +24,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorboard.util import tensor_util
 
 from amem_torch.errors import AmemError
+from amem_torch.report import plots
 from amem_torch.report.curves import CurveGrouping, label, main_measures, safe_name
-from amem_torch.report.lazy import plots
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import Row, measures_in
 from amem_torch.results.statistics import Summary

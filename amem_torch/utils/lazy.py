@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     import scipy
     import submitit
     import torch
-    import tqdm
     from PIL import ImageDraw, ImageFont
 else:
     ImageDraw, ImageFont = LazyModule("PIL.ImageDraw"), LazyModule("PIL.ImageFont")
@@ -36,7 +35,6 @@ else:
     scipy = LazyModule("scipy")
     submitit = LazyModule("submitit")
     torch = LazyModule("torch")
-    tqdm = LazyModule("tqdm")
 
 __all__ = [
     "ImageDraw",
@@ -48,5 +46,4 @@ __all__ = [
     "scipy",
     "submitit",
     "torch",
-    "tqdm",
 ]
