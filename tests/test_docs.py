@@ -152,7 +152,9 @@ def extended_copy(tmp_path):
         name, _, content = block.partition("\n")
         (tmp_path / name.removeprefix("# ")).write_text(content, encoding="utf-8")
     command = [sys.executable, *re.search(r"Then `python (.*?)`", prose(page))[1].split(), "runs=2"]
-    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}, "text": True}
+    # Bytecode would hide an edit of equal size that is made within the same second.
+    env = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    options = {"cwd": tmp_path, "env": env, "text": True}
     return lambda: subprocess.run([*command, "out=out"], capture_output=True, **options)
 
 

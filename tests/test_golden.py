@@ -49,6 +49,7 @@ def _working_folder(tmp_path_factory):
         yield
 
 
+@pytest.mark.usefixtures("no_views")
 @pytest.mark.parametrize("name", golden.SWEEPS)
 def test_rows(name):
     if name == "faces":

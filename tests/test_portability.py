@@ -34,7 +34,8 @@ print(cpu_target.target_context.codegen().magic_tuple()[1])
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 targets")
 def test_kernels_on_avx2_and_on_128_bit_vectors():
     targets = {"haswell": "+avx2,+bmi,+popcnt", "x86-64": ""}
-    if torch.backends.cpu.get_cpu_capability() == "DEFAULT":
+    # Without AVX2 that code cannot run, and with AVX2 alone every other test runs it.
+    if torch.backends.cpu.get_cpu_capability() != "AVX512":
         del targets["haswell"]
     children = {
         name: subprocess.Popen(
