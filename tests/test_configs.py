@@ -231,3 +231,16 @@ def test_whatever_cannot_take_effect_is_refused(text, line, message):
     assert message in str(refusal.value)
     assert "\n" not in str(refusal.value)
     assert not Path("outputs").exists()
+
+
+def test_a_path_is_a_path():
+    Path("~x.csv").write_text("a,b\nb,c\nc,a\n")
+    Path("exp.YAML").write_text("topology: file\ngraph: ./~x.csv\nout: 2024\n")
+    plan = make_plan(["experiment=exp.YAML"])
+    assert (plan.out, [p.topology.units for p in plan.points.values()]) == (Path("2024"), [3])
+
+
+def test_an_experiment_that_includes_itself_is_refused():
+    Path("loop.yaml").write_text("defaults: [loop, _self_]\nk: 8\n")
+    with pytest.raises(AmemError, match=r"loop\.yaml includes itself"):
+        make_plan(["experiment=loop.yaml"])

@@ -1,10 +1,12 @@
+import os
 import random
+import subprocess
 
 import networkx as nx
 import numpy as np
 import pytest
 import torch
-from commands import read_rows, run_script, run_sweep
+from commands import read_rows, run_script, run_sweep, script
 from PIL import Image
 from scipy import stats
 
@@ -190,3 +192,34 @@ def test_designed_wiring_wins_only_on_the_patterns_it_was_designed_for(tmp_path,
     )
     assert int(designed["ec100"]) > 2 * max(int(blind["ec100"]), int(fresh["ec100"]))
     assert blind["chosen"].startswith("topology=")
+
+
+@pytest.mark.parametrize(
+    ("argument", "values"),
+    [
+        ("rewire=range(0,0.4,0.1)", [0, 0.1, 0.2, 0.3]),
+        ("rewire=range(0,0.5,0.1)", [0, 0.1, 0.2, 0.3, 0.4]),
+        ("rewire=range(0.3,-0.01,-0.1)", [0.3, 0.2, 0.1, 0]),
+        ("rewire=sort(range(0.5,0,-0.2))", [0.1, 0.3, 0.5]),
+        ("rewire=range(start=0.07,stop=0.28,step=0.07)", [0.07, 0.14, 0.21]),
+        ("k=sort(range(10,15,2),reverse=true)", [14, 12, 10]),
+        ("seed=range(3)", [0, 1, 2]),
+    ],
+)
+def test_a_range_is_exact_and_leaves_out_its_stop(argument, values):
+    points = make_plan(["topology=ring", argument]).points.values()
+    assert [point[argument.partition("=")[0]] for point in points] == values
+
+
+@pytest.mark.parametrize("bounds", ["0,1,0", "0,inf", "0,1e9,1e-9"])
+def test_an_endless_range_is_refused(bounds):
+    with pytest.raises(AmemError, match="sigma"):
+        make_plan([f"sigma=range({bounds})"])
+
+
+def test_help_into_a_closed_pipe_ends_quietly():
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run(script("sweep", "--help"), stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")

@@ -36,7 +36,10 @@ def run_command(command: Callable[[list[str]], int], help_text: Callable[[], str
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     if {"-h", "--help", "--version"} & set(arguments):
-        print(__version__ if "--version" in arguments else help_text())
+        try:
+            print(__version__ if "--version" in arguments else help_text(), flush=True)
+        except BrokenPipeError:  # the reader, such as `head`, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(0)
     if _owns_the_process():
         signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -121,7 +121,7 @@ def existing_path(path: str | Path) -> Path:
     if not isinstance(path, str | os.PathLike) or path == "":
         raise AmemError(f"expected the path of a file or folder, not {quoted(path)}")
     with errors_about(path, "cannot be opened"):
-        expanded = Path(path).expanduser()
+        expanded = Path(os.path.expanduser(path))  # Path would drop the ./ of ./~x.csv first
         if not expanded.exists():
             raise AmemError("no such file or folder")
     return expanded

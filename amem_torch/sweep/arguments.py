@@ -4,17 +4,19 @@ import contextlib
 import functools
 import inspect
 import json
+import math
 import os
 import re
 import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from hydra.core.override_parser import overrides_parser, overrides_visitor
-from hydra.core.override_parser.types import Glob, Transformer
+from hydra.core.override_parser.types import ChoiceSweep, Glob, Transformer
 from hydra.errors import HydraException
 
 from amem_torch.backends.selection import BACKENDS
@@ -178,7 +180,8 @@ def from_python(key: str, value: Any) -> list[Any]:
         value = value.tolist()
     if not isinstance(value, Sequence):
         is_name = key in KEYS and KEYS[key].kind == "name" and value is not None
-        return [str(value) if is_name else _rounded(value)]
+        is_numbered_path = key in _PATH_KEYS and type(value) is int
+        return [str(value) if is_name or is_numbered_path else _rounded(value)]
     if not 0 < len(value) <= MOST_POINTS:
         raise AmemError(f"{key} holds {len(value):,} values; give it from 1 to {MOST_POINTS:,}")
     return [one for each in value for one in from_python(key, each)]
@@ -189,7 +192,9 @@ def _by_grammar(key: str, text: str) -> list[Any]:
     values: list[Any]
     try:
         with grammar_with_asserts():
-            override = overrides_parser.OverridesParser.create().parse_override(f"key={text}")
+            functions = overrides_parser.create_functions()
+            functions.functions["range"] = _decimal_range
+            override = overrides_parser.OverridesParser(functions).parse_override(f"key={text}")
         if isinstance(override.value(), Glob):
             return [override.value()]
         if override.is_sweep_override():
@@ -203,6 +208,15 @@ def _by_grammar(key: str, text: str) -> list[Any]:
     if not values:
         raise AmemError(f"{key}={text} holds no values")
     return [_rounded(getattr(value, "text", value)) for value in values]
+
+
+def _decimal_range(start: float, stop: float | None = None, step: float = 1) -> ChoiceSweep:
+    """range() in exact decimals. Hydra's own may reach its stop, and its sort() shifts it."""
+    ends = (0, start) if stop is None else (start, stop)
+    first, last, stride = (Fraction(str(each)) for each in (*ends, step))
+    count = min(math.ceil((last - first) / stride), MOST_POINTS + 1)
+    kind = int if all(isinstance(each, int) for each in (*ends, step)) else float
+    return ChoiceSweep(list=[kind(first + index * stride) for index in range(count)])
 
 
 def _rounded(value: Any) -> Any:

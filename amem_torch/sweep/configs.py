@@ -54,6 +54,8 @@ def _as_one_line(what: object) -> Iterator[None]:
         yield
     except AmemError:
         raise
+    except RecursionError:
+        raise AmemError(f"{what} includes itself, through a `defaults` list") from None
     except _ERRORS as error:
         reason = " ".join(str(error).strip().split("\n\n")[0].split())
         raise AmemError(f"{what}: {reason.partition(' full_key')[0]}") from None
@@ -116,7 +118,7 @@ class Configs:
         """The name and keys of an experiment, given by name or as the path of a YAML file."""
         store, configs, path = ConfigStore.instance(), self, Path(str(given))
         name, names = str(given).removesuffix(".yaml"), self.options_of("experiment")
-        if path.suffix in (".yaml", ".yml") and (path.exists() or name not in names):
+        if path.suffix.lower() in (".yaml", ".yml") and (path.exists() or name not in names):
             store.store("amem_given", _read(path))
             configs, name, entry = Configs((*self.folders, path.parent)), path.stem, "amem_given"
         else:
