@@ -301,3 +301,34 @@ def test_the_error_for_a_probe_with_gaps_gives_a_call_that_works(gap):
     advice = str(refusal.value).partition("as in ")[2]
     result = eval(advice, {"recall": memory.recall, "torch": torch, "probes": probes})
     assert torch.equal(result.states, patterns)
+
+
+def test_saving_follows_a_link_and_keeps_the_permissions(tmp_path):
+    target, link = tmp_path / "target.amem", tmp_path / "link.amem"
+    Memory(topologies.full(10)).save(target)
+    target.chmod(0o600)
+    link.symlink_to(target.name)
+    Memory(topologies.full(12)).save(link)
+    assert (link.is_symlink(), Memory.load(target).units) == (True, 12)
+    assert target.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("shape", [(36, 1, 1), (6, 1), (6,), (1, 1, 6), ()], ids=str)
+def test_known_broadcasts_to_the_probes(shape):
+    memory = Memory(topologies.full(36)).fit(signs(1, 36))
+    probes = signs(36, 36, seed=1).view(36, 6, 6)
+    known = np.asarray(np.random.default_rng(0).random(shape) < 0.7)
+    whole = np.broadcast_to(known, probes.shape).copy()
+    assert torch.equal(memory(probes, known=known), memory(probes, known=whole))
+    assert not torch.equal(memory(probes, known=known), memory(probes))
+
+
+def test_a_column_of_known_clamps_whole_probes():
+    memory, probes = Memory(topologies.full(36)).fit(signs(1, 36)), signs(36, 36, seed=1)
+    known = np.arange(36)[:, None] < 5
+    assert (memory.recall(probes, known=known).sweeps == 0).tolist() == known[:, 0].tolist()
+
+
+def test_rows_that_add_up_to_a_torus_are_not_taken_silently_for_a_picture():
+    with pytest.warns(AmemWarning, match=r"shape \(4, 9\) is taken as one picture on the 6x6"):
+        Memory(topologies.full(side=6)).fit(signs(4, 9))

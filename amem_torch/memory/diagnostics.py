@@ -11,6 +11,7 @@ from amem_torch.core.network import on_host
 from amem_torch.errors import AmemError, warn
 from amem_torch.experiment import Experiment
 from amem_torch.rules.perceptron import Perceptron
+from amem_torch.topologies.base import Topology
 
 # The diagnosis must cost little beside the training.
 _UNITS_EXAMINED, _MOST_BITS_COMPARED = 50, 10**10
@@ -38,6 +39,18 @@ def advice_on_gaps(in_python: bool = True) -> Iterator[None]:
                     f"Give the unknown bits either value{how}"
                 ) from None
         raise
+
+
+def warn_of_odd_picture(shape: tuple[int, ...], axes: tuple[int, ...], topology: Topology) -> None:
+    """Warn of a lone picture that has a torus's size but not its shape: it may be several rows."""
+    lattice = topology.layout
+    if axes or len(shape) != 2 or 1 in shape or not isinstance(lattice, Lattice):
+        return
+    if not lattice.is_ring and shape != (lattice.height, lattice.width):
+        warn(
+            f"patterns: shape {shape} is taken as one picture on the {lattice}; "
+            f"several patterns need shape (patterns, {lattice.units})"
+        )
 
 
 def warn_of_failures(experiment: Experiment, batched: bool) -> None:

@@ -448,6 +448,7 @@ class Memory(ExperimentModule):
         given = EncodedPatterns.of(patterns, self.units, "patterns")
         batched = self._metadata.batched
         given = given if batched else given.for_one_network()
+        diagnostics.warn_of_odd_picture(given.shape, given.axes, self.topology)
         metadata = replace(self._metadata, off=given.off, shape=given.row_shape)
         return given.as_patterns(len(self._runs), batched), metadata
 

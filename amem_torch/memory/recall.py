@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from amem_torch.backends.base import Probes, RecallJob
 from amem_torch.core.network import Network
 from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment
+from amem_torch.io.arrays import without_tensors
 from amem_torch.memory import notebook
 from amem_torch.memory.encoding import EncodedPatterns
 from amem_torch.utils.checks import check_array_size
@@ -71,7 +73,9 @@ def recall(
     axes, shape = given.axes or (1,), given.shape
     if batched:
         axes, shape = (runs, *axes[1:]), (runs, *shape[bool(given.axes) :])
-    clamp_mask = None if known is None else _clamp_mask(known, axes, starts.shape)
+    clamp_mask = None
+    if known is not None:
+        clamp_mask = _clamp_mask(_in_whole_rows(known, shape, given.row_shape), axes, starts.shape)
 
     def recall_chunk(chunk: Experiment, part: slice) -> dict[str, np.ndarray]:
         states, mask = (
@@ -111,6 +115,15 @@ def recall(
 def _lengthened(path: np.ndarray, steps: int) -> np.ndarray:
     """Repeat the last step, since probes that have stopped stay where they are."""
     return path if len(path) == steps else path[np.minimum(np.arange(steps), len(path) - 1)]
+
+
+def _in_whole_rows(known: Any, shape: tuple[int, ...], row_shape: tuple[int, ...]) -> Any:
+    """A mask that broadcasts to the probes' `shape`, filled out over the units; or as given."""
+    with suppress(ValueError):
+        mask = np.asarray(without_tensors(known))
+        if mask.dtype.kind in "biuf" and np.broadcast_shapes(mask.shape, shape) == shape:
+            return np.broadcast_to(mask, np.broadcast_shapes(mask.shape, row_shape))
+    return known
 
 
 def _clamp_mask(known: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:

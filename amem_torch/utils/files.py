@@ -6,11 +6,12 @@ import functools
 import hashlib
 import os
 import secrets
+import shutil
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar, cast
 
@@ -44,16 +45,20 @@ class InUse(PermissionError):
 def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
     """Open a temporary file that replaces `path` on success, so that `path` is never partial.
 
-    `durable` also waits for the disk, which files that can be rebuilt need not do.
+    `durable` also waits for the disk, which files that can be rebuilt need not do. As in a plain
+    write, a symbolic link is followed, and a file that is there keeps its permissions.
     """
-    temporary = path.parent / f".{secrets.token_hex(8)}.tmp"
+    target = Path(os.path.realpath(path)) if path.is_symlink() else path
+    temporary = target.parent / f".{secrets.token_hex(8)}.tmp"
     try:
         with temporary.open("wb") as file:
+            with suppress(OSError):  # there is no file yet, or the file system has no modes
+                shutil.copymode(target, temporary)
             yield file
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        _replace(temporary, path)
+        _replace(temporary, target)
     except InUse:
         raise
     except OSError as error:
