@@ -102,3 +102,13 @@ def test_the_progress_bar_counts_neither_starting_nor_compiling(monkeypatch):
             bar._time, compiled[0] = lambda at=seconds: bar.start_t + at, 5 + compiling
             bar.update(6)
             assert shown in str(bar)
+
+
+def test_a_file_with_a_zeroed_block_is_compiled_again(start, tmp_path):
+    start()(5)
+    (path,) = tmp_path.glob("__pycache__/*")
+    content = path.read_bytes()
+    code = content.find(b"\x7fELF") + 64
+    path.write_bytes(content[:code] + bytes(512) + content[code + 512 :])
+    again = start()
+    assert (again(5), len(again.dispatcher.stats.cache_hits)) == (10, 0)

@@ -25,6 +25,8 @@ from amem_torch.errors import warn_once
 from amem_torch.jit import stopwatch, vectors  # noqa: F401
 from amem_torch.utils.files import write_atomically
 
+_CHECKSUM_BYTES = 32
+
 
 class _SourceFolderLocator:
     """Where to look when Numba finds no folder that it can write to."""
@@ -64,11 +66,14 @@ class KernelCache(FunctionCache):
         # Numba would import its whole compiler here, but compiled code needs only the allocator.
         rtsys.initialize(context)
         key = self._index_key(signature, context.codegen())
-        # A file that a power cut has torn is as good as none.
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            stored_key, packed = pickle.loads(self._path(key).read_bytes())
-            if stored_key == key:
-                return self._impl.rebuild(context, packed)
+        with suppress(OSError):
+            stored = self._path(key).read_bytes()
+            checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            # A power cut can tear a file or zero a block of it, and LLVM would crash on that.
+            if checksum == hashlib.sha256(content).digest():
+                stored_key, packed = pickle.loads(content)
+                if stored_key == key:
+                    return self._impl.rebuild(context, packed)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -78,7 +83,8 @@ class KernelCache(FunctionCache):
         try:
             Path(self._cache_path).mkdir(exist_ok=True)
             content = dumps((key, self._impl.reduce(result)))
-            write_atomically(self._path(key), content, durable=False)
+            checksum = hashlib.sha256(content).digest()
+            write_atomically(self._path(key), checksum + content, durable=False)
         except OSError as error:
             warn_once(
                 "cache",
