@@ -146,3 +146,12 @@ def test_other_formats_are_called_by_name(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(AmemError, match=message):
         read_patterns(tmp_path / name)
+
+
+@pytest.mark.parametrize("version", ["2.5.1", "2.9.1+cpu"])
+def test_a_pt_file_is_refused_where_torch_could_run_its_code(tmp_path, monkeypatch, version):
+    torch.save(torch.tensor(ROWS), path := tmp_path / "patterns.pt")
+    assert read_patterns(path).tolist() == ROWS.tolist()
+    monkeypatch.setattr(torch.version, "__version__", version)
+    with pytest.raises(AmemError, match=r"could run code .* upgrade to torch 2\.10"):
+        read_patterns(path)

@@ -121,6 +121,12 @@ def _named_arrays(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _load_torch(stream: IO[bytes], pick: Pick) -> Any:
+    # CVE-2025-32434 before 2.6, and CVE-2026-24747 before 2.10.
+    if tuple(map(int, torch.version.__version__.split(".")[:2])) < (2, 10):
+        raise AmemError(
+            f"could run code when read by torch {torch.version.__version__}; "
+            "upgrade to torch 2.10, or save it as .npy"
+        )
     try:
         with torch.sparse.check_sparse_tensor_invariants():
             loaded = torch.load(stream, map_location="cpu", weights_only=True)
