@@ -198,8 +198,7 @@ def _by_grammar(key: str, text: str) -> list[Any]:
         if isinstance(override.value(), Glob):
             return [override.value()]
         if override.is_sweep_override():
-            found = override.sweep_iterator(Transformer.identity)
-            values = [value for value, _ in zip(found, range(MOST_POINTS + 1), strict=False)]
+            values = list(override.sweep_iterator(Transformer.identity))
         else:
             values = [override.value()]
     except (HydraException, ValueError, AssertionError):
@@ -214,6 +213,7 @@ def _decimal_range(start: float, stop: float | None = None, step: float = 1) -> 
     """range() in exact decimals. Hydra's own may reach its stop, and its sort() shifts it."""
     ends = (0, start) if stop is None else (start, stop)
     first, last, stride = (Fraction(str(each)) for each in (*ends, step))
+    # One value too many is enough for the grid to be refused.
     count = min(math.ceil((last - first) / stride), MOST_POINTS + 1)
     kind = int if all(isinstance(each, int) for each in (*ends, step)) else float
     return ChoiceSweep(list=[kind(first + index * stride) for index in range(count)])

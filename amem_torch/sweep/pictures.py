@@ -39,7 +39,7 @@ def illustrate(point: Point, row: Row, backend: Backend, folder: Path) -> None:
     if on_torus:
         unit = grid[0] // 2 * grid[1] + grid[1] // 2
     marks = np.full((1, units), -1)
-    marks[0, connectivity.sources[connectivity.offsets[unit] : connectivity.offsets[unit + 1]]] = 1
+    marks[0, connectivity.afferents(unit)] = 1
     marks[0, unit] = 0
 
     damaged = metric.example_probes(fitted)
