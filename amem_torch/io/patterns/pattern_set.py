@@ -21,7 +21,8 @@ class PatternSet:
     """Patterns as `bits` of -1/+1, (patterns, units). `grid` is (height, width), if known.
 
     `form` is the kind of input, and `reading` the choices made in it, such as which end of a
-    row is its label.
+    row is its label. `arguments` are the keys that read the same again without a guess, and
+    `ignored` names the parts of the input that are in no pattern.
     """
 
     bits: NDArray[np.int8]
@@ -29,6 +30,8 @@ class PatternSet:
     grid: Grid | None
     form: str = "patterns"
     reading: tuple[str, ...] = ()
+    arguments: dict[str, object] = field(default_factory=dict)
+    ignored: tuple[str, ...] = ()
 
     def description(self) -> str:
         """One line that says what was read."""
