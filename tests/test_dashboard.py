@@ -1,5 +1,6 @@
 """The TensorBoard files of a sweep, and the dashboard in a browser."""
 
+import math
 import re
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import time
 import pytest
 from commands import read_rows, run_sweep, script
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams import metadata
 
 import amem_torch
 from amem_torch.cli.report import report
@@ -100,7 +102,47 @@ def test_it_fills_while_the_sweep_runs(tmp_path, monkeypatch):
     assert [*lengths, points_shown()] == [0, 1, 2, 3]
 
 
-def test_a_browser_shows_the_curves(out):
+def knob_length(memory, *, knob=0, ceiling=math.inf):
+    return {"length": [len(str(knob))] * memory.runs}
+
+
+def sweep_knob(folder, values):
+    keys = {"topology": "full", "n": 4, "load": 1, "runs": 1}
+    amem_torch.run_sweep(**keys, metric=knob_length, knob=values, out=folder)
+
+
+@pytest.mark.parametrize("values", [[1, 1e20], [1e-30, 2.5e-30]], ids=str)
+def test_values_that_no_step_can_hold_are_numbered_in_order(tmp_path, values):
+    sweep_knob(tmp_path, values)
+    lengths = [len(str(value)) for value in values]
+    assert curve(tmp_path, "full", "length/by_knob_rank") == dict(enumerate(lengths, 1))
+
+
+@pytest.mark.parametrize(
+    "shown",
+    [
+        {-1e308: -1e308, 1e308: 1e308, 2**63 + 1: "9223372036854775809"},
+        {"\udc80": r"'\udc80'", "two\nlines": r"'two\nlines'", "$x^$": "$x^$"},
+    ],
+    ids=["numbers", "text"],
+)
+def test_hparams_has_every_point_whatever_its_values(tmp_path, shown):
+    sweep_knob(tmp_path, list(shown))
+    rows = []
+    for run in (tmp_path / "tensorboard" / "~hparams").iterdir():
+        (content,) = events(tmp_path, run).PluginTagToContent("hparams").values()
+        cells = metadata.parse_session_start_info_plugin_data(content).hparams
+        rows.append([getattr(cells[k], cells[k].WhichOneof("kind")) for k in ("knob", "ceiling")])
+    # JSON has no infinity: as a number, it would leave the whole tab blank.
+    assert dict(rows) == dict.fromkeys(shown.values(), "inf")
+
+
+def test_a_whole_number_beyond_any_float_is_refused_before_the_runs(tmp_path):
+    with pytest.raises(amem_torch.AmemError, match="must be a finite number"):
+        sweep_knob(tmp_path, [1, 10**400])
+
+
+def test_a_browser_shows_the_curves_of_more_runs_than_tensorboard_would_tick(out, tmp_path):
     browser_path = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
     )
@@ -108,7 +150,10 @@ def test_a_browser_shows_the_curves(out):
         pytest.skip("needs Chromium on the PATH")
     from playwright.sync_api import expect, sync_playwright
 
-    command = script("dashboard", out, "port=0")
+    for copy in range(21):  # 42 series in all; HParams joins the copies of a point
+        own = shutil.ignore_patterns("overview") if copy else None
+        shutil.copytree(out / "tensorboard", tmp_path / str(copy), ignore=own)
+    command = script("dashboard", tmp_path, "port=0")
     with (
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
         sync_playwright() as playwright,
@@ -129,10 +174,10 @@ def test_a_browser_shows_the_curves(out):
             page.screenshot(path=out / "first-sight.png")
             page.get_by_role("tab", name=re.compile(r"^\s*scalars", re.I)).click()
             card = page.locator("tf-scalar-card", has_text="ec100/by_rewire_x100").first
-            # Two series, with no smoothed copies: each a line through three points.
-            expect(card.locator("path.line[d*='L']")).to_have_count(2)
-            for line in card.locator("path.line").all():
-                expect(line).to_have_attribute("d", re.compile(r"^M[^L]+(L[^L]+){2}$"))
+            # No smoothed copies: each series is one line through three points.
+            expect(card.locator("path.line[d*='L']")).to_have_count(42)
+            lines = card.locator("path.line").evaluate_all("all => all.map(p => p.outerHTML)")
+            assert all(re.search(r' d="M[^L"]+(L[^L"]+){2}"', line) for line in lines)
             page.goto(f"{address}#custom_scalars")
             expect(
                 page.locator("tf-custom-scalar-margin-chart-card path.area[d*='L']").first
@@ -141,5 +186,6 @@ def test_a_browser_shows_the_curves(out):
             expect(
                 page.locator("tf-hparams-table-view").get_by_text("0.15000").first
             ).to_be_visible()
+            expect(page.locator("tf-hparams-query-pane")).to_contain_text("session groups: 6")
         finally:
             server.terminate()

@@ -29,6 +29,8 @@ from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import is_number
 
 _MAX_NAME_BYTES = 120
+# Matplotlib's arithmetic on an axis overflows well before the largest float.
+_LARGEST_PLOTTED = 1e150
 _Item = TypeVar("_Item")
 # Each of these keys is named only if it differs between points that agree in the keys beside it.
 _EXPLAINED_BY: dict[str, Sequence[str]] = {
@@ -54,11 +56,22 @@ def main_measures(summaries: Sequence[Summary]) -> list[str]:
     return [name for name in names if column_named(name).headline]
 
 
+def is_plottable(value: Any) -> bool:
+    """Whether a value has a place on a numeric axis. Any other is shown as a name."""
+    return is_number(value) and abs(value) <= _LARGEST_PLOTTED
+
+
+def printable(value: Any) -> str:
+    """A value as text. Text with a line break or a byte that no font has is quoted and escaped."""
+    text = as_text(value)
+    return text if text.isprintable() else repr(text)
+
+
 def axes_in(points: Sequence[Row]) -> list[str]:
     """The numeric keys that can be an x axis, the preferred ones first."""
 
     def is_numeric(key: str) -> bool:
-        return all(is_number(point[key]) for point in points if key in point)
+        return all(is_plottable(point[key]) for point in points if key in point)
 
     own = {name for point in points for name in own_keys(point)}
     keys = [k for k in keys_in(points) if (key_named(k).axis or k in own) and is_numeric(k)]
@@ -89,7 +102,7 @@ def varying_keys(points: Sequence[Row]) -> list[str]:
 
 def label(point: Row, keys: Collection[str]) -> str:
     """The point's values of `keys`, as in "rule=ll sigma=8"."""
-    return " ".join(f"{key}={as_text(point[key])}" for key in keys if key in point)
+    return " ".join(f"{key}={printable(point[key])}" for key in keys if key in point)
 
 
 def safe_name(name: str) -> str:

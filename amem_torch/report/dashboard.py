@@ -1,18 +1,22 @@
 """Write a result folder's TensorBoard files, and serve them. Import this through lazy.py.
 
-Each series is one TensorBoard run, with the swept key as its step.
+Each series is one TensorBoard run, with the swept key as its step. HParams needs a run for each
+point as well, which `serve` keeps out of the other tabs.
 """
 
 import hashlib
 import io
+import json
 import math
+import re
 import struct
 import time
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from tensorboard import assets, program
 from tensorboard.compat.proto import summary_pb2
@@ -25,7 +29,7 @@ from tensorboard.util import tensor_util
 
 from amem_torch.errors import AmemError
 from amem_torch.report import plots
-from amem_torch.report.curves import CurveGrouping, label, main_measures, safe_name
+from amem_torch.report.curves import CurveGrouping, label, main_measures, printable, safe_name
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import Row, measures_in
 from amem_torch.results.statistics import Summary
@@ -33,6 +37,11 @@ from amem_torch.utils.files import write_atomically
 
 Value = summary_pb2.Summary.Value
 _WIRING_SCALE = 100
+# The browser holds steps and settings as doubles, which have every whole number up to this.
+_LARGEST_EXACT = 2**53
+# TensorBoard thins a longer curve at random, and by default one of 1,000 dots.
+_MOST_DOTS = 10**6
+_POINT_RUNS = "~hparams"
 
 _EVENT_FILES = "events.out.tfevents.*.amem"
 
@@ -43,15 +52,16 @@ const saved = JSON.parse(localStorage._tb_global_settings ?? "{}");
 localStorage._tb_global_settings = JSON.stringify({...settings, ...saved});
 localStorage._ignoreYOutliers ??= "false";
 if (!location.search) {
-  const query = new URLSearchParams({smoothing: 0, runFilter: "^(?!.*~hparams)"});
   const tab = location.hash || "#timeseries";
-  history.replaceState(null, "", `?${query}${tab}&_smoothingWeight=0`);
+  history.replaceState(null, "", `?smoothing=0${tab}&_smoothingWeight=0`);
 }
 """
 # Plots are scaled smoothly. TensorBoard runs scripts only from files.
 _HEAD = b"""<script src="amem.js"></script><style>
 image-card img { image-rendering: auto !important; }
 </style></head>"""
+# Above so many runs, Scalars and Time Series would untick them all. They have no setting for it.
+_RUN_LIMITS = re.compile(rb"(maxNamesToEnableByDefault=|runsForAllExperiments\.length<=)\d+")
 
 
 def write_views(
@@ -84,12 +94,13 @@ def write_dashboard(
     pairs, headlines = grouping.plottable_pairs(summaries), main_measures(summaries)
     others = [name for name in measures_in(s.estimates for s in summaries) if name not in headlines]
     for y, x in pairs + [(y, x) for y in others for x in grouping.axes]:
-        scale = _step_scale(point[x] for point in grouping.points if x in point)
-        scale = _WIRING_SCALE if x == "wiring" else scale
-        tag = f"{y}/by_{x or 'setting'}" + (f"_x{scale}" if scale > 1 else "")
+        curves = grouping.curves(summaries, y, x)
+        places = {dot.x for dots in curves.values() for dot in dots}
+        unit, steps = _steps(x, places | {point[x] for point in grouping.points if x in point})
+        tag = f"{y}/by_{x or 'setting'}{unit}"
         tag = tag if y in headlines else f"~other/{tag}"  # a tilde sorts last on the page
-        for series, dots in grouping.curves(summaries, y, x).items():
-            for step, found in {round(dot.x * scale): dot.y for dot in dots}.items():
+        for series, dots in curves.items():
+            for step, found in {steps[dot.x]: dot.y for dot in dots}.items():
                 events = runs[safe_name(series)]
                 events.append(_scalar(tag, found.mean, step))
                 if y in headlines and not math.isnan(found.error):
@@ -108,7 +119,7 @@ def write_dashboard(
             if (file := f"{summary.point}-{kind}.png") in drawn:
                 path = folder / "pictures" / file
                 runs["overview"].append(_picture(f"pictures/{kind}/{name}", path))
-        runs[f"~hparams/{name}"] = _hparams_row(summary)
+        runs[f"{_POINT_RUNS}/{name}"] = _hparams_row(summary)
     _write_runs(folder / "tensorboard", runs)
 
 
@@ -128,11 +139,25 @@ def _picture(tag: str, path: Path) -> Event:
     return _event(Value(tag=tag, image=image))
 
 
-def _step_scale(values: Iterable[float]) -> int:
-    """The least power of ten that makes the values whole, as steps must be."""
-    distinct = set(values)
+def _steps(x: str | None, places: Collection[float]) -> tuple[str, dict[float, int]]:
+    """The ending of a tag that states its scale, and a whole step for each place on the axis.
+
+    Values that no scale can turn into different steps are numbered in order.
+    """
+    scale = _WIRING_SCALE if x == "wiring" else _step_scale(places)
+    steps = {place: round(place * scale) for place in places}
+    are_apart = x == "wiring" or len(set(steps.values())) == len(steps)
+    if are_apart and all(abs(step) <= _LARGEST_EXACT for step in steps.values()):
+        return f"_x{scale}" if scale > 1 else "", steps
+    return "_rank", {place: rank for rank, place in enumerate(sorted(places), 1)}
+
+
+def _step_scale(values: Collection[float]) -> int:
+    """The least power of ten that makes the values whole."""
     for scale in (10**power for power in range(9)):
-        if all(abs(value * scale - round(value * scale)) < 1e-6 for value in distinct):
+        if all(
+            math.isclose(value * scale, round(value * scale), rel_tol=1e-12) for value in values
+        ):
             return scale
     return 10**9
 
@@ -153,10 +178,18 @@ def _interval_layout(tags: Sequence[str]) -> Event:
 
 def _hparams_row(summary: Summary) -> list[Event]:
     """One point's row in the HParams tab."""
-    start = hparams.hparams_pb(summary.settings, trial_id=summary.point, start_time_secs=0)
+    settings = {key: _hparam(value) for key, value in summary.settings.items()}
+    start = hparams.hparams_pb(settings, trial_id=summary.point, start_time_secs=0)
     shown = main_measures([summary])
     means = [_scalar(f"~hparams/{name}", summary.estimates[name].mean) for name in shown]
     return [Event(summary=start), *means]
+
+
+def _hparam(value: Any) -> bool | float | str:
+    """The value itself if a browser can hold it exactly, and otherwise its text."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if isinstance(value, int) and abs(value) <= _LARGEST_EXACT else printable(value)
 
 
 def _write_runs(root: Path, runs: Mapping[str, Sequence[Event]]) -> None:
@@ -196,16 +229,33 @@ def _write_event_file(path: Path, events: Sequence[Event]) -> None:
 
 def serve(folder: Path, host: str, port: int | None) -> str:
     """Start TensorBoard on a thread, and return its address."""
-    board = program.TensorBoard(assets_zip_provider=_patched_assets)
-    board.configure(logdir=str(folder.resolve()), host=host, port=port, load_fast="false")
+    board = program.TensorBoard(assets_zip_provider=_patched_assets, server_class=_server)
+    reading = {"load_fast": "false", "samples_per_plugin": {"scalars": _MOST_DOTS}}
+    board.configure(logdir=str(folder.resolve()), host=host, port=port, **reading)
     try:
         return board.launch()
     except program.TensorBoardServerException as error:
         raise AmemError(f"{error.msg}; take another port= or host=") from None
 
 
+def _server(application: WSGIApplication, flags: Any) -> program.TensorBoardServer:
+    """TensorBoard's own server, but only HParams is told of the runs that stand for points."""
+
+    def respond(request: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if not request["PATH_INFO"].endswith(("/data/runs", "/scalars/tags")):
+            return application(request, start_response)
+        uncompressed = request | {"HTTP_ACCEPT_ENCODING": "identity"}
+        runs = json.loads(b"".join(application(uncompressed, lambda *_: io.BytesIO().write)))
+        kept = [run for run in runs if _POINT_RUNS not in Path(run).parts]
+        answer = {run: runs[run] for run in kept} if isinstance(runs, dict) else kept
+        start_response("200 OK", [("Content-Type", "application/json")])
+        return [json.dumps(answer).encode()]
+
+    return program.create_port_scanning_werkzeug_server(respond, flags)
+
+
 def _patched_assets() -> io.BytesIO:
-    """TensorBoard's web files as a zip, set not to smooth curves or crop outliers."""
+    """TensorBoard's web files as a zip, set to show every run, unsmoothed and uncropped."""
     content = io.BytesIO()
     with (
         assets.get_default_assets_zip_provider()() as file,
@@ -214,7 +264,10 @@ def _patched_assets() -> io.BytesIO:
     ):
         for name in original.namelist():
             page = original.read(name)
-            is_index = name == "index.html"
-            patched.writestr(name, page.replace(b"</head>", _HEAD) if is_index else page)
+            if name == "index.html":
+                page = page.replace(b"</head>", _HEAD)
+            elif name == "index.js":
+                page = _RUN_LIMITS.sub(rb"\1Infinity", page)
+            patched.writestr(name, page)
         patched.writestr("amem.js", _SETTINGS)
     return content

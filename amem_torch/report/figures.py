@@ -13,7 +13,16 @@ import yaml
 
 from amem_torch.core.components import CONF
 from amem_torch.errors import AmemError
-from amem_torch.report.curves import CurveGrouping, Dot, axes_in, grouped, main_measures, safe_name
+from amem_torch.report.curves import (
+    CurveGrouping,
+    Dot,
+    axes_in,
+    grouped,
+    is_plottable,
+    main_measures,
+    printable,
+    safe_name,
+)
 from amem_torch.report.papers import published_values
 from amem_torch.report.papers.theory import TheoryLine, theory_lines
 from amem_torch.report.text import CONCLUSIONS
@@ -30,7 +39,7 @@ from amem_torch.results.schema import (
     with_off_values,
 )
 from amem_torch.results.statistics import Estimate, Summary
-from amem_torch.utils.checks import check_choice, check_flag, check_known, is_number
+from amem_torch.utils.checks import check_choice, check_flag, check_known
 
 FigureSpec = Mapping[str, Any]
 
@@ -149,7 +158,7 @@ def _check_not_empty(
         if name not in keys and measures is not None and name not in measures:
             raise AmemError(f"no metric of the experiment measures {name}")
     places = [point[panel["x"]] for point in points if panel.get("x") in point]
-    if panel.get("log_x") and not (panel.get("x") and all(map(is_number, places))):
+    if panel.get("log_x") and not (panel.get("x") and all(map(is_plottable, places))):
         raise AmemError("log_x needs an x that is a number")
 
 
@@ -211,7 +220,9 @@ def panels_of(
     panels: list[Panel] = []
     for value, group in groups.items():
         setting = f"{split}={as_text(value)}"
-        heading = as_text(rename.get(setting, setting if isinstance(value, int | float) else value))
+        heading = printable(
+            rename.get(setting, setting if isinstance(value, int | float) else value)
+        )
         for spec in specs:
             named = [spec.get("x"), spec["y"]]
             shown = [
@@ -258,7 +269,7 @@ def _curve_panels(spec: FigureSpec, summaries: Sequence[Summary], experiment: st
     along = [x] if x and is_key else _as_list(spec.get("along"))
     grouping = CurveGrouping(points, along, spec.get("rename"))
     categories: list[str] = []
-    if x is None or (is_key and not all(is_number(p[x]) for p in points if x in p)):
+    if x is None or (is_key and not all(is_plottable(p[x]) for p in points if x in p)):
         curves, categories = _by_category(grouping, summaries, y, x)
     else:
         curves = grouping.curves(summaries, y, x)

@@ -20,7 +20,15 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from amem_torch.errors import AmemError
-from amem_torch.report.curves import CurveGrouping, axes_in, grouped, main_measures, safe_name
+from amem_torch.report.curves import (
+    CurveGrouping,
+    axes_in,
+    grouped,
+    is_plottable,
+    main_measures,
+    printable,
+    safe_name,
+)
 from amem_torch.report.figures import (
     Panel,
     default_plots,
@@ -32,7 +40,6 @@ from amem_torch.report.figures import (
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import KEYS, as_text, column_named, measures_in
 from amem_torch.results.statistics import Summary, in_order
-from amem_torch.utils.checks import is_number
 from amem_torch.utils.files import write_atomically
 from amem_torch.utils.lazy import pd
 
@@ -255,10 +262,10 @@ def _use_log_x(axes: Axes, places: Sequence[float]) -> None:
 
 def _cell_edges(values: Sequence[Any], is_log: bool) -> np.ndarray:
     """The len(values) + 1 edges of cells that each reach halfway to their neighbours."""
-    if not all(map(is_number, values)):
+    if not all(map(is_plottable, values)):
         return np.arange(len(values) + 1) - 0.5
     if is_log and min(values) > 0:
-        return np.exp(_cell_edges(np.log(values).tolist(), False))
+        return np.exp(_cell_edges(list(map(math.log, values)), False))
     if len(values) == 1:
         return values[0] + np.array([-0.5, 0.5]) * (abs(values[0]) or 1)
     padded = np.array([2 * values[0] - values[1], *values, 2 * values[-1] - values[-2]], float)
@@ -276,11 +283,11 @@ def _draw_heat_map(axes: Axes, panel: Panel, scale: Normalize) -> None:
     # An edge in the cell's own colour closes the seams that PDF viewers show.
     mesh = axes.pcolormesh(across, up, grid, norm=scale, edgecolors="face", linewidth=0.2)
     axes.figure.colorbar(mesh, ax=axes, label=_axis_label(panel.colour))
-    if panel.log_x and all(map(is_number, xs)):
+    if panel.log_x and all(map(is_plottable, xs)):
         _use_log_x(axes, xs)
     for axis, values in ((axes.xaxis, xs), (axes.yaxis, ys)):
-        if not all(map(is_number, values)):
-            _label_categories(axis, [as_text(value) for value in values])
+        if not all(map(is_plottable, values)):
+            _label_categories(axis, [printable(value) for value in values])
         elif min(np.diff(values), default=math.inf) * _MAX_TICKS > values[-1] - values[0]:
             axis.set_ticks(values, [f"{value:g}" for value in values])
     axes.set(xlim=(across[0], across[-1]), ylim=(up[0], up[-1]))

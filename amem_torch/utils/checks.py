@@ -54,8 +54,12 @@ def check_seed(seed: Any) -> None:
 
 
 def is_number(value: Any) -> bool:
-    """Whether this is a finite real number, and not a bool."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    """Whether this is a real number within the range of a float, and not a bool."""
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    try:
+        return is_real and math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 def check_positive(key: str, value: Any, most: float = 1e9) -> None:
