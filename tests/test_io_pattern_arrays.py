@@ -101,6 +101,13 @@ def test_data_array(tmp_path):
         read_patterns(tmp_path / "p.npy", data_array="test")
 
 
+def test_an_array_of_structs_is_called_that(tmp_path):
+    structs = np.array([(row, "a") for row in ROWS], [("bits", object), ("name", object)])
+    scipy.io.savemat(tmp_path / "p.mat", {"letters": structs, "n": 16})
+    with pytest.raises(AmemError, match=r"no matrix of numbers, only 'letters \(1 x 3 struct\)'"):
+        read_patterns(tmp_path / "p.mat")
+
+
 def test_ambiguous_axes(tmp_path):
     scipy.io.savemat(tmp_path / "columns.mat", {"X": ROWS.T})
     with pytest.raises(AmemError, match="looks transposed"):

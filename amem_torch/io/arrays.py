@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.files import InputFile, PartSelector, check_bytes, reported_as
+from amem_torch.io.files import InputFile, PartSelector, check_bytes, listed, reported_as
 from amem_torch.utils.lazy import scipy, torch
 
 Shape = tuple[int, ...]
@@ -91,12 +91,19 @@ def _checked_sparse(array: Any) -> Any:
 
 
 def _load_mat(stream: IO[bytes], pick: Pick) -> Any:
-    for _, shape, kind in scipy.io.whosmat(stream):
+    variables = scipy.io.whosmat(stream)
+    for _, shape, kind in variables:
         if kind != "sparse":
             # A sparse logical matrix is listed as plain logical, so its size is unknown.
             check_array_bytes(shape, 0 if kind == "logical" else MATLAB_BYTES.get(kind, 8))
     stream.seek(0)
     found = dict(_named_arrays(scipy.io.loadmat(stream)))
+    if variables and all(math.prod(array.shape) <= 1 for array in found.values()):
+        held = (f"{name} ({' x '.join(map(str, shape))} {kind})" for name, shape, kind in variables)
+        raise AmemError(
+            f"holds no matrix of numbers, only {listed(held)}; "
+            "save one, such as vertcat(s.field) of an array of structs"
+        )
     return _checked_sparse(found[pick({name: array.shape for name, array in found.items()})])
 
 

@@ -73,7 +73,8 @@ class PartSelector:
     """Selects one of a file's arrays, sheets or zipped files.
 
     `name` is what the user gave under `key`. Without it, a name that matches the regular
-    expression `preferred` is taken. `notes` says what was taken, if there were several.
+    expression `preferred` is taken. If there were several, `notes` says what was taken, `chosen`
+    is its name, and `ignored` names the others.
     """
 
     def __init__(self, key: str = "", name: object = None, preferred: str = "(?!)") -> None:
@@ -86,6 +87,8 @@ class PartSelector:
         self.name = None if name is None else str(name)
         self.is_pending = name is not None
         self.notes: list[str] = []
+        self.chosen = self.name
+        self.ignored: list[str] = []
 
     def select(self, names: Sequence[str], noun: str, likely: Sequence[str]) -> str:
         """One of the `names`. If only one is `likely`, the user need not name it."""
@@ -106,6 +109,8 @@ class PartSelector:
             raise AmemError(f"holds {len(names)} {noun} ({listed(names)}); {how}")
         if len(names) > 1:
             self.notes = [f"{quoted(found[0])} of {len(names)} {noun}"]
+            self.chosen = self.name or found[0]
+            self.ignored.append(f"{listed(n for n in names if n != found[0])} (other {noun})")
         return found[0]
 
     def matches(self, names: Sequence[str]) -> list[str]:

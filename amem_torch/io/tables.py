@@ -20,6 +20,7 @@ from amem_torch.utils.lazy import openpyxl
 # The comma is last because it also occurs inside numbers and names.
 DELIMITERS = "\t;|,"
 SPACES = " "
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": SPACES}
 SAMPLE_LINES = 40
 SAMPLE_CHARACTERS = 2000
 # A spreadsheet error such as #DIV/0! is a bad cell, not a comment.
@@ -64,13 +65,20 @@ class TextTable:
         self.first_lines = start.split("\n")
         declared = EXCEL_DELIMITER_LINE.match(start)
         self._declaring_line = declared[0].count("\n") if declared else 0
-        self.delimiter = declared[1] if declared else delimiter or _find_delimiter(self.first_lines)
+        self.delimiter = delimiter or (
+            declared[1] if declared else _find_delimiter(self.first_lines)
+        )
         self.has_hash_word = False  # a skipped line such as #a, which could be a label
         self.margin = 0
 
     @cached_property
     def head(self) -> list[TextRow]:
         return list(islice(self.rows(), HEAD_ROWS))
+
+    def lines(self) -> Iterator[str]:
+        """Every line, with the comments and the blank ones."""
+        for block in self._blocks():
+            yield from block.removesuffix("\n").split("\n")
 
     def rows(self, take_block: Callable[[str], bool] = lambda _: False) -> Iterator[TextRow]:
         """Past the head, each block goes to `take_block`, and is skipped if that returns True."""
