@@ -182,3 +182,22 @@ def test_the_compiling_of_workers_is_said_once_here(tmp_path, monkeypatch, capsy
     launch._wait([folder], lambda: steps and not folder.set_compiling(*steps.pop(0)), 0)
     assert capsys.readouterr().err.count("compiling") == 1
     assert before < stopwatch.seconds() == stopwatch.seconds()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names must be Unicode there")
+def test_submitit_takes_any_name_for_a_folder(tmp_path):
+    (home := tmp_path / "home").mkdir()
+    out = home / os.fsdecode(b"50%j %a \xe9")
+    rows = run_sweep(out, "topology=full n=4 metric=graph runs=1 hydra/launcher=submitit_local")
+    assert len(rows) == 1
+    assert list(home.iterdir()) == [out]
+    assert list(out.glob("launcher/*/.submitit/*/*.out"))
+
+
+def test_slurm_is_given_no_percent_sign_of_the_users(cluster, tmp_path):
+    cluster.out = tmp_path / "50%j"
+    cluster.events = [("1_0", "finish"), ("1_1", "finish")]
+    assert cluster.sweep("3,4") == 0
+    script = next(cluster.out.glob("launcher/*/.submitit/*/*.sh"))
+    assert "50%j" not in script.read_text()
+    assert not list(tmp_path.glob(".amem*"))

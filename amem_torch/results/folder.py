@@ -119,7 +119,8 @@ class ResultFolder:
             return
         lines = read_table(path)
         for line in lines:
-            if self.missing(line.row["point"], [line.row["run"]]) and not matches_its_id(line):
+            is_new = self.missing(line.row["point"], [line.row["run"]])
+            if is_new and not matches_its_id(line.row):
                 raise AmemError(
                     f"{path}, line {line.number}: these are not the settings of point "
                     f"{line.row['point']}, so a column has been dropped or changed; "

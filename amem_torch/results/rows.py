@@ -30,6 +30,8 @@ _CODE_HASHES = tuple(f"{group}_hash" for group in GROUPS)
 _FLAGS = {"true": True, "false": False}
 # A spreadsheet takes a cell that starts with one of these for a formula, unless ' comes first.
 _QUOTE, _FORMULA_STARTS = "'", ("'", "=", "+", "-", "@", "\t", "\r")
+# Stands for a carriage return while a table is split into cells. No decoded text holds it.
+_RETURN = "\ud80d"
 
 
 def columns_of(rows: Sequence[Row], measures: Sequence[str] | None = None) -> list[str]:
@@ -39,9 +41,15 @@ def columns_of(rows: Sequence[Row], measures: Sequence[str] | None = None) -> li
     return list(dict.fromkeys([*columns, *(measures_in(rows) if measures is None else measures)]))
 
 
-def _cell(value: Any) -> str:
-    is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
-    return _QUOTE + value if is_formula else as_text(value)
+def _cell(name: str, row: Row) -> str:
+    """A value as it is written. Text gets a ' if it would be taken for anything else."""
+    if not isinstance(value := row.get(name), str):
+        return as_text(value)
+    is_custom = name in own_keys(row)
+    is_misread = (is_custom or name in _TEXT) and (
+        not value or _parse(name, value.strip(), is_custom) != value
+    )
+    return _QUOTE + value if is_misread or value.startswith(_FORMULA_STARTS) else value
 
 
 def to_csv(rows: Sequence[Row], measures: Sequence[str] | None = None) -> bytes:
@@ -51,11 +59,15 @@ def to_csv(rows: Sequence[Row], measures: Sequence[str] | None = None) -> bytes:
 
 def table_csv(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
     """These columns of any rows as CSV, with text quoted that would be taken for a formula."""
+    lines = [columns, *([_cell(name, row) for name in columns] for row in rows)]
+    return "".join(map(_line, lines)).encode(errors="backslashreplace")
+
+
+def _line(cells: Sequence[str]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
-    return text.getvalue().encode(errors="backslashreplace")
+    # Before Python 3.13, a cell with \r is put in quotes only if lines end in one.
+    csv.writer(text, lineterminator="\r\n").writerow(cells)
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _parse(name: str, text: str, is_custom: bool) -> Any:
@@ -78,30 +90,36 @@ class TableLine(NamedTuple):
 
     number: int
     row: Row
-    texts: dict[str, str]  # the cells of `row`, as they were written
     others: Row  # cells under names that no component declares: a user's measures, or notes
 
 
-def _parse_line(number: int, texts: dict[str, str], others: dict[str, str]) -> TableLine:
+def _parse_line(number: int, cells: dict[str, str], others: dict[str, str]) -> TableLine:
+    texts = {name: text for name, cell in cells.items() if (text := _trimmed(cell))}
     own = own_keys(texts)
-    row = {name: _parse(name, cell, name in own) for name, cell in texts.items()}
+    row = {name: _parse(name, text, name in own) for name, text in texts.items()}
     if not row.keys() >= _REQUIRED:
         raise ValueError("its point, run or topology is empty")
+    # A user's text need not have its ' in the file. The id then tells it from a number.
+    written = {name: cells.get(name, "").removeprefix(_QUOTE) for name in own}
+    unlike = {n: text for n, text in written.items() if n not in row or as_text(row[n]) != text}
+    if unlike and point_id(row | unlike) == row["point"]:
+        row |= unlike
     # A negative number must not come back quoted, as text with a leading minus does.
     kept = {
         name: _parse(name, cell, True) if cell[0] in "+-" else cell.removeprefix(_QUOTE)
         for name, cell in others.items()
     }
-    return TableLine(number, row, texts, kept)
+    return TableLine(number, row, kept)
 
 
-def matches_its_id(line: TableLine) -> bool:
+def _trimmed(cell: str) -> str:
+    """The cell without spaces around it, unless it is marked as text."""
+    return cell if cell.startswith(_QUOTE) else cell.strip()
+
+
+def matches_its_id(row: Row) -> bool:
     """Whether the settings are still those that the point's id was made from."""
-    if not re.fullmatch("p[0-9a-f]{14}", line.row["point"]):
-        return True
-    # A user's text may look like a number, and an empty one leaves no cell.
-    written = {name: line.texts.get(name, "").removeprefix(_QUOTE) for name in own_keys(line.row)}
-    return line.row["point"] in (point_id(line.row), point_id(line.row | written))
+    return not re.fullmatch("p[0-9a-f]{14}", row["point"]) or row["point"] == point_id(row)
 
 
 def _is_number(text: str) -> bool:
@@ -129,16 +147,17 @@ def read_table(path: Path) -> list[TableLine]:
     notes = {
         name
         for name in others
-        if not name or not all(_is_number(row.get(name) or "0") for row in named.values())
+        if not name
+        or not all(_is_number(row.get(name, "").strip() or "0") for row in named.values())
     }
     lines = []
     for number, row in named.items():
         try:
             if len(body[number]) != len(header):
                 raise ValueError(f"it has {len(body[number])} cells for {len(header)} columns")
-            texts = {name: cell for name, cell in row.items() if cell and name not in notes}
-            added = {title: row[name] for name, title in others.items() if row[name]}
-            lines.append(_parse_line(number, texts, added))
+            cells = {name: cell for name, cell in row.items() if name not in notes}
+            added = {title: text for name, title in others.items() if (text := row[name].strip())}
+            lines.append(_parse_line(number, cells, added))
         except ValueError as error:
             where = f"{path}, line {number}"
             raise AmemError(f"{where}: {error}; mend it or move the file away") from None
@@ -152,10 +171,15 @@ def _read_cells(path: Path) -> tuple[list[str], dict[int, list[str]]]:
     except UnicodeDecodeError:
         raise AmemError(f"{path} is not in UTF-8; save it as CSV UTF-8") from None
     delimiter = max(",;\t", key=text.lower().partition("topology")[2].partition("\n")[0].count)
-    lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+    if "\r" not in text.partition("\n")[0]:
+        # Where lines end in \n alone, a \r within one is text, even outside quotes.
+        text = re.sub("\r(?!\n)", _RETURN, text)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+    lines = ([cell.replace(_RETURN, "\r") for cell in cells] for cells in reader)
     stripped = ([cell.strip() for cell in cells] for cells in lines)
     titles = next((cells for cells in stripped if set(_header(cells)) >= _REQUIRED), None)
     if titles is None:
         raise AmemError(f"{path} is not a table of runs: it lacks a point, run or topology column")
-    numbered = ((lines.line_num, cells) for cells in stripped if any(cells))
+    numbered = ((reader.line_num, cells) for cells in lines if "".join(cells).strip())
     return titles, dict(numbered)

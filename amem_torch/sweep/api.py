@@ -12,7 +12,7 @@ from amem_torch.metrics.evaluation import bytes_per_run
 from amem_torch.report.curves import label, varying_keys
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.rows import columns_of
-from amem_torch.results.schema import Row, as_text
+from amem_torch.results.schema import Row, as_text, own_keys
 from amem_torch.rules.perceptron import Perceptron
 from amem_torch.sweep.arguments import Options, split_flags
 from amem_torch.sweep.launch import launcher_of
@@ -21,6 +21,7 @@ from amem_torch.sweep.plan import Plan, make_plan
 from amem_torch.sweep.progress import Progress
 from amem_torch.sweep.runner import Task, missing_tasks, run_tasks
 from amem_torch.utils.checks import BYTES_PER_CONNECTION, gigabytes
+from amem_torch.utils.files import printable
 from amem_torch.utils.lazy import pd
 from amem_torch.utils.machine import available_memory
 
@@ -64,6 +65,8 @@ def run_sweep(*overrides: str, **keys: Any) -> "pd.DataFrame":
             error.add_note(trace)
         raise error
     rows = [row for row in folder.all_rows() if row["point"] in plan.points]
+    # A stored "1" without its mark of text reads as a number.
+    rows = [row | {key: plan.points[row["point"]][key] for key in own_keys(row)} for row in rows]
     return _frame([row for row in rows if row["run"] < plan.options.runs], folder)
 
 
@@ -110,7 +113,7 @@ def execute(plan: Plan) -> tuple[ResultFolder, list[tuple[str, str]]]:
     if tasks and runs_here:
         check_memory(plan, tasks)
     for line in dict.fromkeys(line for point in plan.points.values() for line in point.readings()):
-        print(line, flush=True)
+        print(printable(line), flush=True)
     folder.record_sweep(plan.description())
 
     progress, failures = Progress(plan, folder), {}

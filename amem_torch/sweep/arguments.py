@@ -23,17 +23,23 @@ from amem_torch.backends.selection import BACKENDS
 from amem_torch.core.components import Settings, required
 from amem_torch.core.components import key as optional
 from amem_torch.errors import AmemError
-from amem_torch.results.schema import KEYS, PATHS
-from amem_torch.sweep.configs import Configs, defaults, is_interpolated, resolve
+from amem_torch.results.schema import KEYS
+from amem_torch.sweep.configs import (
+    FOLDER_KEYS,
+    NAME_KEYS,
+    PATH_KEYS,
+    Configs,
+    defaults,
+    is_interpolated,
+    resolve,
+)
 from amem_torch.utils.checks import check_known, check_positive, one_of, whole
 
 Grid = dict[str, list[Any]]  # the values that each key takes
 
 MOST_POINTS = 100_000
-_PATH_KEYS = (*PATHS, "probe", "out", "experiment")
 _FLAGS = {"-cd": "--config-dir", "-cp": "--config-dir", "--config-path": "--config-dir"}
 _FLAGS |= {"-cn": "--config-name", "-c": "--cfg"}
-_FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 _FOR_LAUNCHERS = (
     "hydra/launcher",
     "hydra.launcher.",
@@ -156,8 +162,8 @@ def single(parsed: Grid, key: str, default: Any = None) -> Any:
 
 def from_text(key: str, text: str) -> list[Any]:
     """The values in `text`. Paths and names skip the grammar, which refuses some characters."""
-    is_name = key in KEYS and KEYS[key].kind == "name"
-    if key not in _PATH_KEYS and not is_name:
+    is_name = key in NAME_KEYS
+    if key not in PATH_KEYS and not is_name:
         return _by_grammar(key, text)
     is_quoted = len(text) > 2 and text[0] == text[-1] and text[0] in "'\""
     text = text[1:-1] if is_quoted else text
@@ -171,17 +177,18 @@ def from_text(key: str, text: str) -> list[Any]:
 
 def from_python(key: str, value: Any) -> list[Any]:
     """A list sweeps. Text is read as on the command line, except for a user's own key."""
-    if isinstance(value, os.PathLike):
-        return [os.fspath(value)]
+    if isinstance(value, os.PathLike) or (key in PATH_KEYS and isinstance(value, bytes)):
+        return [os.fsdecode(value)]
     if isinstance(value, str):
-        return from_text(key, value) if key in KEYS or key in _PATH_KEYS else [value]
+        return from_text(key, value) if key in KEYS or key in PATH_KEYS else [value]
     # An array is one value where it can be a matrix of connections, or patterns.
     if hasattr(value, "tolist") and key not in ("topology", "patterns"):
         value = value.tolist()
     if not isinstance(value, Sequence):
-        is_name = key in KEYS and KEYS[key].kind == "name" and value is not None
-        is_numbered_path = key in _PATH_KEYS and type(value) is int
-        return [str(value) if is_name or is_numbered_path else _rounded(value)]
+        if key in PATH_KEYS and value is not None and type(value) is not int:
+            raise AmemError(f"{key}={value} is not a path; give it as text")
+        is_text = key in (*PATH_KEYS, *NAME_KEYS) and value is not None
+        return [str(value) if is_text else _rounded(value)]
     if not 0 < len(value) <= MOST_POINTS:
         raise AmemError(f"{key} holds {len(value):,} values; give it from 1 to {MOST_POINTS:,}")
     return [one for each in value for one in from_python(key, each)]
@@ -279,7 +286,7 @@ def _from_yaml(key: str, value: Any) -> list[Any]:
     if isinstance(value, dict):
         inner = next(iter(value), "key")
         raise AmemError(f"{key}.{inner} is not a known key; keys are flat, so write {inner} alone")
-    if isinstance(value, str) and key not in _PATH_KEYS:
+    if isinstance(value, str) and key not in PATH_KEYS:
         return [value] if is_interpolated(value) else from_text(key, value)
     return from_python(key, value)
 
@@ -310,7 +317,7 @@ def _as_overrides(prefix: str, node: Mapping[str, Any]) -> Iterator[str]:
         if isinstance(value, dict):
             yield from _as_overrides(f"{prefix}.{key}", value)
         else:
-            is_folder = f"{prefix}.{key}" in _FOLDER_KEYS
+            is_folder = f"{prefix}.{key}" in FOLDER_KEYS
             text = value if is_folder else json.dumps(value, ensure_ascii=False)
             yield f"++{prefix}.{key}={text}"
 
@@ -322,7 +329,7 @@ def _apply_hydra_keys(request: Request, grid: Grid, overrides: Sequence[str]) ->
         key, _, value = override.lstrip("+").partition("=")
         if f"{key}={value.strip(chr(34))}".lower() in _ALREADY_SO:
             continue
-        if key in _FOLDER_KEYS:
+        if key in FOLDER_KEYS:
             folders[key] = from_text("out", value)
         elif key.lstrip("~").startswith(_FOR_LAUNCHERS):
             request.hydra_overrides.append(override)

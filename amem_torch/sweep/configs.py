@@ -25,12 +25,16 @@ from omegaconf.errors import OmegaConfBaseException
 
 from amem_torch.core.components import CONF
 from amem_torch.errors import AmemError
-from amem_torch.results.schema import GROUPS
+from amem_torch.results.schema import GROUPS, KEYS, PATHS
 from amem_torch.utils.checks import check_choice
 from amem_torch.utils.files import decoded
 
 _ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
 _OURS = ("amem", "config")
+
+PATH_KEYS = (*PATHS, "probe", "out", "experiment")
+NAME_KEYS = tuple(name for name, key in KEYS.items() if key.kind == "name")
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 
 
 @contextlib.contextmanager
@@ -96,7 +100,7 @@ class Configs:
             for part in loader.compute_defaults_list(name, [], RunMode.RUN).defaults:
                 path = str(part.config_path)
                 group, _, option = path.rpartition("/")
-                found = loader.repository.load_config(path)
+                found = _load(loader, path)
                 if group in GROUPS:
                     if self._is_asked_for(part, option):
                         keys[group] = option
@@ -143,7 +147,7 @@ class Configs:
             listed = loader.compute_defaults_list(None, [f"+{group}={option}"], RunMode.RUN)
             for part in listed.defaults:
                 if str(part.config_path).startswith(f"{group}/"):
-                    keys |= _as_dict(loader.repository.load_config(str(part.config_path)))
+                    keys |= _as_dict(_load(loader, str(part.config_path)))
         return keys
 
 
@@ -154,7 +158,34 @@ def _read(path: Path) -> Any:
         node = OmegaConf.create(decoded(path.read_bytes()))
     if not OmegaConf.is_dict(node):
         raise AmemError(f"{path} must hold lines of the form key: value")
+    _restore_text(node, path)
     return node
+
+
+def _load(loader: ConfigLoaderImpl, name: str) -> Any:
+    """One config from the search path. In a user's file, paths and names are as written."""
+    found = loader.repository.load_config(name)
+    if found and found.provider == "user" and OmegaConf.is_dict(found.config):
+        file = name if name.endswith((".yaml", ".yml")) else f"{name}.yaml"
+        _restore_text(found.config, Path(found.path.removeprefix("file://"), file))
+    return found
+
+
+def _restore_text(config: Any, file: Path) -> None:
+    """Put back the paths and names that YAML took for something else, as 007 for 7."""
+
+    def restore(read: Any, written: Any, key: str) -> Any:
+        if isinstance(read, dict) and isinstance(written, dict):
+            inner = {n: f"{key}.{n}".lstrip(".") for n in read}
+            return {n: restore(v, written.get(n, v), inner[n]) for n, v in read.items()}
+        if isinstance(read, list):
+            return [restore(*pair, key) for pair in zip(read, written, strict=True)]
+        name = key.removeprefix("hydra.sweeper.params.").lstrip("+")
+        is_text = name in (*PATH_KEYS, *NAME_KEYS, *FOLDER_KEYS)
+        return written if is_text and read is not None else read
+
+    as_text = yaml.load(decoded(file.read_bytes()), yaml.BaseLoader)
+    config.merge_with(restore(OmegaConf.to_container(config), as_text, ""))
 
 
 def _as_dict(found: Any) -> dict[str, Any]:

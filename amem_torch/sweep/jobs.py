@@ -8,6 +8,7 @@ import _thread
 import functools
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -27,7 +28,7 @@ import hydra
 from hydra.core.global_hydra import GlobalHydra
 
 from amem_torch.core.components import CONF
-from amem_torch.errors import AmemWarning, warn_once
+from amem_torch.errors import AmemError, AmemWarning, warn_once
 from amem_torch.jit import stopwatch
 from amem_torch.results.folder import ResultFolder
 from amem_torch.sweep.runner import reason_for, run_tasks
@@ -41,6 +42,8 @@ _ENDED_STATES = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "N
 _ENDED_STATES |= {"OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT", "GONE"}
 # In seconds. Questions get rarer as a launch gets older, to spare the scheduler.
 _SHORTEST_GAP, _LONGEST_GAP = 2.0, 30.0
+# Submitit and Slurm fill in %j and the like, and Hydra ${key}. A job's script is lines of UTF-8.
+_MISREAD = re.compile(r"[%\\\n\ud800-\udfff]|\$\{")
 # Held from sbatch until its answer is written down, so that Slurm has no job that we do not know.
 _submitting = threading.Lock()
 
@@ -63,6 +66,29 @@ class JobFolder:
     @classmethod
     def new(cls, home: Path) -> "JobFolder":
         return cls(Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=home)))
+
+    @property
+    def plain_path(self) -> Path:
+        """Its path or, if submitit or Slurm would misread that, the place for a link to it."""
+        above = next(p for p in (self.path, *self.path.parents) if not _MISREAD.search(str(p)))
+        return above if above == self.path else above / f".amem-{self.path.name}"
+
+    def make_link(self) -> Path:
+        """Make `plain_path` lead here, and return it."""
+        if (link := self.plain_path) != self.path:
+            try:
+                link.symlink_to(self.path)
+            except OSError as error:
+                raise AmemError(
+                    f"submitit misreads the name {self.path}, and a link to it cannot be made in "
+                    f"{link.parent} ({error.strerror}); take an out with a plainer name"
+                ) from None
+        return link
+
+    def remove_link(self) -> None:
+        """Remove any link to the folder, once all its jobs have ended."""
+        if self.plain_path.is_symlink() and len(self.numbered("ended")) == len(self.shares()):
+            self.plain_path.unlink(missing_ok=True)
 
     def write(self, name: str, content: Any) -> None:
         write_atomically(self.path / f"{name}.json", json.dumps(content).encode())
@@ -129,7 +155,7 @@ def submit(path: str) -> None:
     request = jobs.read("request")
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell has it ignored
     threading.Thread(target=_stop_with_the_command, daemon=True).start()
-    os.environ["AMEM_LAUNCH_FOLDER"] = str(jobs.path)
+    os.environ["AMEM_LAUNCH_FOLDER"] = request["folder"]
     try:
         if request["launcher"] in (LOCAL, SLURM):
             _take_over_waiting(jobs, request["launcher"] == SLURM)

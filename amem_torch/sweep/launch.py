@@ -62,6 +62,8 @@ class Launcher:
                 awaited[folder] = set(range(len(folder.shares())))
         if on_slurm:
             _wait_for_slurm(awaited)
+        for each in awaited:
+            each.remove_link()
         ends = [each.read(f"ended-{job}") for each, jobs in awaited.items() for job in sorted(jobs)]
         for message in dict.fromkeys(message for end in ends for message in end["warnings"]):
             warn(message)
@@ -79,6 +81,7 @@ class Launcher:
         request = {"launcher": self.name, "overrides": self.plan.hydra_overrides}
         # The tasks may hold a user's functions, which can be found only from the same folders.
         places = {"cwd": os.getcwd(), "path": list(map(str, sys.path))}
+        places["folder"] = str(folder.path if self.name == "joblib" else folder.make_link())
         folder.write("request", request | places | {"environment": self.environment})
         return folder
 

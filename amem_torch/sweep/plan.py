@@ -21,6 +21,7 @@ from amem_torch.results.schema import (
     as_text,
     group_of,
     keys_in,
+    own_keys,
     point_id,
     switched_on,
     with_off_values,
@@ -37,7 +38,7 @@ from amem_torch.sweep.arguments import (
 from amem_torch.sweep.configs import defaults, is_interpolated, resolve
 from amem_torch.sweep.points import SIZE_KEYS, Choices, Point, choices_in, expand
 from amem_torch.utils.checks import check_known, check_positive
-from amem_torch.utils.files import forget_reads
+from amem_torch.utils.files import forget_reads, printable
 
 POINT_KEYS = tuple(key for key in KEYS if key not in (*HASHES, OWN_KEYS))
 
@@ -76,7 +77,7 @@ def make_plan(arguments: Sequence[str], keywords: Mapping[str, Any] | None = Non
     _check_keys(request, grids, choices)
     settings = [each for pair in zip(grids, choices, strict=True) for each in expand(*pair)]
     _check_all_used(request, settings)
-    points = {point_id(point): point for point in _points(settings, "shuffle" in given)}
+    points = _by_id(_points(settings, "shuffle" in given))
     takes_load = "load" in given and any("load" in values for _, values in settings)
     if takes_load and not any("load" in point for point in points.values()):
         warn(f"{_said('load', given['load'])} is not used, as the wiring does not see the patterns")
@@ -90,7 +91,8 @@ def make_plan(arguments: Sequence[str], keywords: Mapping[str, Any] | None = Non
         as_written = given.keys() <= set(RUN_KEYS)
         check_figure(request.figure, list(points.values()), _measures(points), as_written)
     out = Path(chosen["out"] or _default_out(request, points))
-    extras = (request.experiment, request.figure, capacity, request.hydra_overrides)
+    experiment = request.experiment and printable(request.experiment)
+    extras = (experiment, request.figure, capacity, request.hydra_overrides)
     return Plan(points, Options.pick(chosen), out, *extras)
 
 
@@ -160,6 +162,20 @@ def _points(settings: list[tuple[Choices, Row]], shuffle_was_given: bool) -> lis
     if left_out:
         warn(f"{left_out}, so those points are left out")
     return points
+
+
+def _by_id(points: Sequence[Point]) -> dict[str, Point]:
+    """An id is made of the values as text, so it cannot tell "1" from 1."""
+    found: dict[str, Point] = {}
+    for point in points:
+        other = found.get(name := point_id(point), point)
+        for key in (key for key in own_keys(point) if point[key] != other[key]):
+            raise AmemError(
+                f"{key}={other[key]!r} and {key}={point[key]!r} are written alike, so they would "
+                "be one point; give only one of them"
+            )
+        found[name] = point
+    return found
 
 
 def _values(points: Sequence[Row]) -> dict[str, list[Any]]:

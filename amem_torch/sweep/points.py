@@ -28,6 +28,7 @@ from amem_torch.sweep.arguments import MOST_POINTS, RUN_KEYS, Grid, from_python
 from amem_torch.sweep.configs import Configs, defaults, is_interpolated, resolve
 from amem_torch.topologies.base import Topology
 from amem_torch.utils.checks import check_pattern_size, check_seed
+from amem_torch.utils.files import printable
 
 Choices = dict[str, list[Factory]]  # by group
 
@@ -64,6 +65,7 @@ class Point(dict[str, Any]):
         if own := sorted(arguments & settings.keys()):
             settings[OWN_KEYS] = " ".join(own)
         self._check(settings, own)
+        settings |= {key: printable(v) for key, v in settings.items() if isinstance(v, str)}
         super().__init__(settings_of(settings | self.hashes()))
 
     @property

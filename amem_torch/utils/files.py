@@ -134,6 +134,11 @@ def decoded(content: bytes) -> str:
     return content.decode("utf-16" if is_wide else "utf-8-sig")
 
 
+def printable(text: str) -> str:
+    """`text`, with an escape for each byte of a file name that is not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def read_once(reader: Reader) -> Reader:
     """Cache a function's results until `forget_reads`, so that a sweep reads each file once."""
     _caches.append(functools.cache(reader))
