@@ -2,7 +2,7 @@ import pytest
 
 from amem_torch.backends.selection import get_backend
 
-pytest.register_assert_rewrite("parity")
+pytest.register_assert_rewrite("parity", "crossed_keys")
 
 
 @pytest.fixture(

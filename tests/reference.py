@@ -73,8 +73,38 @@ def train(afferents, patterns, rule, margin, cap, signs=None):
     return weights, cap
 
 
+def real_weights(afferents, patterns, rule, k, sleep=None):
+    """The (N, N) weights of a rule that is no perceptron, from (P, N) patterns, at the rate 1/k."""
+    (load, units), mean = patterns.shape, patterns.mean()
+    weights, mask = np.zeros((units, units)), np.zeros((units, units))
+    for unit, sources in enumerate(afferents):
+        mask[unit, sources] = 1
+        inputs, own = patterns[:, sources], patterns[:, unit]
+        if rule == "hebb":
+            weights[unit, sources] = own @ inputs / k
+        elif rule == "covariance":  # half of J, as the states are ±1
+            weights[unit, sources] = (own - mean) @ (inputs - mean) / (2 * k * (1 - mean**2))
+        elif rule == "pseudoinverse" and sources:
+            weights[unit, sources] = np.linalg.pinv(inputs, 1e-10) @ own
+        elif rule == "dreaming":
+            solved = np.linalg.solve(np.eye(load) + sleep * inputs @ inputs.T / k, own)
+            weights[unit, sources] = (1 + sleep) / k * solved @ inputs
+    for pattern in patterns if rule == "storkey" else ():
+        across = ((weights @ pattern)[:, None] - weights * pattern) * pattern
+        weights += mask * (np.outer(pattern, pattern) - across - across.T) / k
+    return weights
+
+
 def recall(
-    weights, probe, key, synchronous, max_sweeps, clamp_mask=None, first_sweep=0, rounding=0
+    weights,
+    probe,
+    key,
+    synchronous,
+    max_sweeps,
+    clamp_mask=None,
+    first_sweep=0,
+    rounding=0,
+    biases=None,
 ):
     """Returns the final state, the sweeps that changed it, and the name of the stop."""
     state, history = list(probe), []
@@ -82,7 +112,7 @@ def recall(
         history.append(list(state))
         seen = history[-1] if synchronous else state
         for unit in update_order(key, first_sweep + sweep, len(state)):
-            unit_field = field(weights, unit, seen)
+            unit_field = field(weights, unit, seen) + (biases[unit] if biases else 0)
             if abs(unit_field) > rounding * len(weights[unit]) and not (
                 clamp_mask and clamp_mask[unit]
             ):
@@ -92,6 +122,29 @@ def recall(
         if synchronous and len(history) > 1 and state == history[-2]:
             return state, sweep + 1, "CYCLE"
     return state, max_sweeps, "CAP"
+
+
+def noisy_path(
+    weights,
+    probe,
+    key,
+    thresholds,
+    synchronous,
+    max_sweeps,
+    clamp_mask=None,
+    first_sweep=0,
+    biases=None,
+):
+    """The state after each sweep. A unit turns on if its field is above thresholds(sweep)[unit]."""
+    state, path = list(probe), []
+    for sweep in range(first_sweep, first_sweep + max_sweeps):
+        seen, needed = list(state) if synchronous else state, thresholds(sweep)
+        for unit in update_order(key, sweep, len(state)):
+            unit_field = field(weights, unit, seen) + (biases[unit] if biases else 0)
+            if not (clamp_mask and clamp_mask[unit]):
+                state[unit] = 1 if unit_field > needed[unit] else -1
+        path.append(list(state))
+    return path
 
 
 def weight_dicts(network, member=0):

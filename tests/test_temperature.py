@@ -20,18 +20,17 @@ KEY = np.array([12345], np.uint64)
 def plain_path(network, member, probes, probe, settings):
     """The states after each sweep."""
     weights, key = reference.weight_dicts(network, member), probes.order_keys[member]
-    biases, scale = network.biases_or_zeros()[member], network.scales[member]
-    state, path = probes.states[member, probe].tolist(), []
-    for sweep in range(probes.first_sweep, probes.first_sweep + settings.max_sweeps):
-        number = probes.numbers[probe : probe + 1]
-        logits = thermal_noise.logits(key, number, sweep, len(state))[:, 0].tolist()
-        seen = list(state) if settings.synchronous else state
-        for unit in reference.update_order(key, sweep, len(state)):
-            field = (reference.field(weights, unit, seen) + biases[unit]) * scale
-            if not probes.clamp_mask[member, probe, unit]:
-                state[unit] = 1 if 2 * field / settings.temperature > logits[unit] else -1
-        path.append(list(state))
-    return np.array(path)
+    state, spread = probes.states[member, probe].tolist(), settings.temperature / 2
+
+    def thresholds(sweep):
+        logits = thermal_noise.logits(key, probes.numbers[probe : probe + 1], sweep, len(state))
+        return logits[:, 0].astype(float) * spread / network.scales[member]
+
+    course = (settings.synchronous, settings.max_sweeps, probes.clamp_mask[member, probe].tolist())
+    biases = network.biases_or_zeros()[member].tolist()
+    return np.array(
+        reference.noisy_path(weights, state, key, thresholds, *course, probes.first_sweep, biases)
+    )
 
 
 def random_case(units, density, size, biased, counts):

@@ -1,5 +1,6 @@
 """The triton backend on a real GPU: `make test-gpu`."""
 
+import crossed_keys
 import numpy as np
 import pytest
 import reference
@@ -27,6 +28,12 @@ def device():
 @pytest.mark.parametrize("name", CASES)
 def test_small_cases(device, name):
     check_with_kernels_only(name, device)
+
+
+@pytest.mark.parametrize("name", ["triton", "auto"])
+@pytest.mark.parametrize("seed", range(90))
+def test_keys_crossed_at_random(device, name, seed):
+    crossed_keys.check_case(seed, name, device)
 
 
 @pytest.mark.parametrize("rule", ["ll", "km"])
