@@ -8,7 +8,7 @@ A metric takes an `Experiment` and turns these steps into columns.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -47,6 +47,7 @@ class Scores:
     stops: np.ndarray
     sweeps: np.ndarray
     exact: np.ndarray  # came to rest on the very pattern
+    result: RecallResult  # as the dynamics gave it, and so perhaps on a device
 
 
 @dataclass(eq=False)
@@ -187,6 +188,26 @@ class Experiment:
             dynamics.averaged_sweeps if dynamics.temperature else 1
         )
 
+    def scored_states(self, probes: Probes, result: RecallResult) -> Iterator[np.ndarray]:
+        """The ends of a recall; or at a temperature, its states after each averaged sweep.
+
+        Backends keep only the sum of those, so the same recall is made again in steps.
+        """
+        dynamics = self.dynamics
+        if not dynamics.temperature:
+            yield self.backend.fetch([result.states])[0]
+            return
+        unscored = dynamics.max_sweeps - dynamics.averaged_sweeps
+        for sweeps in (unscored + 1, *[1] * (dynamics.averaged_sweeps - 1)):
+            step = replace(dynamics, max_sweeps=sweeps).run(self.backend, self.network, probes)
+            (states,) = self.backend.fetch([step.states])
+            probes = replace(probes, states=states, first_sweep=probes.first_sweep + sweeps)
+            yield states
+
+    def periods(self, probes: Probes, result: RecallResult) -> np.ndarray:
+        """(runs, probes), for a result of `recall`: 1 at rest, more in a cycle, 0 at the cap."""
+        return self.dynamics.periods(self.backend, RecallJob(self.network, probes), result)
+
     def synchronous(self, max_sweeps: int) -> "Experiment":
         """A copy that updates all units at once, without noise."""
         return replace(self, dynamics=self.dynamics.as_synchronous(max_sweeps))
@@ -298,5 +319,5 @@ def score_each(jobs: Sequence[tuple[Experiment, Probes]]) -> list[Scores]:
     for index, (_, probes) in enumerate(jobs):
         (wrong_bits, stops, sweeps), is_real = fetched[3 * index : 3 * index + 3], probes.is_real
         exact = is_real & (wrong_bits == 0) & (stops == Stop.FIXED_POINT)
-        scores.append(Scores(wrong_bits, stops * is_real, sweeps * is_real, exact))
+        scores.append(Scores(wrong_bits, stops * is_real, sweeps * is_real, exact, results[index]))
     return scores

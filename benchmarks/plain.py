@@ -69,7 +69,7 @@ class PlainMemory:
 
 def capacity(run: Experiment, metric: Capacity, own_orders: bool) -> float:
     """EC or EC-100 of an experiment of one run."""
-    (search,), exact = metric.load_searches(run), metric.target_overlap is None
+    (search,), exact = metric.load_searches(run), metric.needs_rest
     while load := search.next_load():
         patterns = run.draw(load)
         memory = PlainMemory(run.wire(), patterns.bits[0], run.rule)

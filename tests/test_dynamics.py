@@ -192,3 +192,27 @@ def test_a_fault_is_named(keys, message):
     memory = Memory(topologies.full(40)).fit(random_signs(0, 1, 40))
     with pytest.raises(AmemError, match=message):
         memory(random_signs(1, 1, 40), **keys)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("dynamics", ["sync", sign])
+def test_unsettled_probes_are_cycling_or_capped(backend, dynamics):
+    patterns, wiring = random_signs(4, 40, 24), topologies.ring(24, 4, 1)
+    memory = Memory(wiring, "hebb", dynamics=dynamics, max_sweeps=12, backend=backend)
+    with pytest.warns(AmemWarning):
+        weights = memory.fit(patterns).weights(dense=True).numpy()
+
+    def step(state):
+        return np.where(weights @ state, np.sign(weights @ state), state)
+
+    periods = np.array([plain_recall(step, each, 12)[2] for each in patterns.tolist()])
+    assert {0, 1, 2} < {*periods}
+    found = memory.measure("recall", noise=0)
+    assert (found["cycling"], found["capped"]) == ((periods > 1).mean(), (periods == 0).mean())
+    assert found["unsettled"] == (periods != 1).mean()
+
+
+def test_asynchronous_probes_that_never_rest_are_capped():
+    memory = Memory.from_weights([[0, 1], [-1, 0]], patterns=[1, -1])
+    found = memory.measure("recall")
+    assert (found["unsettled"], found["cycling"], found["capped"]) == (1, 0, 1)

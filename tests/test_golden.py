@@ -10,8 +10,10 @@ from pathlib import Path
 
 import golden
 import pytest
+from commands import read_rows
 
 from amem_torch import AmemError, Memory, read_results
+from amem_torch.cli.report import report
 
 pytestmark = pytest.mark.filterwarnings("ignore::amem_torch.AmemWarning")
 
@@ -142,6 +144,19 @@ def test_result_folders_resume(tmp_path, release, name, state):
     assert rows.keys() == whole.keys()
     for key, row in whole.items():
         assert {column: rows[key][column] for column in row} == row
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_stored_runs_get_no_values_in_later_columns(tmp_path, release):
+    folder = shutil.copytree(Path(release, "half", "files"), tmp_path / "files")
+    assert "capped" not in read_results(folder)
+    frame = golden.resumed(folder).set_index("run")
+    assert frame.loc[[0, 2], ["cycling", "capped"]].isna().all(axis=None)
+    assert frame.loc[1, "cycling"] + frame.loc[1, "capped"] == frame.loc[1, "unsettled"]
+    assert report([str(folder)]) == 0
+    assert [row["capped"] != "" for row in table(folder).values()] == [False, True, False]
+    (summary,) = read_rows(folder / "summary.csv")
+    assert (float(summary["capped_mean"]), summary["capped_sd"]) == (frame.loc[1, "capped"], "")
 
 
 @pytest.mark.parametrize("name", SIGNATURES)

@@ -117,7 +117,11 @@ def test_radius_equals_trying_each_level_in_turn(suffix, noise_kind):
     assert found[f"m0{suffix}"] == pytest.approx(np.mean(levels), abs=1e-12)
 
 
-def test_first_success_radius_equals_correcting_one_bit_at_a_time():
+@pytest.mark.parametrize("keys", [{}, {"centred": True}])
+def test_first_success_radius_equals_correcting_one_bit_at_a_time(keys):
+    def overlap(state, pattern):
+        return np.corrcoef(state, pattern)[0, 1] if keys else (state * pattern).mean()
+
     topology, radii = topologies.ring(150, 12, rewire=0.2), []
     plain = PlainRun(topology, 5)
     bits, corruption = plain.bits, Corruption.once_each(plain.patterns, NoiseKind.REDRAW, 1.0)
@@ -127,9 +131,9 @@ def test_first_success_radius_equals_correcting_one_bit_at_a_time():
                 if plain.restores(probe, bits[index], synchronous=True):
                     break
                 probe[unit] *= -1
-        nearest = (np.delete(bits, index, 0) * bits[index]).mean(1).max()
-        radii.append((1 - (probe * bits[index]).mean()) / (1 - nearest))
-    found = Memory(topology).measure("radius_first", load=5)
+        nearest = max(overlap(other, bits[index]) for other in np.delete(bits, index, 0))
+        radii.append((1 - overlap(probe, bits[index])) / (1 - nearest))
+    found = Memory(topology).measure("radius_first", load=5, **keys)
     assert found["radius_first"] == pytest.approx(np.mean(radii))
 
 

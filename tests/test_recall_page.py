@@ -81,6 +81,15 @@ def test_stepping_and_pointing(tab, show):
 
 
 @pytest.mark.filterwarnings("ignore:.*not fixed points")
+def test_the_centred_overlap(tab, show):
+    pattern = np.where(np.arange(100) < 10, 1, -1)
+    np.save("dots.npy", pattern[None])
+    show("data=dots.npy topology=full n=100 noise=0.1 centred=true")
+    expected = np.corrcoef(damage(pattern[None], 0.1)[0], pattern)[0, 1]
+    assert number(tab.inner_text("#overlap-now")) == pytest.approx(expected, abs=5e-4)
+    assert (tab.is_visible("#centred"), tab.is_visible("#plain")) == (True, False)
+
+
 def test_a_users_dynamics_is_named_and_followed(tab, show, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "page_parts.py").write_text("def invert(states, fields):\n    return -states\n")

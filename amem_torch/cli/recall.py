@@ -4,7 +4,6 @@ import dataclasses
 import math
 import os
 import warnings
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,8 @@ from amem_torch.cli.shell import run_command
 from amem_torch.core.components import Component
 from amem_torch.errors import AmemError
 from amem_torch.memory.diagnostics import advice_on_gaps
+from amem_torch.metrics.blank import BlankOverlaps, check_blank_states
+from amem_torch.metrics.overlap import centred_overlap
 from amem_torch.metrics.recall import RecallFromNoise
 from amem_torch.patterns import sheets
 from amem_torch.patterns.shapes import Shapes
@@ -43,6 +44,7 @@ Store patterns, damage them, recall them, and show the result.
   patch=0.25     the share to redraw, as one square; then noise is 0 unless given
   probe=PATH     recall these patterns instead of damaged ones
   criterion=0.9  count the probes whose overlap reaches this; always done at a temperature
+  centred=true   give overlaps as correlations, for patterns that are mostly off or mostly on
   animate=true   also write an animation of the recall
   out=PATH       a folder (outputs/recall) for recall.png and recall.gif, a .png name,
                  or a .html name for a page on which to step through recall
@@ -53,7 +55,7 @@ topology=designed holds far more. A table or a drawing gets a network of its own
 
 _OWN_KEYS = {"load", "noise", "patch", "probe", "criterion", "animate", "out"}
 _SWEEP_KEYS = {key for key in POINT_KEYS if group_of(key) != "metric"} - {"metric", "wired_for"}
-_SWEEP_KEYS |= {"backend", "device", "threads"}
+_SWEEP_KEYS |= {"centred", "backend", "device", "threads"}
 _USUAL_LOAD = 8
 _PAGES = (".html", ".htm")
 _MOST_FULLY_WIRED = 1024
@@ -91,6 +93,10 @@ def recall(arguments: list[str]) -> int:
     lines += [f"Read {given['probe']}: {probes.description()}"] if probes else []
     lines.append(_network_line(point, given) + (f" ({why})" if why else ""))
     _say(lines)
+    criterion = {"criterion": given["criterion"]} if "criterion" in given else {}
+    metric = RecallFromNoise.pick(point.metrics[0].settings() | criterion)
+    if wants_page or criterion or metric.centred or point.dynamics.temperature:
+        check_blank_states([metric], BlankOverlaps.of(stored.bits))
     out.parent.mkdir(parents=True, exist_ok=True)
 
     keys = {key: getattr(plan.options, key) for key in ("backend", "device", "threads")}
@@ -98,7 +104,7 @@ def recall(arguments: list[str]) -> int:
     parts = (point.topology.pinned(), point.rule)
     memory = amem_torch.Memory(*parts, dynamics=point.dynamics, seed=point["seed"], **keys)
     with use_threads(plan.options.threads):
-        report = RecallReport(memory.fit(stored.bits), point, given, stored, probes)
+        report = RecallReport(memory.fit(stored.bits), point, metric, given, stored, probes)
         endings = zip(report.probes.names, report.endings(), strict=True)
         _say([*(f"{name}: {ending}" for name, ending in endings), report.summary()])
         _say(report.write_page(out, lines) if wants_page else report.write_sheet(out))
@@ -268,11 +274,12 @@ class RecallReport:
         self,
         memory: "amem_torch.Memory",
         point: Point,
+        metric: RecallFromNoise,
         given: Row,
         stored: io.PatternSet,
         probes: io.PatternSet | None,
     ) -> None:
-        self.memory, self.given, self.stored = memory, given, stored
+        self.memory, self.metric, self.given, self.stored = memory, metric, given, stored
         self.dynamics, self.seed = point.dynamics, point["seed"]
         self.probes = probes or _damaged(stored, given, self.seed)
         self.result = memory.recall(self.probes.bits, self.seed)
@@ -284,15 +291,26 @@ class RecallReport:
         # For each probe, the pattern that it came from, or else the one that it ended nearest to.
         self.targets = (totals @ stored.bits.T).argmax(1) if probes else np.arange(len(totals))
         agreed = (totals * stored.bits[self.targets]).sum(1)
-        self.overlaps = [Fraction(int(each), sweeps * memory.units) for each in agreed]
+        self.overlaps = agreed / (sweeps * memory.units)
+        if metric.centred:
+            self.overlaps = self._centred_overlaps(sweeps)
         self.wrong_bits = (self.ends != stored.bits[self.targets]).sum(1)
+
+    def _centred_overlaps(self, sweeps: int) -> np.ndarray:
+        """Each probe's mean over its last so many states."""
+        ends = self.ends[None]
+        if sweeps > 1:
+            steps = self.memory.recall(self.probes.bits, self.seed, trajectory=True).trajectory
+            assert steps is not None
+            ends = steps[-sweeps:].cpu().numpy()
+        return centred_overlap(ends, self.stored.bits[self.targets]).mean(0)
 
     def endings(self) -> list[str]:
         """How each probe ended."""
         names, result = self.stored.names, self.result
         if self.dynamics.temperature:
             pairs = zip(self.overlaps, self.targets, strict=True)
-            return [f"overlap {float(each):.3f} with {names[target]}" for each, target in pairs]
+            return [f"overlap {each:.3f} with {names[target]}" for each, target in pairs]
         reached = [f" ({names[each]})" if each >= 0 else "" for each in result.pattern.tolist()]
         facts = zip(result.outcome, reached, result.sweeps.tolist(), self.wrong_bits, strict=True)
         return ["{}{} after {} sweeps, {} wrong bits".format(*each) for each in facts]
@@ -300,15 +318,15 @@ class RecallReport:
     def summary(self) -> str:
         """How many probes were restored."""
         count, dynamics = len(self.ends), self.dynamics
-        criterion = self.given.get("criterion", RecallFromNoise.defaults()["criterion"])
-        retrieved = sum(each >= Fraction(str(criterion)) for each in self.overlaps)
-        mean = f"Mean overlap {float(sum(self.overlaps) / count):.3f}"
+        criterion, centred = self.metric.criterion, self.metric.centred
+        retrieved = (self.overlaps >= criterion).sum()
+        mean = f"Mean {'centred ' * centred}overlap {self.overlaps.mean():.3f}"
         share = f"{retrieved} of {count} retrieved, with an overlap of at least {criterion}."
         if dynamics.temperature:
             last = f"the last {dynamics.averaged_sweeps} of {dynamics.max_sweeps} sweeps"
             return f"{mean} over {last}; {share}"
         exact = f"{(self.wrong_bits == 0).sum()} of {count} restored exactly."
-        return f"{exact} {mean}; {share}" if "criterion" in self.given else exact
+        return f"{exact} {mean}; {share}" if centred or "criterion" in self.given else exact
 
     def write_sheet(self, path: Path) -> list[str]:
         caption = "last state" if self.dynamics.temperature else "restored"
@@ -331,6 +349,7 @@ class RecallReport:
             names=self.probes.names,
             endings=self.endings(),
             targets=self.targets.tolist(),
+            centred=self.metric.centred,
             sweeps=self._sweeps(),
             replay=self._replay,
             lines=[*lines, self.summary()],

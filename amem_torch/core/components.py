@@ -36,6 +36,9 @@ class Key:
     off: Any = None
     picks_choice: bool = False  # to give this key is to choose the one component that has it
     shares_training: bool = False  # points that differ only in this key are trained once
+    # If a user's function has an argument of this name, the key is that function's alone. Keys
+    # that are newer than such functions need this, or old programs would change their meaning.
+    gives_way: bool = False
 
 
 def key(default: Any, meaning: str, check: Check | None = None, **details: Any) -> Any:

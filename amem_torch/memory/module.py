@@ -28,6 +28,7 @@ from amem_torch.memory.recall import Recall, recall
 from amem_torch.memory.state import Metadata, empty_experiment
 from amem_torch.metrics import evaluation
 from amem_torch.metrics.base import Columns, Metric
+from amem_torch.metrics.blank import BlankOverlaps, check_blank_states
 from amem_torch.rules.base import Rule
 from amem_torch.topologies.base import Topology
 from amem_torch.topologies.graphs import FixedGraph, GivenGraph
@@ -234,6 +235,7 @@ class Memory(ExperimentModule):
             patterns: Where fresh patterns are drawn from, in place of random ones.
             keys: The metrics' keys. `noise` may be a list, which adds a last axis. With `load`, and
                 always for "ec100" and "ec", fresh patterns are stored in a copy of the network.
+                Patterns that are mostly off, or mostly on, need `centred=True`.
         """
         metadata = self._metadata
         if seed is None:
@@ -257,6 +259,10 @@ class Memory(ExperimentModule):
             sampler=PatternSampler(self.units, pool=pool),
             stored=experiment.stored if own_load else None,
         )
+        fresh = BlankOverlaps.drawn_by(experiment.sampler)
+        held = BlankOverlaps.of(experiment.patterns.bits) if own_load else fresh
+        for metric in variants[0]:
+            check_blank_states([metric], fresh if metric.searches else held)
 
         def evaluate(chunk: Experiment, _: slice) -> list[Columns]:
             return evaluation.evaluate(chunk.with_margins(), variants, load, memory_of)

@@ -51,6 +51,11 @@ class Metric(Component):
     needs_rest: ClassVar[bool] = False  # it asks whether probes come to rest on their patterns
     probes_per_pattern: ClassVar[int] = 1  # the most that it recalls at once
 
+    @property
+    def pass_mark(self) -> float | None:
+        """The overlap that counts as restored. None if it takes no overlap, or `needs_rest`."""
+        return None
+
     def check_fits(self, topology: Topology, dynamics: Dynamics) -> None:
         """Refuse a setting in which this metric has no meaning."""
         if self.needs_rest and dynamics.temperature:

@@ -1,6 +1,7 @@
 """Effective Capacity: the highest load at which noisy copies of the patterns are restored."""
 
 import functools
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -13,9 +14,12 @@ from amem_torch.core.components import key
 from amem_torch.core.corruption import Corruption, NoiseKind
 from amem_torch.core.geometry import wiring_columns
 from amem_torch.core.patterns import Patterns
-from amem_torch.errors import AmemError
-from amem_torch.experiment import Experiment, score_each
+from amem_torch.dynamics.base import Dynamics
+from amem_torch.errors import AmemError, warn
+from amem_torch.experiment import Experiment, Scores, score_each
 from amem_torch.metrics.base import Column, Columns, Metric
+from amem_torch.metrics.overlap import OverlapMetric, centred_after_recall
+from amem_torch.topologies.base import Topology
 from amem_torch.utils.checks import check_positive, one_of
 
 # The search on random patterns ends at this many times k, which no useful setting reaches.
@@ -34,10 +38,13 @@ class Capacity(Metric):
         "binary", "how the highest load is sought", one_of("binary", "linear"), kind="text"
     )
 
-    @property
-    def target_overlap(self) -> float | None:
-        """The mean overlap that passes; None asks for every pattern exactly."""
-        return None
+    def error_limits(self, fitted: Experiment) -> np.ndarray | None:
+        """(runs,): the most wrong bits with which a load can pass, if there is such a number."""
+        raise NotImplementedError
+
+    def restored(self, fitted: Experiment, probes: Probes, scores: Scores) -> np.ndarray:
+        """bool (runs,): whether these scores pass."""
+        raise NotImplementedError
 
     def corruption(self, patterns: Patterns) -> Corruption:
         """One probe for each pattern, redrawn while it is nearer to another."""
@@ -99,7 +106,7 @@ class Capacity(Metric):
         for loads in coming[coming.any(1)]:
             try:
                 patterns = experiment.draw(loads, on_device=True)
-                tried.append(experiment.fit(patterns, self.target_overlap is None))
+                tried.append(experiment.fit(patterns, self.needs_rest))
             except AmemError:
                 if not tried:
                     raise
@@ -110,33 +117,23 @@ class Capacity(Metric):
 
     def _probes(self, fitted: Experiment) -> Probes | None:
         """The probes of the runs that can still pass, with each run's limit of wrong bits."""
-        counts, target = fitted.patterns.loads, self.target_overlap
-        error_limits = np.zeros_like(counts)
-        if target is not None:
-            wrong_share = (1 - Fraction(str(target))) / 2
-            error_limits[:] = [int(wrong_share * int(load) * fitted.bits_scored) for load in counts]
-        elif fitted.dynamics.follows_sign:
+        counts = fitted.patterns.loads
+        if self.needs_rest and fitted.dynamics.follows_sign:
             # No probe can come to rest on a pattern that is not a fixed point.
             counts = counts * (fitted.network.min_margins.min(1) >= 0)
             if not counts.any():
                 return None
         corruption = replace(self.corruption(fitted.patterns), counts=counts)
         states = fitted.backend.corrupt(corruption, fitted.patterns, fitted.keys(self.name))
-        return fitted.probes(states, counts, corruption.targets, error_limits)
+        return fitted.probes(states, counts, corruption.targets, self.error_limits(fitted))
 
     def _passes(self, tried: list[Experiment]) -> np.ndarray:
         """bool (tries, runs): whether each load is restored."""
         passes = np.zeros((len(tried), tried[0].runs), bool)
         jobs = {row: (each, p) for row, each in enumerate(tried) if (p := self._probes(each))}
         for row, scores in zip(jobs, score_each([*jobs.values()]), strict=True):
-            probes = jobs[row][1]
-            assert probes.targets is not None
-            if self.target_overlap is None:
-                restored = scores.exact.sum(1) == probes.counts
-            else:
-                finished = (scores.stops != Stop.ABANDONED).all(1)
-                restored = finished & (scores.wrong_bits.sum(1) <= probes.targets.error_limits)
-            passes[row] = restored & (probes.counts > 0)
+            fitted, probes = jobs[row]
+            passes[row] = self.restored(fitted, probes, scores) & (probes.counts > 0)
         return passes
 
 
@@ -149,7 +146,7 @@ def _columns(name: str, meaning: str, label: str) -> dict[str, Column]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class EffectiveCapacity(Capacity):
+class EffectiveCapacity(OverlapMetric, Capacity):
     """The most patterns that come back nearly right, after 30% of their bits are flipped.
 
     This is the measure of the paper on scaling.
@@ -172,8 +169,31 @@ class EffectiveCapacity(Capacity):
     )
 
     @property
-    def target_overlap(self) -> float:
+    def pass_mark(self) -> float:
         return self.target
+
+    def check_fits(self, topology: Topology, dynamics: Dynamics) -> None:
+        super().check_fits(topology, dynamics)
+        if self.target <= (at_start := 1 - 2 * self.noise_share):
+            warn(
+                f"probes start at an overlap of {at_start:g}, so a network without weights can "
+                f"pass {self} at target={self.target}"
+            )
+
+    def error_limits(self, fitted: Experiment) -> np.ndarray | None:
+        if self.centred:
+            return None
+        per_probe = (1 - Fraction(str(self.target))) / 2 * fitted.bits_scored
+        return np.array(
+            [int(per_probe * load) for load in fitted.patterns.loads.tolist()], np.int64
+        )
+
+    def restored(self, fitted: Experiment, probes: Probes, scores: Scores) -> np.ndarray:
+        if self.centred:
+            overlaps = centred_after_recall(fitted, probes, scores.result)
+            return np.array([*map(math.fsum, overlaps.tolist())]) >= self.target * probes.counts
+        finished = (scores.stops != Stop.ABANDONED).all(1)
+        return finished & (scores.wrong_bits.sum(1) <= self.error_limits(fitted))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,9 +209,15 @@ class Ec100(Capacity):
     noise_share = 0.6
     columns: ClassVar[dict[str, Column]] = _columns(
         name,
-        "capacity: the most patterns that all come back exactly, with about 30% of bits flipped",
+        "capacity: the most patterns that all come back exactly, after 60% of bits are redrawn",
         "Effective Capacity (EC-100)",
     )
+
+    def error_limits(self, fitted: Experiment) -> np.ndarray:
+        return np.zeros_like(fitted.patterns.loads)
+
+    def restored(self, fitted: Experiment, probes: Probes, scores: Scores) -> np.ndarray:
+        return scores.exact.sum(1) == probes.counts
 
 
 @dataclass

@@ -4,7 +4,6 @@
 Adams, and `radius_first` Dekhtyarenko's. A *level* is the percent of a pattern that is kept.
 """
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -18,6 +17,7 @@ from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment
 from amem_torch.jit import kernel
 from amem_torch.metrics.base import AtLoad, Column, Columns
+from amem_torch.metrics.overlap import OverlapMetric, centred_overlap, exact_means
 from amem_torch.topologies.base import Topology
 
 LEVELS = 101
@@ -54,10 +54,10 @@ class Radius(AtLoad):
         members, patterns, numbers = np.indices((*levels.shape, PROBES_PER_LEVEL)).reshape(3, -1)
         wanted = np.stack([members, patterns, levels[members, patterns], numbers], axis=1)
         distances = self._probe(experiment, wanted, recall=False).reshape(-1, PROBES_PER_LEVEL)
-        # With no other pattern, the nearest is taken to be at chance.
+        # With no other pattern, the nearest is taken to differ in half its bits.
         apart = np.where(distances < 0, 0.5, np.maximum(distances, 1) / units)
-        radii = np.minimum(1, (1 - levels / 100) * _run_means(1 / apart).reshape(levels.shape))
-        return dict(zip(self.columns, (_run_means(radii), _run_means(levels / 100)), strict=True))
+        radii = np.minimum(1, (1 - levels / 100) * exact_means(1 / apart).reshape(levels.shape))
+        return dict(zip(self.columns, (exact_means(radii), exact_means(levels / 100)), strict=True))
 
     def _probe(self, experiment: Experiment, wanted: np.ndarray, recall: bool) -> np.ndarray:
         """Whether each probe returns exactly; or, without `recall`, how near another pattern is.
@@ -106,7 +106,7 @@ class ContiguousRadius(Radius):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FirstSuccessRadius(AtLoad):
+class FirstSuccessRadius(OverlapMetric, AtLoad):
     """The radius at which a random start, corrected bit by bit, first comes back."""
 
     name = "radius_first"
@@ -148,22 +148,22 @@ class FirstSuccessRadius(AtLoad):
             np.minimum.at(corrections, hits, made[exact])
             searching[hits] = False
             first += window
-        m0 = 1 - 2 * (wrong_at_start - corrections) / units
-        overlaps = bits.astype(float) @ bits.transpose(0, 2, 1) / units
+        if self.centred:
+            returned = np.where(fixed_at <= corrections[..., None], bits, -bits)
+            m0 = np.where(experiment.stable, centred_overlap(returned, bits), 1)
+            overlaps = np.stack([centred_overlap(bits[:, [p]], bits) for p in range(load)], 1)
+        else:
+            m0 = 1 - 2 * (wrong_at_start - corrections) / units
+            overlaps = bits.astype(float) @ bits.transpose(0, 2, 1) / units
         m1 = np.where(overlaps < 1, overlaps, -np.inf).max(2)
         radii = (1 - m0) / (1 - np.where(np.isfinite(m1), m1, 0))
-        return {"radius_first": _run_means(radii), "m0_first": _run_means(m0)}
+        return {"radius_first": exact_means(radii), "m0_first": exact_means(m0)}
 
 
 def _probes_per_call(experiment: Experiment) -> int:
     """How many probes of each run to recall at once."""
     per_probe = experiment.dynamics.bytes_per_state * experiment.topology.units
     return max(1, _BYTES_PER_CALL // per_probe)
-
-
-def _run_means(values: np.ndarray) -> np.ndarray:
-    """The mean of each row, summed exactly."""
-    return np.array([math.fsum(row) / len(row) for row in values.tolist()])
 
 
 def _by_network(members: np.ndarray, batch: int, *values: np.ndarray) -> tuple[np.ndarray, ...]:

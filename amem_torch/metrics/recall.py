@@ -13,6 +13,7 @@ from amem_torch.core.components import key, switch
 from amem_torch.core.corruption import Corruption, NoiseKind
 from amem_torch.experiment import Experiment
 from amem_torch.metrics.base import AtLoad, Column, Columns
+from amem_torch.metrics.overlap import OverlapMetric, centred_after_recall, exact_means
 from amem_torch.utils.checks import between, check_fraction, whole
 
 
@@ -22,13 +23,15 @@ def _noise_key() -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RecallFromNoise(AtLoad):
+class RecallFromNoise(OverlapMetric, AtLoad):
     """How well patterns come back after some of their bits are flipped."""
 
     name = "recall"
     columns: ClassVar[dict[str, Column]] = {
         "overlap": Column(
-            "the match with the pattern: 1 is exact, and 0 is chance", "Overlap after recall", True
+            "the match with the pattern: 1 is exact; for sparse patterns, take centred=true",
+            "Overlap after recall",
+            True,
         ),
         "exact": Column("the share of probes that come back exactly", "Share restored", True),
         "retrieved": Column(
@@ -36,6 +39,8 @@ class RecallFromNoise(AtLoad):
         ),
         "sweeps": Column("the passes over the units that changed a state"),
         "unsettled": Column("the share of probes that ended in a cycle or at the cap"),
+        "cycling": Column("the share that ended in a cycle, which only synchronous recall finds"),
+        "capped": Column("the share that reached max_sweeps, neither at rest nor in a cycle"),
     }
 
     noise: float = _noise_key()
@@ -43,28 +48,39 @@ class RecallFromNoise(AtLoad):
         0.9, "the overlap that counts as retrieved", between(-1, 1), axis="Criterion"
     )
 
+    @property
+    def pass_mark(self) -> float:
+        return self.criterion
+
     @classmethod
     def measure_each(cls, variants: Sequence[Self], experiment: Experiment) -> list[Columns]:
         """All the levels of noise are recalled together."""
-        scores = experiment.score(_noisy_probes(experiment, [each.noise for each in variants]))
-        bits = experiment.bits_scored
-        allowed = math.floor((1 - Fraction(str(variants[0].criterion))) / 2 * bits)
+        probes = _noisy_probes(experiment, [each.noise for each in variants])
+        scores, criterion = experiment.score(probes), variants[0].criterion
 
         def mean(values: np.ndarray) -> np.ndarray:
-            return values.reshape(experiment.runs, len(variants), -1).mean(2)
+            return exact_means(values.reshape(experiment.runs, len(variants), -1))
 
-        table = {
-            "overlap": 1 - 2 * mean(scores.wrong_bits) / bits,
-            "retrieved": mean(scores.wrong_bits <= allowed),
-        }
+        if variants[0].centred:
+            overlaps = centred_after_recall(experiment, probes, scores.result)
+            table = {"overlap": mean(overlaps), "retrieved": mean(overlaps >= criterion)}
+        else:
+            bits = experiment.bits_scored
+            allowed = math.floor((1 - Fraction(str(criterion))) / 2 * bits)
+            table = {
+                "overlap": 1 - 2 * mean(scores.wrong_bits) / bits,
+                "retrieved": mean(scores.wrong_bits <= allowed),
+            }
         if not experiment.dynamics.temperature:
             table["exact"], table["sweeps"] = mean(scores.exact), mean(scores.sweeps)
             table["unsettled"] = mean(scores.stops != Stop.FIXED_POINT)
+            periods = experiment.periods(probes, scores.result)
+            table["cycling"], table["capped"] = mean(periods > 1), mean(periods == 0)
         return [{name: table[name][:, level] for name in table} for level in range(len(variants))]
 
 
 @dataclass(frozen=True, kw_only=True)
-class UnitErrors(AtLoad):
+class UnitErrors(OverlapMetric, AtLoad):
     """Recall among the units that have enough inputs, and a map of which units go wrong."""
 
     name = "unit_errors"
@@ -80,6 +96,10 @@ class UnitErrors(AtLoad):
     noise: float = _noise_key()
     min_inputs: int = key(5, "the inputs that a unit needs to count", whole(0), axis="Least inputs")
 
+    @property
+    def pass_mark(self) -> float:
+        return 1
+
     def by_unit(self, experiment: Experiment) -> np.ndarray:
         """(runs, units): how often each unit ends wrong, for the probes of metric=recall."""
         result = experiment.recall(_noisy_probes(experiment, [self.noise]))
@@ -88,10 +108,14 @@ class UnitErrors(AtLoad):
         return (1 - (ends * bits).mean(1) * bits.shape[2] / experiment.bits_scored) / 2
 
     def measure(self, experiment: Experiment) -> Columns:
-        errors = self.by_unit(experiment)
-        fed = experiment.connections.degrees.reshape(errors.shape) >= self.min_inputs
-        counts = np.where(fed.any(1), fed.sum(1), np.nan)
-        return {"overlap_fed": 1 - 2 * (errors * fed).sum(1) / counts, "fed": fed.mean(1)}
+        fed = experiment.connections.degrees.reshape(experiment.runs, -1) >= self.min_inputs
+        if self.centred:
+            probes = _noisy_probes(experiment, [self.noise])
+            ended = experiment.recall(probes)
+            overlap = exact_means(centred_after_recall(experiment, probes, ended, fed[:, None]))
+        else:
+            overlap = 1 - 2 * (self.by_unit(experiment) * fed).sum(1) / np.maximum(fed.sum(1), 1)
+        return {"overlap_fed": np.where(fed.any(1), overlap, np.nan), "fed": fed.mean(1)}
 
 
 def _noisy_probes(experiment: Experiment, noises: Sequence[float]) -> Probes:

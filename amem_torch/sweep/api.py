@@ -103,6 +103,8 @@ def execute(plan: Plan) -> tuple[ResultFolder, list[tuple[str, str]]]:
 
     Returns the folder, and for each failed point a line and any traceback of a user's function.
     """
+    for point in plan.points.values():
+        point.check_measures()
     launcher, folder = launcher_of(plan), ResultFolder.open(plan.out)
     tasks, options = missing_tasks(plan, folder), plan.options
     named = (options.backend, options.device) != ("auto", "auto")

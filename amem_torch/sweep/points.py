@@ -16,9 +16,10 @@ from amem_torch.core.components import Component, Factory
 from amem_torch.core.custom import Custom
 from amem_torch.core.rng import Streams
 from amem_torch.dynamics.base import Dynamics
-from amem_torch.errors import AmemError
+from amem_torch.errors import AmemError, warn
 from amem_torch.experiment import Experiment
 from amem_torch.metrics.base import COMMON_COLUMNS, Metric
+from amem_torch.metrics.blank import BlankOverlaps, check_blank_states
 from amem_torch.metrics.evaluation import check_metrics
 from amem_torch.metrics.successive_halving import best_topology
 from amem_torch.patterns.base import PatternSource
@@ -104,6 +105,11 @@ class Point(dict[str, Any]):
         lines = (self.topology.reading(), self.patterns.reading_at(self.topology.units))
         return [line for line in lines if line]
 
+    def check_measures(self) -> None:
+        """Refuse, or warn of, metrics that a blank state would pass on these patterns."""
+        sampler = self.patterns.sampler(self.topology.units)
+        check_blank_states(self.metrics, BlankOverlaps.drawn_by(sampler))
+
     def check_unchanged(self) -> None:
         """Refuse files that were edited before a launcher's job read or imported them anew."""
         if any(self[key] != digest for key, digest in self.hashes().items()):
@@ -154,7 +160,28 @@ def choices_in(grids: Sequence[Grid], configs: Configs) -> list[Choices]:
                     made[handle] = _factory(group, given, configs)
                 yield made[handle]
 
-    return [{group: list(factories(group, grid)) for group in GROUPS} for grid in grids]
+    return [_giving_way({g: list(factories(g, grid)) for g in GROUPS}, grid) for grid in grids]
+
+
+def _giving_way(choices: Choices, grid: Grid) -> Choices:
+    """Built-in choices lose the keys that give way to an argument of a user's function."""
+    arguments = {key for group in choices.values() for each in group for key in each.arguments}
+
+    def without(group: str, factory: Factory) -> Factory:
+        lost = {key for key in arguments & factory.keys.keys() if factory.keys[key].gives_way}
+        for key in lost & grid.keys():
+            warn(
+                f"{key} is an argument of your function, so {group}={factory.name} does not get "
+                "it; rename the argument to set both"
+            )
+        keys = {key: each for key, each in factory.keys.items() if key not in lost}
+        values = {key: each for key, each in factory.defaults.items() if key not in lost}
+        return dataclasses.replace(factory, keys=keys, defaults=values) if lost else factory
+
+    return {
+        group: [without(group, each) for each in dict.fromkeys(factories)]
+        for group, factories in choices.items()
+    }
 
 
 def _factory(group: str, given: Any, configs: Configs) -> Factory:

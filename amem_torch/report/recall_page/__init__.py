@@ -57,6 +57,7 @@ def page_content(
     names: list[str],
     endings: list[str],
     targets: list[int],
+    centred: bool,
     sweeps: list[int],
     replay: Callable[[int, int], "Recall"],
     lines: list[str],
@@ -69,6 +70,7 @@ def page_content(
         dynamics: How its units are updated.
         names, endings: For each probe, its name and how its recall ended, in words.
         targets: For each probe, the index of the stored pattern to compare it with.
+        centred: Whether to show the centred overlap.
         sweeps: For each probe, how many sweeps its recall took.
         replay: Given (probes, max_sweeps), recalls the first probes with trajectory and energy.
         lines: The text at the top of the page.
@@ -100,6 +102,7 @@ def page_content(
         "update": "A unit tends to its sign." if dynamics.follows_sign else custom,
         "leftOut": left_out,
         "units": units,
+        "centred": centred,
         "labels": None if isinstance(labels, range) else list(map(str, labels)),
         "views": _layouts(memory, stored.grid),
         "wiring": wiring,

@@ -43,7 +43,18 @@ function distance(a, b) {
   return count;
 }
 
-const overlap = (a, b) => 1 - (2 * distance(a, b)) / units;
+const plainOverlap = (a, b) => 1 - (2 * distance(a, b)) / units;
+
+function centredOverlap(a, b) {
+  const [inA, inB] = [a, b].map((bits) => bits.reduce((on, byte) => on + ONES[byte], 0));
+  const inBoth = (inA + inB - distance(a, b)) / 2;
+  const variances = inA * (units - inA) * inB * (units - inB);
+  return variances ? (units * inBoth - inA * inB) / Math.sqrt(variances) : 0;
+}
+
+const overlap = data.centred ? centredOverlap : plainOverlap;
+byId("centred").hidden = !data.centred;
+byId("plain").hidden = data.centred;
 
 function afferentsOf(unit) {
   const found = [];
