@@ -22,6 +22,7 @@ shuffle: none # or degrees, lengths, all
 # How and where to run. None of these changes a result.
 capacity: null # name the cheapest network that restores this many patterns
 out: null # by default a folder under outputs/, named after the settings
+recheck: true # on resuming, make stored runs of a user's functions again and compare them
 backend: auto
 device: auto
 threads: null # by default every core

@@ -201,3 +201,23 @@ def test_slurm_is_given_no_percent_sign_of_the_users(cluster, tmp_path):
     script = next(cluster.out.glob("launcher/*/.submitit/*/*.sh"))
     assert "50%j" not in script.read_text()
     assert not list(tmp_path.glob(".amem*"))
+
+
+def test_stored_runs_are_checked_by_a_job_and_not_on_the_login_node(cluster, monkeypatch):
+    def on_node(memory):
+        return {"node": [int(os.environ["NODE"])] * memory.runs}
+
+    def run_every_job(command, **options):
+        monkeypatch.setenv("NODE", "2")
+        for path in cluster.out.rglob("job-0.pickle"):
+            run_job(JobFolder(path.parent), SimpleNamespace(job=0))
+        return subprocess.CompletedProcess(command, 0, "", "")
+
+    keys = {"side": 8, "k": 12, "runs": 1, "load": 2, "metric": on_node, "out": cluster.out}
+    monkeypatch.setenv("NODE", "1")
+    amem_torch.run_sweep(**keys)
+    monkeypatch.setattr(stopwatch, "on_change", stopwatch.on_change)
+    monkeypatch.setattr(jobs.subprocess, "run", run_every_job)
+    with pytest.warns(amem_torch.AmemWarning, match="node was 1 and is now 2"):
+        frame = amem_torch.run_sweep("hydra/launcher=submitit_slurm", **keys)
+    assert frame["node"].tolist() == [2]

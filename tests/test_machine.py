@@ -13,8 +13,9 @@ import pytest
 from amem_torch import AmemError, AmemWarning
 from amem_torch.core.network import Connectivity
 from amem_torch.results.folder import ResultFolder
-from amem_torch.sweep.api import check_memory, execute
+from amem_torch.sweep.api import execute
 from amem_torch.sweep.launch import Launcher
+from amem_torch.sweep.limits import check_memory
 from amem_torch.sweep.plan import make_plan
 from amem_torch.sweep.runner import missing_tasks
 from amem_torch.utils import machine

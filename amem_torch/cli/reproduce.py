@@ -36,10 +36,10 @@ def reproduce(arguments: list[str]) -> int:
     results, failed = {}, False
     for name, plan in plans.items():
         print(name, flush=True)
-        folder, failures = execute(plan)
+        done, folder, failures = execute(plan)
         for line, trace in failures:
             say("error", line, trace)
-        results[name] = [summary for summary in folder.summaries() if summary.point in plan.points]
+        results[name] = [summary for summary in folder.summaries() if summary.point in done.points]
         failed |= bool(failures)
     write_atomically(root / "scoreboard.md", scoreboard(results).encode())
     print(f"Scoreboard: {root / 'scoreboard.md'}")

@@ -33,6 +33,7 @@ With any choice:
   max_sweeps=100 (passes over the units)  seed=0  runs=30
   temperature=0  unit_bias=false  inhibitory=SHARE  lesion=0  shuffle=none|degrees|lengths|all
   out=FOLDER           the same command on the same folder does only what is missing
+  recheck=false        on resuming, trust the stored rows of your own functions
   capacity=P           name the cheapest network that restores P patterns
   backend=auto|cpu|torch|triton  device=auto|cpu|cuda  threads=N  memory_gb=2  batch=RUNS
   hydra/launcher=joblib|submitit_slurm  runs_per_job=RUNS
@@ -76,7 +77,7 @@ def sweep(arguments: list[str]) -> int:
     if "--cfg" in split_flags(arguments)[0]:
         print(_as_yaml(plan), end="")
         return 0
-    folder, failures = api.execute(plan)
+    plan, folder, failures = api.execute(plan)
     if summaries := [summary for summary in folder.summaries() if summary.point in plan.points]:
         print(text.closing_table(summaries))
         print(f"Rows, plots and dashboard: {plan.out}")

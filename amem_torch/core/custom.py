@@ -10,6 +10,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Collection, Mapping
+from contextlib import nullcontext
 from dataclasses import MISSING, dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NoReturn, Self
@@ -17,7 +18,12 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 
 from amem_torch.core.components import Component, Factory, Key
-from amem_torch.core.fingerprint import fingerprint
+from amem_torch.core.fingerprint import (
+    fingerprint,
+    imported_parts,
+    without_cached_bytecode,
+    without_partials,
+)
 from amem_torch.errors import AmemError, UserCodeError, warn
 from amem_torch.utils.checks import is_number
 
@@ -25,6 +31,8 @@ from amem_torch.utils.checks import is_number
 _locks: dict[str, Any] = collections.defaultdict(threading.RLock)
 # The text of each module in the working folder when we imported it.
 _imported: dict[str, bytes] = {}
+# The hashes of the functions that this process, a launcher's worker, has found unchanged.
+_unchanged: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -36,16 +44,19 @@ class UserFunction:
     digest: str
     # None in a memory read from a file, which never imports the code that it names.
     function: Callable[..., Any] | None = field(default=None, compare=False, repr=False)
+    # These two are explained in fingerprint.py.
+    shallow_digest: str = field(default="", compare=False, repr=False)
+    imported: tuple[tuple[Any, str], ...] = field(default=(), compare=False, repr=False)
 
     @classmethod
     def of(cls, group: str, given: str | Callable[..., Any]) -> Self:
         """From a function, or from its name as module.function."""
-        function = inner = _find(group, given) if isinstance(given, str) else given
-        while isinstance(inner, functools.partial):
-            inner = inner.func
+        function = _find(group, given) if isinstance(given, str) else given
+        inner = without_partials(function)
         named: Any = inner if hasattr(inner, "__qualname__") else type(inner)
         name = given if isinstance(given, str) else f"{named.__module__}.{named.__name__}"
-        return cls(group, name, fingerprint(function), function)
+        digest, shallow = fingerprint(function), fingerprint(function, shallow=True)
+        return cls(group, name, digest, function, shallow, tuple(imported_parts(function).items()))
 
     def __str__(self) -> str:
         return f"{self.group}={self.name}"
@@ -93,11 +104,17 @@ class UserFunction:
                 raise _user_error(f"{self} raised", error) from error
 
     def check_unchanged(self) -> None:
-        """Refuse code that was edited before a launcher's worker imported it anew."""
-        module = sys.modules.get(getattr(self.function, "__module__", ""))
-        is_imported = getattr(module, getattr(self.function, "__name__", ""), None) is self.function
-        if is_imported and fingerprint(self.function) != self.digest:
-            raise AmemError(f"{self} changed after the sweep was started")
+        """Refuse code that a launcher's worker, which imports it anew, finds to be different."""
+        if self.digest in _unchanged:  # by now an earlier job may have filled its caches
+            return
+        here = imported_parts(self.function)
+        for name, _ in (part for part, digest in self.imported if here.get(part, digest) != digest):
+            raise AmemError(
+                f"{self} is not the same in a worker, which imports {name} anew: its file, or a "
+                "value in its module, has changed since it was imported for the sweep; pass such "
+                "a value as an argument, or take no launcher"
+            )
+        _unchanged.add(self.digest)
 
 
 def _user_error(what: str, error: BaseException) -> UserCodeError:
@@ -120,18 +137,14 @@ def _find(group: str, name: str) -> Callable[..., Any]:
             sys.modules.pop(module_name, None)
         _imported[module_name] = file.read_bytes()
     importlib.invalidate_caches()
-    # Python would trust cached bytecode after an edit of equal size within the same second.
-    usual = sys.dont_write_bytecode
-    sys.dont_write_bytecode = usual or file.is_file()
     try:
-        module = importlib.import_module(module_name)
+        with without_cached_bytecode() if file.is_file() else nullcontext():
+            module = importlib.import_module(module_name)
     except Exception as error:
         if isinstance(error, ImportError) and f"{module_name}.".startswith(f"{error.name}."):
             where = f"here, in {os.getcwd()}, or installed"
             raise AmemError(f"{group}={name}: there is no module {error.name} {where}") from None
         raise _user_error(f"importing {group}={name} raised", error) from error
-    finally:
-        sys.dont_write_bytecode = usual
     if not callable(function := getattr(module, attribute, None)):
         raise AmemError(f"{group}={name}: {module_name} has no function {attribute}")
     return function
@@ -208,7 +221,7 @@ class Custom(Component):
     def with_function(self, given: Any) -> Self:
         """A copy that has its function again, after being read from a file without it."""
         function = UserFunction.of(self.group, given)
-        if function.digest != self.function.digest:
+        if self.function.digest not in (function.digest, function.shallow_digest):
             warn(
                 f"{function} is not the code that this memory was saved with, or it has been edited"
             )

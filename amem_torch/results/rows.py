@@ -26,7 +26,7 @@ _REQUIRED = {"point", "run", "topology"}
 _TEXT = {name for name, key in KEYS.items() if key.kind in ("text", "path", "name")}
 _TEXT |= {"point", "experiment", "chosen"}
 # A table has one of these columns if a user's function made any of its rows.
-_CODE_HASHES = tuple(f"{group}_hash" for group in GROUPS)
+CODE_HASHES = tuple(f"{group}_hash" for group in GROUPS)
 _FLAGS = {"true": True, "false": False}
 # A spreadsheet takes a cell that starts with one of these for a formula, unless ' comes first.
 _QUOTE, _FORMULA_STARTS = "'", ("'", "=", "+", "-", "@", "\t", "\r")
@@ -132,7 +132,7 @@ def _is_number(text: str) -> bool:
 
 def _header(cells: list[str]) -> list[str]:
     """Column names in lower case, unless a user's function may have given some capitals."""
-    has_custom = any(cell.endswith(_CODE_HASHES) for cell in cells)
+    has_custom = any(cell.endswith(CODE_HASHES) for cell in cells)
     return cells if has_custom else [cell.lower() for cell in cells]
 
 

@@ -7,28 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from amem_torch.backends.selection import get_backend
-from amem_torch.errors import AmemError, warn
-from amem_torch.metrics.evaluation import bytes_per_run
+from amem_torch.errors import AmemError
 from amem_torch.report.curves import label, varying_keys
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.rows import columns_of
 from amem_torch.results.schema import Row, as_text, own_keys
-from amem_torch.rules.perceptron import Perceptron
-from amem_torch.sweep.arguments import Options, split_flags
+from amem_torch.sweep.arguments import split_flags
 from amem_torch.sweep.launch import launcher_of
+from amem_torch.sweep.limits import check_memory
 from amem_torch.sweep.pictures import write_unit_map
 from amem_torch.sweep.plan import Plan, make_plan
 from amem_torch.sweep.progress import Progress
-from amem_torch.sweep.runner import Task, missing_tasks, run_tasks
-from amem_torch.utils.checks import BYTES_PER_CONNECTION, gigabytes
+from amem_torch.sweep.recheck import check_workers, rechecked
+from amem_torch.sweep.runner import missing_tasks, run_tasks
 from amem_torch.utils.files import printable
 from amem_torch.utils.lazy import pd
-from amem_torch.utils.machine import available_memory
-
-# The memory estimate may be this much too high, except for perceptron rules on the cpu backend.
-_SLACK = 2
-# Fewer connections and pattern bits than this fit anywhere.
-_SMALL = 1_000_000
 
 
 def run_sweep(*overrides: str, **keys: Any) -> "pd.DataFrame":
@@ -56,7 +49,7 @@ def run_sweep(*overrides: str, **keys: Any) -> "pd.DataFrame":
     if "--cfg" in split_flags(overrides)[0]:
         raise AmemError("--cfg is only for amem-sweep")
     plan = make_plan(overrides, keys)
-    folder, failures = execute(plan)
+    plan, folder, failures = execute(plan)
     if failures:
         (line, trace), *others = failures
         more = f" {len(others)} more failed." if others else ""
@@ -98,20 +91,23 @@ def _frame(rows: Sequence[Row], folder: ResultFolder) -> "pd.DataFrame":
     return frame
 
 
-def execute(plan: Plan) -> tuple[ResultFolder, list[tuple[str, str]]]:
+def execute(plan: Plan) -> tuple[Plan, ResultFolder, list[tuple[str, str]]]:
     """Make the runs that the folder lacks.
 
-    Returns the folder, and for each failed point a line and any traceback of a user's function.
+    Returns the plan with the ids that its points have there, the folder, and for each failed point
+    a line and any traceback of a user's function.
     """
     for point in plan.points.values():
         point.check_measures()
     launcher, folder = launcher_of(plan), ResultFolder.open(plan.out)
-    tasks, options = missing_tasks(plan, folder), plan.options
+    options = plan.options
     named = (options.backend, options.device) != ("auto", "auto")
     # A cluster's login node need not have the device or the memory that its workers have.
     runs_here = launcher is None or launcher.workers
     if named and runs_here:
         get_backend(options.backend, options.device)
+    plan = rechecked(plan, folder, None if runs_here else launcher)
+    tasks = missing_tasks(plan, folder)
     if tasks and runs_here:
         check_memory(plan, tasks)
     for line in dict.fromkeys(line for point in plan.points.values() for line in point.readings()):
@@ -135,9 +131,11 @@ def execute(plan: Plan) -> tuple[ResultFolder, list[tuple[str, str]]]:
     progress.finish()
     if tasks and not failures:
         write_unit_map(plan, folder)
+        if launcher and runs_here and plan.recheck:
+            check_workers(plan, folder, tasks)
     runs = range(options.runs)
     unfinished = {point: why for point, why in failures.items() if folder.missing(point, runs)}
-    return folder, _failure_reports(plan, unfinished)
+    return plan, folder, _failure_reports(plan, unfinished)
 
 
 def _failure_reports(plan: Plan, failures: dict[str, str]) -> list[tuple[str, str]]:
@@ -150,36 +148,3 @@ def _failure_reports(plan: Plan, failures: dict[str, str]) -> list[tuple[str, st
         reports.append((f"the point {named} failed: {line}", "" if trace in shown else trace))
         shown.add(trace)
     return reports
-
-
-def check_memory(plan: Plan, tasks: list[Task]) -> None:
-    """Refuse a point that this machine's memory cannot hold, or warn if that is in doubt."""
-    memory, doubts = available_memory(), []
-    for task in tasks:
-        if (needed := _bytes_at_once(task, plan.options)) <= memory:
-            continue
-        point = task.first
-        name = label(point, varying_keys(list(plan.points.values()))) or point.topology
-        batch = f" with batch={plan.options.batch}" if plan.options.batch else ""
-        message = (
-            f"the point {name} would need about {gigabytes(needed)}{batch}, "
-            f"and this machine has {gigabytes(memory)}"
-        )
-        is_close = isinstance(point.rule, Perceptron) and any(m.trains for m in point.metrics)
-        if needed > _SLACK * memory or (is_close and plan.options.backend != "torch"):
-            raise AmemError(f"{message}; make it smaller, or take hydra/launcher=submitit_slurm")
-        doubts.append(message)
-    if doubts:
-        warn(f"{doubts[0]}; it may run out of memory")
-
-
-def _bytes_at_once(task: Task, options: Options) -> float:
-    point, runs = task.first, min(options.batch or 1, len(task.runs))
-    if runs * (point.topology.connections + point.load * point.topology.units) < _SMALL:
-        return 0
-    backend = get_backend(options.backend, options.device)
-    if str(backend.device) == "cpu":
-        experiment = point.experiment(task.runs, backend)
-        return runs * bytes_per_run(experiment, [point.metrics], point.load)
-    # Only the network is sure to be on the host.
-    return runs * point.topology.connections * BYTES_PER_CONNECTION

@@ -73,7 +73,7 @@ class Options(Settings):
     runs_per_job: int | None = optional(None, "under a launcher", whole(1, 10**6))
 
 
-RUN_KEYS = (*Options.declared(), "out", "capacity", "experiment")
+RUN_KEYS = (*Options.declared(), "out", "capacity", "experiment", "recheck")
 
 
 @dataclass

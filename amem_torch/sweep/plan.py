@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,7 @@ from amem_torch.sweep.arguments import (
 )
 from amem_torch.sweep.configs import defaults, is_interpolated, resolve
 from amem_torch.sweep.points import SIZE_KEYS, Choices, Point, choices_in, expand
-from amem_torch.utils.checks import check_known, check_positive
+from amem_torch.utils.checks import check_flag, check_known, check_positive
 from amem_torch.utils.files import forget_reads, printable
 
 POINT_KEYS = tuple(key for key in KEYS if key not in (*HASHES, OWN_KEYS))
@@ -54,6 +54,9 @@ class Plan:
     figure: dict[str, Any] | None  # how the experiment is drawn
     capacity: float | None  # the capacity for which to name the cheapest network
     hydra_overrides: list[str]  # for the launcher
+    recheck: bool  # whether to check stored runs of a user's functions
+    # For each shallow hash whose stored rows this sweep goes on from, the code's full hash.
+    continues: dict[str, str] = field(default_factory=dict)
 
     def values(self) -> dict[str, list[Any]]:
         """Every value that each key takes."""
@@ -62,8 +65,9 @@ class Plan:
     def description(self) -> dict[str, Any]:
         """What the result folder's manifest records of this sweep."""
         extras = {"experiment": self.experiment, "hydra": self.hydra_overrides}
-        figure = {"figure": self.figure} if self.figure else {}
-        return {"config": self.values() | vars(self.options) | extras} | figure
+        notes = {"figure": self.figure, "continues": self.continues}
+        config = self.values() | vars(self.options) | extras
+        return {"config": config} | {name: note for name, note in notes.items() if note}
 
 
 def make_plan(arguments: Sequence[str], keywords: Mapping[str, Any] | None = None) -> Plan:
@@ -83,6 +87,7 @@ def make_plan(arguments: Sequence[str], keywords: Mapping[str, Any] | None = Non
         warn(f"{_said('load', given['load'])} is not used, as the wiring does not see the patterns")
 
     chosen = _run_settings(request, list(points.values()))
+    check_flag("recheck", chosen["recheck"])
     if (capacity := chosen["capacity"]) is not None:
         check_positive("capacity", capacity)
         if not any(m.searches for p in points.values() for m in p.metrics):
@@ -92,7 +97,7 @@ def make_plan(arguments: Sequence[str], keywords: Mapping[str, Any] | None = Non
         check_figure(request.figure, list(points.values()), _measures(points), as_written)
     out = Path(chosen["out"] or _default_out(request, points))
     experiment = request.experiment and printable(request.experiment)
-    extras = (experiment, request.figure, capacity, request.hydra_overrides)
+    extras = (experiment, request.figure, capacity, request.hydra_overrides, chosen["recheck"])
     return Plan(points, Options.pick(chosen), out, *extras)
 
 
@@ -213,6 +218,7 @@ def _default_out(request: Request, points: dict[str, Point]) -> str:
     """The same command always gets the same folder, so that it resumes."""
     if request.experiment and request.given.keys() <= set(RUN_KEYS):
         return f"outputs/{request.experiment}"
-    digest = hashlib.sha256(json.dumps(sorted(points)).encode()).hexdigest()[:6]
+    ids = sorted({point_id(point | point.shallow_hashes()) for point in points.values()})
+    digest = hashlib.sha256(json.dumps(ids).encode()).hexdigest()[:6]
     name = request.experiment or next(iter(points.values()))["topology"].replace("<lambda>", "f")
     return f"outputs/{name}-{digest}"

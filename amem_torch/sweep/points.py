@@ -1,5 +1,6 @@
 """Expand a grid of values into points. A key is swept only over the choices that use it."""
 
+import copy
 import dataclasses
 import itertools
 import math
@@ -13,7 +14,7 @@ from hydra.core.override_parser.types import Glob
 
 from amem_torch.backends.base import Backend
 from amem_torch.core.components import Component, Factory
-from amem_torch.core.custom import Custom
+from amem_torch.core.custom import Custom, UserFunction
 from amem_torch.core.rng import Streams
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError, warn
@@ -23,7 +24,18 @@ from amem_torch.metrics.blank import BlankOverlaps, check_blank_states
 from amem_torch.metrics.evaluation import check_metrics
 from amem_torch.metrics.successive_halving import best_topology
 from amem_torch.patterns.base import PatternSource
-from amem_torch.results.schema import BOOKKEEPING, GROUPS, HASHES, OWN_KEYS, PATHS, Row, settings_of
+from amem_torch.report.curves import grouped
+from amem_torch.results.rows import CODE_HASHES
+from amem_torch.results.schema import (
+    BOOKKEEPING,
+    GROUPS,
+    HASHES,
+    OWN_KEYS,
+    PATHS,
+    Row,
+    key_named,
+    settings_of,
+)
 from amem_torch.rules.base import Rule
 from amem_torch.sweep.arguments import MOST_POINTS, RUN_KEYS, Grid, from_python
 from amem_torch.sweep.configs import Configs, defaults, is_interpolated, resolve
@@ -74,6 +86,11 @@ class Point(dict[str, Any]):
         return [self.topology, self.rule, self.patterns, self.dynamics, *self.metrics]
 
     @property
+    def functions(self) -> list[UserFunction]:
+        """The user's own."""
+        return [each.function for each in self.components if isinstance(each, Custom)]
+
+    @property
     def load(self) -> int:
         """How many patterns to store, or 0 if each metric chooses for itself."""
         return self.get("load", 0) if any(not metric.searches for metric in self.metrics) else 0
@@ -96,6 +113,28 @@ class Point(dict[str, Any]):
                 found[name] = f"{found[name]}+{digest}" if name in found else digest
         return found
 
+    def shallow_hashes(self) -> Row:
+        """The columns that identify a user's code, with the shallow hash of each function."""
+        by_column = grouped(self.functions, lambda function: f"{function.group}_hash")
+        return {name: "+".join(f.shallow_digest for f in each) for name, each in by_column.items()}
+
+    def with_hashes(self, hashes: Row) -> "Point":
+        """A copy whose rows bear these hashes of a user's code."""
+        point = copy.copy(self)
+        point.update(hashes)
+        return point
+
+    def with_settings(self, settings: Row) -> "Point":
+        """The same choices and files, with the values of a stored point for their keys."""
+        choices: Choices = {group: [] for group in GROUPS}
+        for part in self.components:
+            factory = part.as_factory()
+            if isinstance(part, Custom):
+                factory = part.function_factory(part.function, dict(part.arguments))
+            choices[part.group].append(factory)
+        unset = {key: key_named(key).off for key in self.keys() - {*PATHS}}
+        return Point(choices, unset | {k: v for k, v in settings.items() if k not in PATHS})
+
     def counts(self) -> Row:
         """The columns that give the sizes of its files."""
         return self.topology.counts() | self.patterns.counts_at(self.topology.units)
@@ -112,11 +151,10 @@ class Point(dict[str, Any]):
 
     def check_unchanged(self) -> None:
         """Refuse files that were edited before a launcher's job read or imported them anew."""
-        if any(self[key] != digest for key, digest in self.hashes().items()):
+        if any(self[key] != now for key, now in self.hashes().items() if key not in CODE_HASHES):
             raise AmemError("its data or graph changed after the sweep was started")
-        for component in self.components:
-            if isinstance(component, Custom):
-                component.function.check_unchanged()
+        for function in self.functions:
+            function.check_unchanged()
 
     def _check(self, settings: Row, own: list[str]) -> None:
         topology = self.topology
