@@ -67,7 +67,8 @@ def test_loads_and_points_share_launches_and_only_networks_are_uploaded(counts_o
     "settings",
     [
         f"{RINGS} metric=ec,ec100 search=binary,linear",
-        f"{RINGS} metric=ec target=0.3 rule=km bias=0.3 max_epochs=40",  # passes k
+        f"{RINGS} metric=ec target=0.1 rule=km bias=0.3 max_epochs=40 centred=true",  # passes k
+        f"{RINGS} metric=ec target=0.3 rule=km bias=0.45 max_epochs=40",
         "topology=torus side=8 k=20 rewire=0,1 patterns=shapes max_epochs=30 runs=2",
         f"{RINGS} metric=radius,recall,graph load=3 noise=0.1,0.3",
         f"{RINGS} metric=ec unit_bias=true lesion=0.1",
@@ -92,7 +93,7 @@ def test_a_load_that_is_tried_early_fails_only_if_it_is_needed(counts_of, sweep)
     counts_of(f"{settings} rewire=0")
     for backend in ("triton", "cpu"):
         with standing_in(), pytest.raises(AmemError, match="with 12 patterns could overflow"):
-            sweep(f"{settings} rewire=1 metric=ec target=0.01", backend)
+            sweep(f"{settings} rewire=1 metric=ec target=0.01 centred=true", backend)
 
 
 def test_one_points_fault_spares_the_points_joined_with_it(monkeypatch, sweep, tmp_path):

@@ -34,7 +34,7 @@ class BlankOverlaps:
     @classmethod
     def of(cls, bits: np.ndarray) -> "BlankOverlaps":
         """For ±1 patterns of shape (patterns, units) or (sets, patterns, units)."""
-        on = np.atleast_2d(np.count_nonzero(bits > 0, axis=-1))
+        on = np.atleast_2d(bits.sum(-1, dtype=np.int64) + bits.shape[-1]) // 2
         return cls(bits.shape[-1], on, np.ones(on.shape[1]))
 
     @classmethod
