@@ -191,14 +191,14 @@ def answers(case, memory):
     }
 
 
-def check_case(seed, backend, device="cpu"):
+def check_case(seed, backend, device="cpu", measures=True):
     """Weights and recall equal the plain loops, and everything equals the `cpu` backend's."""
     with warnings.catch_warnings(action="ignore", category=AmemWarning):
         case = draw_case(seed)
         memory = case.fit(backend, device)
         check_weights(case, memory)
         check_recall(case, memory)
-        if backend != "cpu":
+        if measures and backend != "cpu":
             on_cpu = case.fit()
             assert torch.equal(memory.edge_weights.cpu(), on_cpu.edge_weights)
             np.testing.assert_equal(answers(case, memory), answers(case, on_cpu))

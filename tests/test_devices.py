@@ -1,16 +1,19 @@
 """Choosing a backend for a device, and what happens when it cannot work. CUDA is mocked."""
 
+import io
 import pickle
 import sys
 import sysconfig
 import types
 import weakref
+import zipfile
 from unittest import mock
 
 import numpy as np
 import pytest
 import reference
 import torch
+from commands import FIXTURES
 from parity import check_fields, check_training
 
 from amem_torch import AmemError, AmemWarning, Memory, topologies
@@ -33,7 +36,8 @@ CPU = torch.device("cpu")
 def check(monkeypatch, tmp_path):
     """A CUDA device, with all that Triton needs. Returns what stands in for the self-check."""
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(selection, "_usable_device", torch.device)
+    monkeypatch.setattr(selection, "usable_device", torch.device)
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: (7, 0))
     monkeypatch.setenv("CC", sys.executable)
     for name in ("CPATH", "C_INCLUDE_PATH"):
         monkeypatch.delenv(name, raising=False)
@@ -125,6 +129,24 @@ def test_auto_warns_of_a_failed_check_and_takes_the_next(check, device, faults, 
     with pytest.warns(AmemWarning) as caught:
         assert get_backend("auto", device).name == taken[-1]
     assert [str(each.message).split("; taking backend=")[1] for each in caught] == taken
+
+
+@pytest.mark.parametrize("device", ["auto", "cuda:1"])
+def test_a_gpu_too_old_for_the_kernels_falls_back_on_torch(check, monkeypatch, device):
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: (6, 1))
+    with pytest.warns(AmemWarning, match="sm_70 or later.* is sm_61; taking backend=torch"):
+        backend = get_backend("auto", device)
+    assert (backend.name, backend.device.type) == ("torch", "cuda")
+    check.assert_called_once_with(backend)  # so no kernel was compiled
+    with pytest.raises(AmemError, match=r"unlike backend=torch, and device=cuda.* is sm_61"):
+        get_backend("triton", device)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that cannot use CUDA")
+def test_auto_leaves_a_gpu_that_torch_lists_but_cannot_use(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    with pytest.warns(AmemWarning, match="device=cuda is not available.*; taking device=cpu"):
+        assert Memory(topologies.full(4), device="auto").device == CPU
 
 
 @pytest.fixture
@@ -252,6 +274,41 @@ def test_a_memory_on_triton_can_be_pickled(no_kernels):
     memory = Memory(topologies.ring(n=12, k=4), "hebb", backend="triton").fit(np.ones((1, 12)))
     copy = pickle.loads(pickle.dumps(memory))
     assert torch.equal(copy.weights(dense=True), memory.weights(dense=True))
+
+
+@pytest.mark.parametrize("way", ["load", "to", "cpu"])
+def test_a_memory_on_triton_comes_to_the_cpu(monkeypatch, way):
+    patterns, file = reference.random_signs(np.random.default_rng(0), 2, 12), io.BytesIO()
+    with monkeypatch.context() as on_gpu:
+        on_gpu.setattr(triton_backend, "is_interpreted", lambda: True)
+        on_gpu.setattr(torch.serialization, "location_tag", lambda storage: "cuda:0")
+        memory = Memory(topologies.full(12), "hebb", backend="triton").fit(patterns)
+        torch.save(memory, file)
+    assert b"cuda:0" in file.getvalue()
+    file.seek(0)
+    with pytest.warns(AmemWarning, match="now has backend=auto"):
+        if way == "load":
+            memory = torch.load(file, map_location="cpu", weights_only=False)
+        else:
+            memory = memory.to("cpu") if way == "to" else memory.cpu()
+    assert memory.recall(patterns).outcome == ["stored", "stored"]
+
+
+class MadeOnCuda(pickle.Unpickler):
+    """Reads a pickle as if it had been made on a GPU that this machine lacks."""
+
+    def find_class(self, module, name):
+        if (module, name) == ("torch", "device"):
+            return lambda *_: torch.device("cuda:99")
+        return super().find_class(module, name)
+
+
+def test_a_releases_pickle_from_a_gpu_opens_on_the_cpu():
+    with zipfile.ZipFile(FIXTURES / "golden-4ee209f.zip") as stored:
+        content = stored.read("pickles/designed.pickle")
+    with pytest.warns(AmemWarning, match="device=cuda:99 is not available.* now on the CPU"):
+        memory = MadeOnCuda(io.BytesIO(content)).load().cpu()
+    assert torch.equal(memory.weights(dense=True), pickle.loads(content).weights(dense=True))
 
 
 def test_a_pickled_backend_keeps_its_fallback(no_kernels, monkeypatch):

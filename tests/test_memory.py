@@ -260,7 +260,9 @@ def test_a_notebook_shows_oblong_pictures_as_they_were_given(tmp_path):
     pictures = signs(3, 144).reshape(3, 6, 24)
     memory = Memory(topologies.full(144)).fit(pictures)
     memory.save(tmp_path / "m")
-    for each in (memory, Memory.load(tmp_path / "m")):
+    restored = Memory(topologies.full(144))
+    restored.load_state_dict(memory.state_dict())
+    for each in (memory, Memory.load(tmp_path / "m"), restored):
         stored, _ = tiles(each, 2, 3, (30, 120))[..., ::5, ::5]
         assert np.array_equal(stored == 0, pictures > 0)
 

@@ -24,8 +24,6 @@ from amem_torch.core.patterns import Patterns, PatternSampler
 
 # One has its highest bit set, which a signed shift would spread.
 KEYS = np.array([2**64 - 3, 12345], np.uint64)
-# Of crossed_keys.py: both training kernels, both dynamics, a temperature, and units without inputs.
-CROSSED_SEEDS = (1, 3, 5, 9)
 
 
 def star(hub_degree):
@@ -291,5 +289,5 @@ if __name__ == "__main__":
     for name in CASES:
         check_with_kernels_only(name, "cpu")
         print(name)
-    for seed in CROSSED_SEEDS:
-        crossed_keys.check_case(seed, "triton")
+    for seed in range(10):
+        crossed_keys.check_case(seed, "triton", measures=False)  # which are slow here

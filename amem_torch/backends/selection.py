@@ -38,6 +38,8 @@ _triton_backend = LazyModule("amem_torch.backends.triton")
 
 BACKENDS = ("auto", "cpu", "torch", "triton")
 OLDEST_TRITON = (3, 2)
+# The kernels' atomic operations take a memory order, which ptxas refuses for an older GPU.
+OLDEST_CAPABILITY = (7, 0)
 # The self-check is large enough for several warps and programs, so that a race can show.
 _UNITS, _DEGREE, _LOAD = 300, 40, 20
 _MARGIN, _MOST_EPOCHS, _MOST_SWEEPS = 80, 12, 6
@@ -50,8 +52,8 @@ def get_backend(name: str = "auto", device: "str | torch.device" = "auto") -> Ba
     check_choice("backend", name, BACKENDS)
     free_choice = device == "auto"
     if free_choice:
-        device = "cuda" if name != "cpu" and _has_cuda() else "cpu"
-    kind = "cpu" if device == "cpu" else _usable_device(device).type
+        device = _best_device() if name != "cpu" else "cpu"
+    kind = "cpu" if device == "cpu" else usable_device(device).type
     if name == "cpu" and kind != "cpu":
         raise AmemError(f"backend=cpu cannot run on device={device}; take backend=auto")
     if name in ("auto", "cpu") and kind == "cpu":
@@ -60,8 +62,10 @@ def get_backend(name: str = "auto", device: "str | torch.device" = "auto") -> Ba
         return _device_backend(name, device, uses_cpu_kernels=False)
 
     # Plain torch does more on the host than the cpu backend does in all: take it only if asked.
+    # It also stands in for the kernels on a GPU that is too old for them.
     names = ["triton"] * (kind == "cuda" and has_triton())
-    names += ["torch"] * (not free_choice) + ["cpu"]
+    takes_torch = not free_choice or bool(names and _too_old(torch.device(device)))
+    names += ["torch"] * takes_torch + ["cpu"]
     for tried, following in itertools.pairwise(names):
         try:
             return _device_backend(tried, device, uses_cpu_kernels=True)
@@ -72,8 +76,8 @@ def get_backend(name: str = "auto", device: "str | torch.device" = "auto") -> Ba
 
 def _device_backend(name: str, device: "str | torch.device", uses_cpu_kernels: bool) -> Backend:
     """Make the torch or triton backend, or raise an AmemError that says why it cannot work."""
-    place = _usable_device(device)
-    if name == "triton" and (lacking := _triton_lacks(compiling=place.type == "cuda")):
+    place = usable_device(device)
+    if name == "triton" and (lacking := _too_old(place) or _triton_lacks(place.type == "cuda")):
         raise AmemError(f"backend=triton needs {lacking}")
     make = _triton_backend.TritonBackend if name == "triton" else _torch_backend.TorchBackend
     backend = make(place, uses_cpu_kernels)
@@ -82,7 +86,7 @@ def _device_backend(name: str, device: "str | torch.device", uses_cpu_kernels: b
     return backend
 
 
-def _usable_device(name: "str | torch.device") -> "torch.device":
+def usable_device(name: "str | torch.device") -> "torch.device":
     """The torch device of that name, once it has held a tensor."""
     try:
         device = torch.device(name)
@@ -91,6 +95,18 @@ def _usable_device(name: "str | torch.device") -> "torch.device":
         reason = str(error).splitlines()[0].split(". ")[0]
         raise AmemError(f"device={name} is not available: {reason}") from None
     return device
+
+
+def _best_device() -> str:
+    """A GPU if torch can use one. It also lists those that it was built without code for."""
+    if not _has_cuda():
+        return "cpu"
+    try:
+        usable_device("cuda")
+    except AmemError as error:
+        warnings.warn(f"{error}; taking device=cpu", AmemWarning, stacklevel=3)
+        return "cpu"
+    return "cuda"
 
 
 def _has_cuda() -> bool:
@@ -105,6 +121,16 @@ def _has_cuda() -> bool:
 
 def has_triton() -> bool:
     return importlib.util.find_spec("triton") is not None
+
+
+def _too_old(device: "torch.device") -> str | None:
+    """The GPU that the kernels need in place of this one, worded to follow "needs", or None."""
+    if device.type != "cuda":
+        return None
+    if (capability := torch.cuda.get_device_capability(device)) >= OLDEST_CAPABILITY:
+        return None
+    needed, found = (f"sm_{major}{minor}" for major, minor in (OLDEST_CAPABILITY, capability))
+    return f"a GPU of {needed} or later, unlike backend=torch, and device={device} is {found}"
 
 
 def _triton_lacks(compiling: bool) -> str | None:

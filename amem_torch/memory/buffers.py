@@ -9,14 +9,15 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 import torch
 
-from amem_torch.backends.selection import get_backend
+from amem_torch.backends.base import Backend
+from amem_torch.backends.selection import get_backend, usable_device
 from amem_torch.core.network import Array
-from amem_torch.errors import AmemError
+from amem_torch.errors import AmemError, warn
 from amem_torch.experiment import Experiment
 from amem_torch.memory import state, storage
 from amem_torch.memory.state import Metadata
 from amem_torch.topologies.graphs import FixedGraph
-from amem_torch.utils.checks import check_positive, check_whole
+from amem_torch.utils.checks import check_fits_memory, check_positive, check_whole
 from amem_torch.utils.threads import use_threads
 
 Device = str | torch.device
@@ -94,13 +95,25 @@ class ExperimentModule(torch.nn.Module):
                 self._wiring = (stamp, state.wiring_in(self._buffers, empty.runs, units))
             experiment = state.with_arrays(empty, self._buffers, self._wiring[1])
         if wired and not experiment.connectivity:
+            check_batch_fits(experiment)
             experiment.wire()
             self._store(experiment, self._metadata)
         return experiment
 
+    def _backend_after_move(self, device: Device) -> Backend:
+        """The backend on a new device. A memory can always come to the CPU, even from `triton`."""
+        try:
+            return get_backend(self._backend_name, device)
+        except AmemError:
+            if self._backend_name != "triton" or str(device).partition(":")[0] != "cpu":
+                raise
+        warn("backend=triton does not run on the CPU, so this memory now has backend=auto")
+        self._backend_name = "auto"
+        return get_backend("auto", device)
+
     def _apply(self, fn: Callable[..., Any], recurse: bool = True) -> Self:
         device = fn(self.header).device
-        get_backend(self._backend_name, device)
+        self._backend_after_move(device)
         ours = {id(self._buffers[name]) for name in state.NAMES}
 
         def keeping_type(tensor: torch.Tensor) -> torch.Tensor:
@@ -150,12 +163,27 @@ class ExperimentModule(torch.nn.Module):
     def __setstate__(self, pickled: Mapping[str, Any]) -> None:
         pickled = dict(pickled)
         if (contents := pickled.pop("_contents", None)) is None:
-            return super().__setstate__(pickled)
+            super().__setstate__(pickled)
+            if self.header.is_cpu:  # a `map_location` may have moved it
+                self._backend_after_move("cpu")
+            return
         # It was pickled before it had buffers, or before it was a module at all.
         device = pickled.pop("_device", getattr(pickled.pop("_backend", None), "device", "cpu"))
         torch.nn.Module.__init__(self)
         super().__setstate__({"_memory_gb": 2, "_threads": None} | pickled)
-        self._store(*storage.from_pickle(contents, get_backend(self._backend_name, device)))
+        try:
+            device = usable_device(device)
+        except AmemError as error:
+            warn(f"{error}; the memory that was pickled there is now on the CPU")
+            device = "cpu"
+        self._store(*storage.from_pickle(contents, self._backend_after_move(device)))
+
+
+def check_batch_fits(experiment: Experiment) -> None:
+    """Refuse a batch whose connections alone are too many. Chunks would find that out last."""
+    runs, topology = experiment.runs, experiment.topology
+    size = runs * (4 * topology.connections + 8 * topology.units)
+    check_fits_memory(f"runs={runs} of {topology.connections:,.0f} connections each", size)
 
 
 def _as_buffer(array: Array | None, device: Device, copy: bool) -> torch.Tensor | None:

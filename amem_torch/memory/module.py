@@ -22,7 +22,7 @@ from amem_torch.errors import AmemError, warn
 from amem_torch.experiment import Experiment
 from amem_torch.io import GraphData
 from amem_torch.memory import arguments, diagnostics, graphs, notebook, storage
-from amem_torch.memory.buffers import Device, ExperimentModule, computes
+from amem_torch.memory.buffers import Device, ExperimentModule, check_batch_fits, computes
 from amem_torch.memory.encoding import EncodedPatterns
 from amem_torch.memory.recall import Recall, recall
 from amem_torch.memory.state import Metadata, empty_experiment
@@ -32,7 +32,13 @@ from amem_torch.metrics.blank import BlankOverlaps, check_blank_states
 from amem_torch.rules.base import Rule
 from amem_torch.topologies.base import Topology
 from amem_torch.topologies.graphs import FixedGraph, GivenGraph
-from amem_torch.utils.checks import check_array_size, check_fraction, check_seed, check_whole
+from amem_torch.utils.checks import (
+    check_array_size,
+    check_fraction,
+    check_pattern_size,
+    check_seed,
+    check_whole,
+)
 from amem_torch.utils.lazy import nx
 from amem_torch.utils.threads import use_threads
 
@@ -171,6 +177,8 @@ class Memory(ExperimentModule):
                 a DataLoader; or a file or folder. A batch also takes (runs, P, N).
         """
         stored, metadata = self._encode(patterns)
+        self._rule.check_load(stored.bits.shape[1])
+        check_batch_fits(self._experiment())
         experiment = self._experiment(wired=not self.topology.sees_patterns).unfitted()
         experiment.stored = stored
         chunks = experiment.map_chunks(
@@ -282,6 +290,9 @@ class Memory(ExperimentModule):
         """Refuse what these metrics cannot measure, and warn of a pool that they will not use."""
         for metric in metrics:
             metric.check_fits(self.topology, self._dynamics)
+        check_pattern_size(load, self.units)
+        if load and any(metric.trains for metric in metrics):
+            self._rule.check_load(load)
         anew = [metric for metric in metrics if load or metric.searches]
         if anew and not self._metadata.rule_was_named:
             raise AmemError(
@@ -305,10 +316,11 @@ class Memory(ExperimentModule):
                 these and such `biases`, `from_weights` makes a memory that recalls as this does.
         """
         network = self._experiment().network
-        wired, values = network.connectivity, network.values(scaled)[0]
+        wired = network.connectivity
         shape: tuple[int, ...] = (wired.batch, self.units, self.units)
         if dense:
             check_array_size(f"a dense matrix of {self.units:,} units", 8 * math.prod(shape))
+        values = network.values(scaled)[0]
         ends = np.stack([*np.divmod(wired.target_rows(), self.units), wired.sources])
         first = 0 if self.runs else 1
         places, entries = (torch.from_numpy(a).to(self.device) for a in (ends[first:], values))
@@ -470,9 +482,9 @@ class Memory(ExperimentModule):
     def to(self, *inputs: Any, **keys: Any) -> Self:
         """Move to a device, in place, as any torch module does. The buffers keep their types."""
         if isinstance(keys.get("device"), Device):
-            keys["device"] = get_backend(self._backend_name, keys["device"]).device
+            keys["device"] = self._backend_after_move(keys["device"]).device
         elif inputs and isinstance(inputs[0], Device):
-            inputs = (get_backend(self._backend_name, inputs[0]).device, *inputs[1:])
+            inputs = (self._backend_after_move(inputs[0]).device, *inputs[1:])
         return super().to(*inputs, **keys)
 
 

@@ -16,7 +16,7 @@ from amem_torch.experiment import Experiment
 from amem_torch.io.arrays import without_tensors
 from amem_torch.memory import notebook
 from amem_torch.memory.encoding import EncodedPatterns
-from amem_torch.utils.checks import check_array_size
+from amem_torch.utils.checks import MAX_ARRAY_BYTES, check_array_size, check_fits_memory
 from amem_torch.utils.lazy import scipy
 
 _OUTCOMES = np.array(["stored", "inverse", "spurious", "fixed", "cycle", "cap"], object)
@@ -73,6 +73,12 @@ def recall(
     axes, shape = given.axes or (1,), given.shape
     if batched:
         axes, shape = (runs, *axes[1:]), (runs, *shape[bool(given.axes) :])
+    check_fits_memory(
+        f"the states of {math.prod(axes):,} probes", starts.size * given.dtype.itemsize
+    )
+    step_bytes = 8 * starts.size if trajectory or energy else 0
+    if step_bytes:
+        experiment = _within_trajectory_limit(experiment, step_bytes)
     clamp_mask = None
     if known is not None:
         clamp_mask = _clamp_mask(_in_whole_rows(known, shape, given.row_shape), axes, starts.shape)
@@ -84,7 +90,7 @@ def recall(
         )
         counts = np.full(chunk.runs, starts.shape[1])
         probes = Probes(states, counts, chunk.streams.keys("order"), mask)
-        return _recall_chunk(chunk, probes, trajectory or energy, energy)
+        return _recall_chunk(chunk, probes, step_bytes, energy)
 
     size = experiment.bytes_per_run(starts.shape[1])
     parts = experiment.map_chunks(recall_chunk, size, memory_gb)
@@ -110,6 +116,21 @@ def recall(
         mean_states=mean_states,
         _shown=(starts[0], parts[0]["path"][-1, 0], given.row_shape),
     )
+
+
+def _within_trajectory_limit(experiment: Experiment, step_bytes: int) -> Experiment:
+    """Refuse a trajectory that is sure to be too long, and cut recall short where one would be.
+
+    Only at a temperature is its length known beforehand: most probes stop far below the cap.
+    """
+    dynamics = experiment.dynamics
+    _check_trajectory(dynamics.max_sweeps if dynamics.temperature else 0, step_bytes)
+    cap = min(dynamics.max_sweeps, MAX_ARRAY_BYTES // step_bytes + 1)
+    return dataclasses.replace(experiment, dynamics=dataclasses.replace(dynamics, max_sweeps=cap))
+
+
+def _check_trajectory(sweeps: int, step_bytes: int) -> None:
+    check_array_size(f"a trajectory of at least {sweeps:,} sweeps", max(1, sweeps) * step_bytes)
 
 
 def _lengthened(path: np.ndarray, steps: int) -> np.ndarray:
@@ -139,17 +160,21 @@ def _clamp_mask(known: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> np
 
 
 def _recall_chunk(
-    chunk: Experiment, probes: Probes, whole_path: bool, energy: bool
+    chunk: Experiment, probes: Probes, step_bytes: int, energy: bool
 ) -> dict[str, np.ndarray]:
-    """The results, on the host. `path` is (steps, runs, probes, units), or only its last step."""
+    """The results, on the host. `path` is (steps, runs, probes, units).
+
+    `step_bytes` is the size of one step for all chunks, or 0 if only the last step is wanted.
+    """
     result = chunk.recall(probes)
     arrays = {name: array for name, array in vars(result).items() if array is not None}
     found = dict(zip(arrays, chunk.backend.fetch(list(arrays.values())), strict=True))
     job, result = RecallJob(chunk.network, probes), dataclasses.replace(result, **found)
+    _check_trajectory(int(result.sweeps.max()), step_bytes)
     found["periods"] = periods = chunk.dynamics.periods(chunk.backend, job, result)
     patterns = chunk.stored.bits if chunk.stored else None
     found["outcome"], found["pattern"] = _classify(result.states, periods, patterns)
-    found["path"] = _replay(chunk, probes, result.sweeps) if whole_path else result.states[None]
+    found["path"] = _replay(chunk, probes, result.sweeps) if step_bytes else result.states[None]
     return found | ({"energy": _energies(chunk.network, found["path"])} if energy else {})
 
 
@@ -183,7 +208,6 @@ def _as_bytes(bits: np.ndarray) -> list[list[bytes]]:
 def _replay(chunk: Experiment, probes: Probes, sweeps: np.ndarray) -> np.ndarray:
     """(steps, runs, probes, units): the same recall again, a sweep at a time."""
     path, steps = [probes.states], int(sweeps.max())
-    check_array_size(f"a trajectory of {steps} sweeps", 8 * steps * probes.states.size)
     one_sweep = dataclasses.replace(chunk.dynamics, max_sweeps=1)
     for sweep in range(steps):
         onward = dataclasses.replace(probes, states=path[-1], first_sweep=sweep)

@@ -89,6 +89,9 @@ class Rule(Component):
                 "connections: take full, or symmetric=true on ring, torus or diluted"
             )
 
+    def check_load(self, load: int) -> None:
+        """Refuse a number of patterns that this rule cannot train on."""
+
     @property
     def trains_on_device(self) -> bool:
         """Whether a backend can train it on patterns that are not on the host."""

@@ -50,19 +50,22 @@ class Perceptron(Rule):
         # Learning the weakest first makes one update a pass, where the others make up to `load`.
         return self.max_epochs or DEFAULT_EPOCHS * (load if self.weakest_first else 1)
 
+    def check_load(self, load: int) -> None:
+        # An update moves a weight by 1, and a pass updates a unit and its partner once a pattern.
+        if 2 * self.epoch_cap(load) * (1 if self.weakest_first else load) >= 2**31:
+            raise AmemError(
+                f"max_epochs={self.epoch_cap(load)} with {load} patterns could overflow "
+                "the 32-bit weights; lower it"
+            )
+
     def _margins(self, problem: TrainingProblem) -> np.ndarray:
         """(batch,): each network's threshold in update counts."""
         return np.array([self.margin(each) for each in problem.inverse_rates(self.rate).tolist()])
 
     def learn(self, problem: TrainingProblem) -> Network:
         loads = problem.patterns.loads
+        self.check_load(int(loads.max()))
         caps = np.array([self.epoch_cap(load) for load in loads.tolist()])
-        # An update moves a weight by 1, and a pass updates a unit and its partner once a pattern.
-        if 2 * caps.max() * (1 if self.weakest_first else loads.max()) >= 2**31:
-            raise AmemError(
-                f"max_epochs={caps.max()} with {loads.max()} patterns could overflow "
-                "the 32-bit weights; lower it"
-            )
         variant = (self.weakest_first, self.needs_symmetry, problem.signs)
         settings = PerceptronSettings(
             problem.patterns, self._margins(problem), caps, *variant, problem.stop_if_unstable

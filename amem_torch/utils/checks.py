@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from amem_torch.errors import AmemError
+from amem_torch.utils.machine import available_memory
 
 # Takes a key and its value, and raises AmemError if the value is wrong.
 Check = Callable[[str, Any], None]
@@ -113,6 +114,15 @@ def check_pattern_size(count: int, units: int) -> None:
         raise AmemError(
             f"{count:,} patterns of {units:,} bits would need {gigabytes(count * units)}; "
             f"the limit is {MAX_PATTERN_BITS:,} bits in all"
+        )
+
+
+def check_fits_memory(what: str, least: float) -> None:
+    """Refuse work that is sure to hold more bytes than this machine has."""
+    if least > (memory := available_memory()):
+        raise AmemError(
+            f"{what} would need at least {gigabytes(least)}, "
+            f"and this machine has {gigabytes(memory)}"
         )
 
 
