@@ -67,8 +67,8 @@ def test_loads_and_points_share_launches_and_only_networks_are_uploaded(counts_o
     "settings",
     [
         f"{RINGS} metric=ec,ec100 search=binary,linear",
-        f"{RINGS} metric=ec target=0.1 rule=km bias=0.3 max_epochs=40 centred=true",  # passes k
-        f"{RINGS} metric=ec target=0.3 rule=km bias=0.45 max_epochs=40",
+        f"{RINGS} metric=ec target=0.1 rule=km bias=0.3 max_epochs=40 centred=true",
+        f"{RINGS} metric=ec target=0.2 rule=km bias=0.45 max_epochs=40 max_sweeps=1",  # passes k
         "topology=torus side=8 k=20 rewire=0,1 patterns=shapes max_epochs=30 runs=2",
         f"{RINGS} metric=radius,recall,graph load=3 noise=0.1,0.3",
         f"{RINGS} metric=ec unit_bias=true lesion=0.1",
