@@ -2,11 +2,14 @@
 
 import functools
 import importlib
+import os
 import shutil
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
 from commands import FIXTURES, read_rows
 
@@ -23,6 +26,8 @@ SOURCES = {
     "def value():\n    return int(TABLE.iloc[0, 0])\n",
     "file": "def value(name='value'):\n    with open(f'{name}.txt') as file:\n"
     "        return int(file.read())\n",
+    "environment": "import os\ndef value(name='VALUE'):\n"
+    "    return int(os.environ[f'OWN_{name.upper()}'])\n",
 }
 # Their code is hashed in tests/fixtures/results-v1-own.zip: do not edit them.
 FUNCTIONS = """
@@ -51,15 +56,17 @@ def forget_modules():
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    yield
+    with mock.patch.dict(os.environ):
+        yield
     forget_modules()
 
 
-def set_value(value, source="file"):
+def set_value(value, source="environment"):
     """Write the user's files, and start as a new process would."""
     Path("own_parts.py").write_text(SOURCES[source] + FUNCTIONS)
     Path("own_values.py").write_text(f"VALUE = {value}\n")
     Path("value.txt").write_text(str(value))
+    os.environ["OWN_VALUE"] = str(value)
     forget_modules()
 
 
@@ -71,8 +78,11 @@ def parts():
     return {path.name: path.stat().st_mtime_ns for path in Path("out/parts").iterdir()}
 
 
-@pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("group", ["rule", "topology", "dynamics", "metric"])
+@pytest.mark.parametrize(
+    ("group", "source"),
+    [("rule", source) for source in SOURCES]
+    + [(group, "environment") for group in ("topology", "dynamics", "metric")],
+)
 def test_old_and_new_rows_are_kept_apart(group, source):
     keys = SMALL | {group: f"own_parts.{group}"}
     set_value(2, source)
@@ -125,15 +135,41 @@ def test_new_points_do_not_join_a_curve_of_stale_ones():
     assert read_results("out").groupby("metric_hash")["value"].nunique().tolist() == [1, 1]
 
 
-def test_a_file_that_only_one_argument_opens_is_seen():
+def test_a_change_that_only_one_argument_meets_is_seen():
     keys = OWN_METRIC | {"metric": "own_parts.by_name", "name": ["a", "b", "c"], "runs": 1}
     set_value(1)
-    for name in "abc":
-        Path(f"{name}.txt").write_text("1")
+    os.environ.update(OWN_A="1", OWN_B="1", OWN_C="1")
     run_sweep(**keys)
-    Path("b.txt").write_text("2")
-    with pytest.warns(AmemWarning, match="no longer gives"):
+    os.environ["OWN_B"] = "2"
+    with pytest.warns(AmemWarning, match="out of date"):
         assert run_sweep(**keys)["value"].tolist() == [1, 2, 1]
+
+
+@pytest.mark.parametrize("changed", range(3))
+def test_a_changed_file_is_seen_whichever_run_it_changes(changed):
+    def looked_up(memory):
+        return {"value": [np.load("table.npy")[memory.patterns.shape[-1] - 8]] * memory.runs}
+
+    keys, table = OWN_METRIC | {"metric": looked_up, "n": [8, 9, 10]}, np.zeros(3)
+    np.save("table.npy", table)
+    run_sweep(**keys)
+    table[changed] = 1
+    np.save("table.npy", table)
+    with pytest.warns(AmemWarning, match=r"it reads table\.npy, which has changed"):
+        assert run_sweep(**keys)["value"].tolist() == table.repeat(3).tolist()
+
+
+def test_a_file_that_is_written_or_saved_unchanged_starts_nothing_again():
+    def logged(memory):
+        with Path("log.txt").open("a") as log:
+            log.write("called\n")
+        Path("log.txt").read_text()
+        return {"value": [int(Path("value.txt").read_text())] * memory.runs}
+
+    set_value(1)
+    frame = run_sweep(**OWN_METRIC | {"metric": logged})
+    set_value(1)
+    assert run_sweep(**OWN_METRIC | {"metric": logged}).equals(frame)
 
 
 def test_one_run_is_made_again():
@@ -166,7 +202,7 @@ def test_a_function_that_is_not_deterministic_resumes_only_on_request():
 
 
 def test_rows_that_cannot_be_checked_are_not_served():
-    set_value(1)
+    set_value(1, "file")
     frame = run_sweep(**OWN_METRIC)
     Path("value.txt").unlink()
     with pytest.raises(AmemError, match=r"cannot be checked.*FileNotFoundError"):
@@ -175,7 +211,7 @@ def test_rows_that_cannot_be_checked_are_not_served():
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a hash covers bytecode")
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", ["import", "table", "file"])
 @pytest.mark.parametrize("value", [2, 3])
 def test_a_folder_with_shallow_hashes_resumes_if_its_rows_still_hold(source, value):
     shutil.unpack_archive(FIXTURES / "results-v1-own.zip", "outputs")

@@ -24,6 +24,7 @@ from amem_torch.core.fingerprint import (
     without_cached_bytecode,
     without_partials,
 )
+from amem_torch.core.opened import Opened, noting_files
 from amem_torch.errors import AmemError, UserCodeError, warn
 from amem_torch.utils.checks import is_number
 
@@ -61,6 +62,11 @@ class UserFunction:
     def __str__(self) -> str:
         return f"{self.group}={self.name}"
 
+    @functools.cached_property
+    def opened(self) -> Opened:
+        """The files that its calls have opened so far."""
+        return {}
+
     def _signature(self) -> inspect.Signature:
         try:
             return inspect.signature(self.function)  # type: ignore[arg-type]
@@ -97,7 +103,7 @@ class UserFunction:
                 f"{self} is a user's function, which opening a file never imports; "
                 f"pass it as Memory.load(path, {self.group}=function)"
             )
-        with _locks[str(self)]:
+        with _locks[str(self)], noting_files(self.opened):
             try:
                 return self.function(*leading, **arguments)
             except (Exception, SystemExit) as error:

@@ -2,7 +2,7 @@
 
 The hash covers the bytecode that really runs, and whatever of the user's that code can reach:
 helpers, classes, constants, arrays and tables. A function of an installed package counts by its
-file and the package's version. For what no hash sees, such as a file that the function opens,
+file and the package's version. For what it cannot see, such as a file that the function opens,
 there is sweep/recheck.py.
 
 A *shallow* hash leaves out pandas tables, arrays of objects, and modules that are imported inside
@@ -94,10 +94,11 @@ def _name_for_import(value: Any) -> str | None:
 
 def _is_installed(module: ModuleType | None) -> bool:
     """Whether a module is a library's, Python's or ours, and so not the user's own code."""
-    return module is not None and _is_library(module.__name__, getattr(module, "__file__", None))
+    return module is not None and is_library(module.__name__, getattr(module, "__file__", None))
 
 
-def _is_library(name: str, file: str | None) -> bool:
+def is_library(name: str, file: str | None) -> bool:
+    """Whether a module of this name, or in this file, is not the user's own."""
     if name == "__main__":  # its file may be that of a tool which runs the user's script
         return False
     if {"site-packages", "dist-packages"} & {*Path(file or "").parts}:
@@ -199,7 +200,7 @@ def _is_the_users(name: str) -> bool:
     if (spec := importlib.util.find_spec(name.partition(".")[0])) is None:
         return False
     places = [spec.origin, *(spec.submodule_search_locations or ())]
-    return not any(_is_library(name, place) for place in places)
+    return not any(is_library(name, place) for place in places)
 
 
 def _is_other_module(value: Any, prefix: str) -> bool:

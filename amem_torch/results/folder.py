@@ -1,11 +1,12 @@
 """A result folder.
 
-Workers only ever add whole files to parts/, so they need no lock and a crash tears nothing.
-runs.csv and summary.csv are merged from those under a lock, and replaced atomically.
+Workers only ever add whole files, to parts/ and opened/, so they need no lock and a crash tears
+nothing. runs.csv and summary.csv are merged from parts/ under a lock, and replaced atomically.
 """
 
 import json
 import os
+import zlib
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager, suppress
@@ -13,14 +14,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from amem_torch.core.opened import Opened
 from amem_torch.errors import AmemError
-from amem_torch.results.rows import matches_its_id, read_table, to_csv
-from amem_torch.results.schema import Row, measures_in, switched_on, with_off_values
+from amem_torch.results.rows import CODE_HASHES, matches_its_id, read_table, to_csv
+from amem_torch.results.schema import Row, measures_in, point_id, switched_on, with_off_values
 from amem_torch.results.statistics import Summary, in_order, summary_csv
 from amem_torch.utils.files import locked, write_atomically
 from amem_torch.version import __version__
 
 FORMAT_VERSION = 1
+
+
+def _code_tag(settings: Row) -> str:
+    """A name for the hashes of a user's code among these settings."""
+    return point_id({name: settings[name] for name in CODE_HASHES if name in settings})[1:]
 
 
 class ResultFolder:
@@ -95,6 +102,25 @@ class ResultFolder:
         runs = [row["run"] for row in rows]
         tag = hash(tuple(runs)) & 0xFFFFFFFF
         write_atomically(self.parts / f"{rows[0]['point']}-{runs[0]}-{tag:08x}.csv", to_csv(rows))
+
+    def store_opened(self, settings: Row, opened: Opened) -> None:
+        """Record the files that a user's functions read for rows with these settings' hashes."""
+        content = json.dumps(opened, indent=1, sort_keys=True).encode()
+        path = self.path / "opened" / f"{_code_tag(settings)}-{zlib.crc32(content):08x}.json"
+        if opened and not path.exists():
+            path.parent.mkdir(exist_ok=True)
+            write_atomically(path, content)
+
+    def read_opened(self, settings: Row) -> list[tuple[str, str]]:
+        """Each path and hash recorded for these settings' hashes, less files that were written."""
+        found = []
+        for path in sorted(self.path.glob(f"opened/{_code_tag(settings)}-*.json")):
+            try:
+                found += json.loads(path.read_bytes()).items()
+            except (ValueError, AttributeError):
+                raise AmemError(f"{path} is damaged; move it away") from None
+        written = {name for name, digest in found if digest is None}
+        return [(name, digest) for name, digest in found if name not in written]
 
     def read_parts(self, points: Collection[str] | None = None) -> None:
         """Read the files in parts/ that are new, of all points or only of these."""

@@ -1,8 +1,8 @@
 """Make stored runs of a user's functions again, before a sweep trusts the rest of them.
 
-No hash sees all that a function depends on. If a run comes out differently, the sweep's rows get a
-new *version* of the hashes, as in h0123456789ab-2, and so new point ids. A row cannot say which of
-its functions has changed, so they all get the number.
+No hash sees all that a function depends on. If a run comes out differently, or a file that the runs
+read has changed, the sweep's rows get a new *version* of the hashes, as in h0123456789ab-2, and so
+new point ids. A row cannot say which of its functions has changed, so they all get the number.
 """
 
 import math
@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from amem_torch.core.opened import file_hash
 from amem_torch.errors import AmemError, UserCodeError, note, warn
 from amem_torch.report.curves import grouped
 from amem_torch.results.folder import ResultFolder
@@ -67,8 +68,7 @@ def check_workers(plan: Plan, folder: ResultFolder, tasks: Sequence[Task]) -> No
     for code, points in grouped(plan.points.values(), _code_of).items():
         if difference := _difference(plan, None, _samples(made, points, code)):
             warn(
-                f"{_names(points[0])} gives other rows in a worker than here ({difference}). It "
-                "is not deterministic, or depends on something that only this process has set. "
+                f"{_names(points[0])} gives other rows in a worker than here: {difference}. "
                 f"The rows under {_text(code)} are the workers'"
             )
 
@@ -118,20 +118,21 @@ def _version_to_use(
     first, code = points[0], _code_of(points[0])
     versions, differences = _stored_versions(folder, first), {}
     for chosen in versions:
-        if samples := _samples(folder, points, chosen):
-            if not (difference := plan.recheck and _difference(plan, cluster, samples)):
-                break
+        samples = _samples(folder, points, chosen)
+        if plan.recheck and (
+            difference := _changed_file(folder, chosen) or _difference(plan, cluster, samples)
+        ):
             differences[chosen] = difference
+        elif samples:
+            break
     else:
         newest = next((each for each in versions if _numbered(each, 1) == code), None)
         chosen = _numbered(code, _version_of(newest) + (newest in differences)) if newest else code
     if differences:
         old, difference = next(iter(differences.items()))
         warn(
-            f"{_names(first)} no longer gives the rows that {folder.path} holds ({difference}). "
-            f"They are kept under {_text(old)}, apart from this sweep's under {_text(chosen)}. "
-            "Something that it reads has changed, or it is not deterministic; such a function "
-            "resumes only with recheck=false"
+            f"the rows of {_names(first)} in {folder.path} are out of date: {difference}. They "
+            f"are kept under {_text(old)}, apart from this sweep's under {_text(chosen)}"
         )
     elif not versions and any(_is_namesake(first, each.settings) for each in folder.summaries()):
         warn(
@@ -139,6 +140,13 @@ def _version_to_use(
             f"apart from this sweep's under {_text(chosen)}"
         )
     return chosen
+
+
+def _changed_file(folder: ResultFolder, code: Code) -> str | None:
+    """In words, a file that is not as it was when the rows of this version read it."""
+    opened = folder.read_opened(dict(code))
+    changed = (path for path, digest in opened if file_hash(path) not in (digest, None))
+    return next((f"it reads {path}, which has changed" for path in changed), None)
 
 
 def _is_namesake(point: Point, stored: Row) -> bool:
@@ -229,7 +237,11 @@ def _difference(plan: Plan, cluster: Launcher | None, samples: list[Sample]) -> 
         for column in measures_in([row, now]):
             if not _agree(column, row, now):
                 before, after = (as_text(each.get(column)) or "empty" for each in (row, now))
-                return f"in run {run} of point {name}, {column} was {before} and is now {after}"
+                return (
+                    f"in run {run} of point {name}, {column} was {before} and is now {after}, so "
+                    "something that it uses differs, or it is not deterministic (recheck=false "
+                    "skips this check)"
+                )
     return None
 
 

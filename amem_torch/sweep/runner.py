@@ -92,6 +92,8 @@ def run_tasks(
     failures: dict[str, str] = {}
 
     def store(chunk: Task, rows: list[Row]) -> list[Row]:
+        for function in chunk.first.functions:
+            folder.store_opened(chunk.first, dict(function.opened))
         for point in chunk.points:
             folder.store([row for row in rows if row["point"] == point])
         if chunk.illustrate and chunk.runs[0] == 0:
