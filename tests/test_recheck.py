@@ -257,18 +257,12 @@ def test_a_worker_gives_the_same_rows_or_refuses():
     exec(MAIN, main)
     importlib.import_module("own_values").VALUE = 3
     bound = functools.partial(importlib.import_module("own_parts").topology)
-    keys, joblib = {"n": 8, "metric": "graph", "runs": 1}, "hydra/launcher=joblib"
-    same = main["Ring"](3)
-    with pytest.raises(AmemError, match=r"imports own_parts.topology anew.* 1 more failed"):
-        run_sweep(
-            joblib,
-            "hydra.launcher.n_jobs=1",
-            topology=[bound, main["changed"], same],
-            **keys,
-            out="out",
-        )
-    assert read_results("out")[["topology", "density"]].values.tolist() == [
-        ["__main__.Ring", 3 / 7]
-    ]
-    with pytest.warns(AmemWarning, match="hidden gives other rows in a worker"):
-        run_sweep(joblib, topology=main["hidden"], **keys, out="hidden")
+    topologies = [bound, main["changed"], main["Ring"](3), main["hidden"]]
+    keys = {"topology": topologies, "n": 8, "metric": "graph", "runs": 1, "out": "out"}
+    with (
+        pytest.raises(AmemError, match=r"imports own_parts.topology anew.* 1 more failed"),
+        pytest.warns(AmemWarning, match="hidden gives other rows in a worker"),
+    ):
+        run_sweep("hydra/launcher=joblib", "hydra.launcher.n_jobs=1", **keys)
+    densities = read_results("out").set_index("topology")["density"].to_dict()
+    assert densities == {"__main__.Ring": 3 / 7, "__main__.hidden": 2 / 7}

@@ -99,7 +99,7 @@ def test_names_that_are_not_utf_8(capsys):
     name = os.fsdecode(b"caf\xe9")
     np.save(f"{name}-half.npy", np.triu(np.ones((4, 4)), 1))
     np.save(f"{name}-full.npy", 1 - np.eye(4))
-    np.save(f"{name}.npy", np.where(np.eye(4)[:3], 1, -1))
+    np.save(f"{name}.npy", np.array([[1, 1, -1, -1], [1, -1, 1, -1], [-1, 1, 1, -1]]))
     Path(f"{name}.yaml").write_text("figure: {panels: [{y: overlap}]}\nmetric: recall\nload: 1\n")
     keys = {"patterns": "file", "data": f"{name}.npy", "experiment": f"{name}.yaml", "runs": 2}
     keys |= {"graph": [f"{name}-half.npy", f"{name}-full.npy"], "out": name}
