@@ -1,7 +1,9 @@
 """Text that is not one pattern of bits a row: drawings, stacked grids, long rows, grey rows."""
 
 import gzip
+import re
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -44,6 +46,11 @@ def file(tmp_path):
     return write
 
 
+def assert_arguments_settle(path, patterns):
+    with warnings.catch_warnings(action="error"):
+        assert read_patterns(path, **patterns.arguments).tolist() == patterns.bits.tolist()
+
+
 GRIDS = {
     "hashes and dots": drawn(),
     "stars and spaces": stripped(drawn("*", " ")),
@@ -76,7 +83,12 @@ GRIDS = {
 @pytest.mark.parametrize("size", [{}, {"units": 16}, {"grid": (4, 4)}], ids=str)
 @pytest.mark.parametrize("form", GRIDS)
 def test_grids_below_each_other(file, form, size):
-    patterns = io.read_patterns(file(GRIDS[form]), **size)
+    # Blocks of digits without titles could be groups of patterns.
+    is_in_doubt = not size and re.fullmatch(r"[-\d\s,]+", re.sub("# .*", "", GRIDS[form]))
+    is_in_doubt = is_in_doubt and form != "numbered digits"
+    with pytest.warns(AmemWarning, match=r"is \(8, 4\)") if is_in_doubt else nullcontext():
+        patterns = io.read_patterns(file(GRIDS[form]), **size)
+        assert_arguments_settle(file(GRIDS[form]), patterns)
     assert (patterns.bits.tolist(), patterns.grid) == (BITS, (4, 4))
 
 
@@ -92,7 +104,7 @@ def test_any_grids_come_back(tmp_path_factory, shape, marks, seed):
     path.write_text(drawn(*marks, on=on))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(blank|identical)")
-        patterns = io.read_patterns(path)
+        patterns = io.read_patterns(path, data_form="grids" if marks[0] == "1" else None)
     assert patterns.grid == shape[1:]
     assert np.array_equal(patterns.bits.reshape(shape) > 0, on)
 
@@ -114,7 +126,9 @@ def test_any_grids_come_back(tmp_path_factory, shape, marks, seed):
     ],
 )
 def test_layouts_that_need_the_size(file, text):
-    assert read_patterns(file(text), n=16).tolist() == BITS
+    patterns = io.read_patterns(file(text), units=16)
+    assert patterns.bits.tolist() == BITS
+    assert_arguments_settle(file(text), patterns)
 
 
 def test_blank_margin_of_a_drawing_on_spaces(file):
@@ -153,7 +167,7 @@ PIXELS = ",".join(f"pixel{number}" for number in range(16))
         csv(ON.reshape(2, 16) * 255),
         csv(np.c_[[7, 3], FLAT]),
         csv(np.c_[[1, 0], FLAT]),
-        csv(np.c_[[7, 3], FLAT / 255]),
+        csv(np.c_[[7, 3], FLAT / 256]),
         csv(np.c_[FLAT, [7, 3]], f"{PIXELS},digit\n"),
         csv(np.c_[[7, 3], FLAT], f"label,{PIXELS}\n"),
         csv(np.c_[["L", "Z"], FLAT]),
@@ -173,8 +187,8 @@ def test_grey_rows_are_cut_by_binarise(file):
 @pytest.mark.parametrize(
     ("text", "units", "message"),
     [
-        (csv(np.c_[[7, 3], FLAT]), None, "a label and 4 x 4 pixels; give side=4"),
-        (csv(np.c_[[7, 3], BITS]), None, "a label and 4 x 4 pixels; give side=4"),
+        (csv(np.c_[[7, 3], FLAT]), None, "first column was left out.*data_columns=2-17"),
+        (csv(np.c_[[7, 3], BITS]), None, "first column was left out.*data_columns=1-17"),
         (csv(np.c_[[7, 3], ON.reshape(2, 16) * [[16], [9]]]), 16, "the first column was left out"),
     ],
 )
@@ -192,15 +206,25 @@ def test_label_after_the_pixels(file):
 @pytest.mark.parametrize(
     ("text", "units", "shape", "message"),
     [
-        ("1,0,0\n0,1,0\n0,0,1\n", None, (3, 3), r"could be one grid \(side=3\)"),
-        ("100\n010\n001\n\n110\n011\n", None, (5, 3), "blocks of rows could be grids"),
+        ("1,0,0\n0,1,0\n0,0,1\n", None, (3, 3), r"is \(1, 9\) with side=3"),
+        ("100\n010\n001\n\n110\n011\n", None, (5, 3), "with side=3 data_form=grids"),
         ("\n".join([csv(np.eye(9, dtype=int)[s : s + 3]) for s in (0, 3)]), None, (6, 9), "n=27"),
-        (csv(np.eye(9, dtype=int)) + "\n" + csv(np.tri(9, dtype=int)), None, (2, 81), "side=3 if"),
-        (drawn(between="\n"), None, (1, 32), "one grid; give side=4 if it holds several"),
+        (
+            csv(np.eye(9, dtype=int)) + "\n" + csv(np.tri(9, dtype=int)),
+            None,
+            (2, 81),
+            "with side=3 data_form=rows",
+        ),
+        (drawn(between="\n"), None, (1, 32), r"is \(2, 16\) with side=4"),
         ("p1,p10,p2\n1,0,1\n", None, (1, 3), "'p10' stands before 'p2'"),
-        ("about 1,0,1,1\n", None, (1, 3), "'about 1', which starts its only row"),
-        (csv(BITS), 32, (1, 32), "2 rows were read as one pattern; give side=4"),
-        ("1\n0\n\n0\n1\n", None, (1, 4), "blocks of 2 values were joined"),
+        ("about 1,0,1,1\n", None, (1, 3), "labels could be a unit; give data_columns=2-4"),
+        (csv(BITS), 32, (1, 32), r"is \(2, 16\) with side=4"),
+        (csv(np.eye(4, 9, dtype=int)), 36, (1, 36), r"is \(4, 9\) with side=3"),
+        ("1,0,1\n#2,1,1,0\n0,0,1\n", None, (2, 3), "line 2 was taken for a comment"),
+        ("Pattern set of mine\n1 0 1 0\n0 1 1 0\n", None, (2, 3), "labels could be a unit"),
+        ("1 0 1\n1 1 0\n1\n0 0 1\n0 1 1\n0\n", None, (2, 6), "line 6 could be a value"),
+        ("0\n" + "1\n0\n" * 8, None, (1, 17), "line 1 could be a header"),
+        ("1\n0\n\n0\n1\n", None, (1, 4), r"is \(2, 2\) with n=2"),
     ],
 )
 def test_other_readings_are_named(file, text, units, shape, message):
@@ -231,19 +255,20 @@ def test_folder_with_a_grid_in_each_file(tmp_path):
         ("#.. ###\n#.. ..#\n### ###\n", None, "line 1: .*has gaps"),
         ("1 0 1\n0 1 1\nlost\n1 1 0\n0 0 1\n", None, "line 3 has 1 values"),
         (",0,1\n0,1,0\n1,0,1\n1,1,0\n", None, "line 1, column 1: found no value"),
+        ("a,b,c,d\n1,0,1,1\n0\n1,1,0,0\n", 4, "line 3 has 1 values"),
         ("#DIV/0!,1,0,1,1\n", None, "line 1, column 1: found '#DIV/0!'"),
         ("a,1,0\nb,0,1\nc,1,1\nd,0,1\ne,1,0\nf,0,0\n", 4, "does not fit 4 units"),
         (drawn("#", " ") + "\n***\n *\n", None, "line 11: .* is neither a title nor drawn"),
         ("A\n101\n011\nB\n110\n", None, "line 4: expected digits"),
-        (drawn("1", "0", " ", "\n", on=np.r_[ON, ON]), 16, "transposed.*blank lines between"),
+        (drawn("1", "0", " ", "\n", on=np.r_[ON, ON]), 16, "transposed.*data_form=columns"),
         (csv([np.ravel(BITS)]), 9, r"\(1, 32\) does not fit 9 units"),
-        (csv(np.c_[[7, 3], FLAT]), 3600, "give side=4 for a label and a picture"),
+        (csv(np.c_[[7, 3], FLAT]), 3600, r"give side=4 data_form=rows for shape \(2, 16\)"),
         (csv(np.c_[[700, 300], FLAT]), 16, "neither end holds"),
         (csv(FLAT).replace("255", "n/a"), 16, "line 1, column 16: .*must be numbers"),
         (csv(BITS).replace("-1", "11", 1), 16, "line 1, column 2: found '11'"),
         (csv(ON.reshape(2, 16) + 1), 16, "found '2'"),
         (csv(ON.reshape(2, 16) / 2 + ON[::-1].reshape(2, 16) / 2), 16, "found '0.5'"),
-        ("3 5 7\n9 2 4\n8 8 1\n6 0 5\n", None, "give n=3 if each row is a grey picture"),
+        ("3 5 7\n9 2 4\n8 8 1\n6 0 5\n", None, "give n=3 if a row is a grey picture"),
     ],
 )
 def test_refusals(file, text, units, message):
@@ -274,12 +299,11 @@ def test_binarise_is_not_ignored_silently(file):
     [
         (csv(BITS), "table: 2 patterns of 16 units"),
         (drawn(), "drawing: 2 patterns of 4 x 4 = 16 units ('#' is on)"),
-        (GRIDS["digits"], "table: 2 patterns of 4 x 4 = 16 units (stacked grids)"),
-        (csv([np.ravel(BITS)]), "table: 2 patterns of 16 units (one long row of 32 values)"),
+        (GRIDS["digits"], "table: 2 patterns of 4 x 4 = 16 units (data_form=grids)"),
+        (csv([np.ravel(BITS)]), "table: 2 patterns of 16 units (data_form=flat)"),
         (
             csv(np.c_[[7, 3], FLAT]),
-            "table: 2 patterns of 4 x 4 = 16 units "
-            "(labels in the first column; grey levels cut by otsu, high is on)",
+            "table: 2 patterns of 4 x 4 = 16 units (grey levels cut by otsu, high is on)",
         ),
     ],
 )

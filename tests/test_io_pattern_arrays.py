@@ -3,6 +3,7 @@
 import gzip
 import pickle
 import struct
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -53,7 +54,9 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_formats(tmp_path, name):
     WRITERS[name](tmp_path / name)
-    assert np.array_equal(read_patterns(tmp_path / name), ROWS)
+    # MATLAB's programs have no one axis for the patterns.
+    with pytest.warns(AmemWarning, match="side=4") if name.endswith(".mat") else nullcontext():
+        assert np.array_equal(read_patterns(tmp_path / name), ROWS)
     assert np.array_equal(read_patterns(tmp_path, side=4), ROWS)
 
 
@@ -93,7 +96,7 @@ def test_data_array(tmp_path):
     scipy.io.savemat(path, {"train": ROWS, "test": -ROWS})
     with pytest.raises(AmemError, match=r"'train', 'test'\); name one with data_array"):
         read_patterns(path)
-    patterns = io.read_patterns(path, data_array="test")
+    patterns = io.read_patterns(path, units=16, data_array="test")
     assert np.array_equal(patterns.bits, -ROWS)
     assert patterns.description() == "MATLAB file: 3 patterns of 16 units ('test' of 2 arrays)"
     np.save(tmp_path / "p.npy", ROWS)
@@ -110,11 +113,10 @@ def test_an_array_of_structs_is_called_that(tmp_path):
 
 def test_ambiguous_axes(tmp_path):
     scipy.io.savemat(tmp_path / "columns.mat", {"X": ROWS.T})
-    with pytest.raises(AmemError, match="looks transposed"):
-        read_patterns(tmp_path / "columns.mat", n=16)
+    assert np.array_equal(read_patterns(tmp_path / "columns.mat", n=16), ROWS)
     scipy.io.savemat(tmp_path / "cube.mat", {"X": ON[:, :3, :3]})
     np.save(tmp_path / "last.npy", ON.transpose(1, 2, 0))
-    messages = {"columns.mat": "each column", "cube.mat": "last axis", "last.npy": "last axis"}
+    messages = {"columns.mat": "=columns", "cube.mat": "=pages", "last.npy": "=pages"}
     for name, message in messages.items():
         with pytest.warns(AmemWarning) as caught:
             read_patterns(tmp_path / name)
@@ -127,7 +129,7 @@ def test_ambiguous_axes(tmp_path):
         (np.stack([GREY] * 3, axis=-1), "colour pictures"),
         (GREY.transpose(1, 2, 0), "does not fit"),
         (np.where(ON, GREY, np.nan), "NaN"),
-        (np.float64(3), "does not fit"),
+        (np.float64(3), "holds no patterns"),
         (np.zeros((0, 16)), "empty"),
         (np.array([["a"] * 16]), "got text"),
     ],

@@ -135,8 +135,27 @@ def test_compressed_picture(tmp_path):
 
 
 def test_camera_preview_is_not_a_pattern(tmp_path):
-    picture().save(tmp_path / "a.jpg", "MPO", save_all=True, append_images=[picture(255, 0)])
-    assert io.read_patterns(tmp_path).names == ["a.jpg"]
+    others = [picture(255, 0).resize((4, 3)), picture(255, 0)]
+    picture().save(tmp_path / "a.jpg", "MPO", save_all=True, append_images=others)
+    patterns = io.read_patterns(tmp_path)
+    assert patterns.bits.tolist() == [BITS, [-bit for bit in BITS]]
+    assert patterns.ignored == ("a.jpg: frame 2 (a preview)",)
+
+
+@pytest.mark.filterwarnings("ignore:.*identical")
+@pytest.mark.parametrize("end", [b"\n", b"\r\n"])
+def test_each_picture_of_a_netpbm_file_is_a_pattern(tmp_path, end):
+    plain = b"P1\n# in text\n8 6\n" + b"".join(b"%d" % dark for dark in DARK.flat) + b"\n"
+    content = pgm(np.where(DARK, 10, 200)) + pgm(np.where(DARK, 200, 10)) + plain
+    (tmp_path / "a.pgm").write_bytes(content.replace(b"\n", end))
+    assert read_patterns(tmp_path).tolist() == [BITS, [-bit for bit in BITS], BITS]
+
+
+@pytest.mark.parametrize("content", [b"P5 2 1 255 \0\xff\0\0", b"P2 2 1 9 0 9 0", b"P1 2 1 101"])
+def test_pixels_past_the_size_in_the_header(tmp_path, content):
+    (tmp_path / "a.pnm").write_bytes(content)
+    with pytest.warns(AmemWarning, match="holds more than the 2 x 1 pixels"):
+        assert read_patterns(tmp_path).tolist() == [[1, -1]]
 
 
 def test_sizes_without_a_grid(tmp_path):

@@ -105,8 +105,8 @@ def test_long_table_with_an_index(table):
     [
         ("", "empty"),
         ("a,b,c\n", "holds no patterns"),
-        ("0,255,0\n255,0,0\n", "line 1, column 2: found '255'.*binarise"),
-        ("12,200,34\n" + "0,1,0\n" * 3, "line 1, column 1: found '12'"),
+        ("0,255,0\n255,0,0\n", "numbers other than bits in 3 columns.*binarise"),
+        ("12,200,34\n" + "0,1,0\n" * 3, "line 1: '12 200 34' is neither a pattern nor the size"),
         ("1,0,-1\n", "both -1 and 0"),
         ("l,0,1,1\n0,0,1,0\n", "line 1, column 1: found 'l'"),
         ("#DIV/0!,0,1,1\n0,0,1,0\n", "line 1, column 1"),
@@ -129,16 +129,16 @@ def test_table_refusals(table, text, message):
 
 
 def test_transposed_table(table):
-    with pytest.raises(AmemError, match=r"\(3, 4\) looks transposed; expected \(4, 3\)"):
+    with pytest.raises(AmemError, match=r"\(3, 4\) looks transposed.*data_form=columns"):
         read_patterns(table(PLAIN), n=3)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"binarise": "mean"}, "otsu or median"),
-        ({"units": 0}, "positive whole number"),
-        ({"grid": (2, 0)}, "grid must be"),
+        ({"binarise": "mean"}, "otsu, median"),
+        ({"units": 0}, "must be positive"),
+        ({"grid": (2, 0)}, "must be positive"),
         ({"grid": (2, 2), "units": 5}, "has 4 units, not 5"),
         ({"grid": (4, 3)}, r"shape \(3, 4\), but \(4, 3\) is expected"),
     ],

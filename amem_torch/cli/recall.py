@@ -220,12 +220,17 @@ def _other_grid(given: Row, usual_units: int) -> tuple[int, int] | None:
         return None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        grid = io.own_grid(given["data"], given.get("data_array"))
+        grid = io.own_grid(given["data"], **_layout(given))
     if not grid or math.prod(grid) == usual_units or _is_one_pattern(given, grid, usual_units):
         return None
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
     return grid
+
+
+def _layout(given: Row) -> Row:
+    """The keys that say how the file of patterns is laid out."""
+    return {key: given[key] for key in io.PatternKeys.declared() if key in given}
 
 
 def _is_one_pattern(given: Row, grid: tuple[int, int], units: int) -> bool:
@@ -235,8 +240,7 @@ def _is_one_pattern(given: Row, grid: tuple[int, int], units: int) -> bool:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            array = given.get("data_array")
-            return len(io.read_patterns(given["data"], units=units, data_array=array).bits) == 1
+            return len(io.read_patterns(given["data"], units=units, **_layout(given)).bits) == 1
         except AmemError:
             return False
 

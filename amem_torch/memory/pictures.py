@@ -15,7 +15,7 @@ from amem_torch.errors import AmemError
 from amem_torch.memory.encoding import EncodedPatterns
 from amem_torch.patterns import shapes as figures
 from amem_torch.patterns import sheets
-from amem_torch.utils.checks import check_fraction, check_seed, check_whole
+from amem_torch.utils.checks import check_fraction, check_known, check_seed, check_whole
 from amem_torch.utils.files import write_atomically
 
 
@@ -26,6 +26,7 @@ def read_patterns(
     *,
     n: int | None = None,
     data_array: str | None = None,
+    **layout: Any,
 ) -> torch.Tensor:
     """A file or a folder of pictures as (patterns, units) of ±1.
 
@@ -34,6 +35,8 @@ def read_patterns(
         side, n: The side of a square to fit pictures to, or else the bits in a pattern.
         binarise: Where grey is cut into on and off: "otsu" or "median".
         data_array: Which array, in a file that holds several.
+        layout: `data_form`, `data_values`, `data_separator`, `data_skip`, `data_header` and
+            `data_columns`, where the file leaves them in doubt. See docs/files.md.
 
     Example:
         >>> _ = Path("two.txt").write_text("1 0 1 0\\n1 1 0 0\\n")
@@ -42,7 +45,9 @@ def read_patterns(
     """
     for key, size in (("side", side), ("n", n)):
         check_whole(key, 1 if size is None else size, 1)
-    options: Any = {"binarise": binarise, "data_array": data_array}
+    for key in layout:
+        check_known(key, io.PatternKeys.declared(), of="read_patterns")
+    options = {"binarise": binarise, "data_array": data_array, **layout}
     grid = (side, side) if side else None
     found = io.read_patterns(os.fspath(path), units=n, grid=grid, **options)
     return torch.tensor(found.bits, dtype=torch.get_default_dtype())

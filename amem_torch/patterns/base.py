@@ -7,8 +7,8 @@ from amem_torch import io
 from amem_torch.core.components import Component, key
 from amem_torch.core.patterns import PatternSampler
 from amem_torch.errors import AmemError
-from amem_torch.io import PatternSet, to_signs
-from amem_torch.utils.checks import check_fraction, one_of
+from amem_torch.io import PatternKeys, PatternSet, to_signs
+from amem_torch.utils.checks import check_fraction
 from amem_torch.utils.files import content_hash, read_once
 
 _read_patterns = read_once(io.read_patterns)
@@ -98,25 +98,21 @@ def _data_key() -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PatternFile(PatternSource):
+class PatternFile(PatternSource, PatternKeys):
     """A folder of pictures, a table or an array."""
 
     name = "file"
 
     data: str | None = _data_key()
-    binarise: str = key(
-        "otsu", "where grey is cut into on and off", one_of("otsu", "median"), kind="text"
-    )
-    data_array: str | None = key(None, "the array, in a file of several", kind="name")
 
     def check(self) -> None:
+        super().check()
         if self.data is None:
             raise AmemError("patterns=file needs data=PATH")
 
     def pattern_set(self, units: int) -> PatternSet:
-        return _read_patterns(
-            str(self.data), units=units, binarise=self.binarise, data_array=self.data_array
-        )
+        keys = {name: getattr(self, name) for name in PatternKeys.declared()}
+        return _read_patterns(str(self.data), units=units, **keys)
 
     def counts_at(self, units: int) -> dict[str, Any]:
         return {"data_patterns": len(self.pattern_set(units).bits), "data_bits": units}

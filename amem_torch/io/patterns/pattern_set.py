@@ -1,9 +1,7 @@
-"""The result of reading patterns, and the types and sizes that their readers share."""
+"""The result of reading patterns, and the shapes that a picture may have."""
 
 import math
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,48 +39,9 @@ class PatternSet:
         return f"{line} ({'; '.join(self.reading)})" if self.reading else line
 
 
-@dataclass
-class RawPatterns:
-    """One file's values, before they are divided into patterns and binarised.
-
-    `blocks` is what `blocks_of` gives. `notes` go into the description of the result.
-    """
-
-    values: NDArray[Any]
-    form: str
-    blocks: dict[int, int] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    is_drawn: bool = False
-    has_titles: bool = False
-    has_header: bool = False
-    has_labels: bool = False
-
-
-class RequestedSize(NamedTuple):
-    """What the caller asked for, if anything."""
-
-    units: int | None = None
-    grid: Grid | None = None
-
-    @property
-    def picture(self) -> Grid | None:
-        """The grid to fit a picture to."""
-        side = math.isqrt(self.units or 0)
-        return self.grid or ((side, side) if side * side == self.units else None)
-
-
 def numbered(name: str, count: int) -> list[str]:
     """Names for the rows or frames of one file."""
     return [name] if count == 1 else [f"{name}#{number}" for number in range(1, count + 1)]
-
-
-def blocks_of(lines: list[int]) -> dict[int, int]:
-    """{first line: height} of each run of adjacent lines. Double-spaced text is one run."""
-    gaps = [after - before for before, after in pairwise(lines)]
-    spacing = min(gaps, default=1)
-    starts = [0, *(row for row, gap in enumerate(gaps, start=1) if gap > spacing)]
-    return {lines[start]: stop - start for start, stop in pairwise([*starts, len(lines)])}
 
 
 def square_side(units: int) -> int | None:
@@ -94,9 +53,3 @@ def square_side(units: int) -> int | None:
 def is_picture_shaped(height: int, width: int) -> bool:
     short, long = sorted((height, width))
     return height == width > 1 or SMALLEST_SIDE <= short <= long <= WIDEST_ASPECT * short
-
-
-def size_key(height: int, width: int) -> str:
-    """The setting that asks for patterns of this size."""
-    side = math.isqrt(height * width)
-    return f"side={side}" if side * side == height * width else f"n={height * width}"

@@ -4,8 +4,8 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +14,16 @@ from PIL import ExifTags, Image, ImageOps, ImageSequence, UnidentifiedImageError
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
 from amem_torch.io.files import PartSelector, errors_about, unpack, warn
-from amem_torch.io.patterns.pattern_set import PatternSet, RequestedSize, numbered
+from amem_torch.io.patterns.keys import Request
+from amem_torch.io.patterns.pattern_set import PatternSet, numbered
 from amem_torch.io.patterns.signs import Grey, Mask, dark_pixels, signs_of
 from amem_torch.utils.checks import MAX_PICTURE_PIXELS, check_pattern_size, gigabytes
 
-# The headers of binary PBM, PGM and PPM files.
-BINARY_MARKS = (b"P4", b"P5", b"P6")
+# The header of a PBM, PGM or PPM picture. Kinds 1 to 3 are in text, and 1 and 4 have no `white`.
 GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
-CRLF_HEADER = re.compile(
-    rb"(?:P4|P(?P<kind>[56]))%b(?P<width>\d+)%b(?P<height>\d+)(?(kind)%b(?P<white>\d+))\r\n"
-    % (GAP, GAP, GAP)
+NETPBM_HEADER = re.compile(
+    rb"P(?P<kind>[14]|(?P<tones>[2356]))%b(?P<width>\d+)%b(?P<height>\d+)"
+    rb"(?(tones)%b(?P<white>\d+))(?:\r\n|\s)" % (GAP, GAP, GAP)
 )
 # The search costs a pass over the picture for each candidate and each missing byte.
 MAX_SEARCH_BYTES = 200_000_000
@@ -33,27 +33,28 @@ FORMATS = ("PNG", "JPEG", "PPM", "BMP", "GIF", "TIFF", "WEBP")
 FORMAT_NAMES = "PNG, JPEG, PGM, PBM, PPM, BMP, GIF, TIFF or WebP"
 WORKING_BYTES_PER_PIXEL = 16
 WHITE_IS_ZERO = 0
-THUMBNAIL_FLAG = 1
+THUMBNAIL = 1
 # Tones run from 0 (black) to 255 (white).
 LIGHT, PALE, WHITE = 128, 224, 250
 SOLID_SHARE, WHITE_SHARE = 0.9, 0.25
 
 
-def read_pictures(
-    source: Path, files: dict[str, Path], size: RequestedSize, binarise: str
-) -> PatternSet:
+def read_pictures(source: Path, files: dict[str, Path], given: Request) -> PatternSet:
     """A pattern for each frame of the `files`, which are given by name and come from `source`."""
-    units, grid = size.units, size.picture
+    units, grid = given.units, given.picture
     with errors_about(source):
+        given.check_absent("data_.*", "pictures")
         check_pattern_size(len(files), units or 1)
     # The headers come first, so that the limits are checked before anything is decoded.
-    names = [label for name, path in files.items() for label in numbered(name, _count_frames(path))]
+    counts = {name: len(_map_frames(path, id, [], [])) for name, path in files.items()}
+    names = [label for name, count in counts.items() for label in numbered(name, count)]
     with errors_about(source):
         check_pattern_size(len(names), units or 1)
     shape = grid
 
-    def to_mask(grey: Grey) -> Mask:
+    def to_mask(frame: Image.Image) -> Mask:
         nonlocal shape
+        grey = _grey(frame)
         if grid is None:
             height, width = grey.shape
             shape = shape or (height, width)
@@ -69,71 +70,86 @@ def read_pictures(
                     "give a grid or a square number of units to fit them to"
                 )
             check_pattern_size(len(names), grey.size)
-        return dark_pixels(grey, grid, binarise)
+        return dark_pixels(grey, grid, given.binarise)
 
-    masks = [mask for path in files.values() for mask in _map_frames(path, to_mask)]
+    masks: list[Mask] = []
+    ignored: list[str] = []
+    for name, path in files.items():
+        left_out: list[str] = []
+        doubts: list[str] = []
+        masks += _map_frames(path, to_mask, left_out, doubts)
+        ignored += [f"{name}: {part}" for part in left_out]
+        for doubt in doubts:
+            warn(path, doubt)
     bits = signs_of(np.stack(masks)).reshape(len(names), -1)
-    return PatternSet(bits, names, shape, "pictures", (f"cut by {binarise}",))
+    notes, arguments = (f"cut by {given.binarise}",), given.arguments(shape, is_grey=True)
+    return PatternSet(bits, names, shape, "pictures", notes, arguments, tuple(ignored))
 
 
-def _count_frames(path: Path) -> int:
-    with _opened(path) as (picture, _):
-        return sum(1 for _ in _frames(picture))
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[tuple[Image.Image, bool]]:
-    """The picture, and whether its pixels are certain."""
+def _map_frames(
+    path: Path, convert: Callable[[Image.Image], Any], ignored: list[str], doubts: list[str]
+) -> list[Any]:
+    """Convert each frame as it is decoded, so that only one is held at full size."""
+    results: list[Any] = []
     with errors_about(path, "the picture is damaged"), warnings.catch_warnings():
         # Pillow warns about flaws in metadata, which do not affect the pixels.
         warnings.filterwarnings("ignore", module="PIL")
-        file, repaired, is_exact = unpack(path, PartSelector()), None, True
+        file = unpack(path, PartSelector())
         if file.format and file.format != formats.PICTURE:
             raise AmemError(f"has a picture's suffix, but its format is: {file.format}")
-        with file.seekable() as source:
-            start = source.read(4096)
-            if start[:2] in BINARY_MARKS and b"\r\n" in start:
-                repaired, is_exact = _repair_line_ends(start + source.read())
-        # Given a path, Pillow maps a TIFF into memory and scrambles it if it is rotated.
-        stream = io.BytesIO(repaired) if repaired else file.seekable()
         # The package's own limit is checked frame by frame, and is higher than Pillow's.
         pillow_limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
         try:
-            with stream, Image.open(stream, formats=FORMATS) as picture:
-                yield picture, is_exact
+            # Given a path, Pillow maps a TIFF into memory and scrambles it if it is rotated.
+            with file.seekable() as source:
+                is_netpbm = NETPBM_HEADER.match(source.read(4096))
+                source.seek(0)
+                for part in _netpbm_pictures(source.read(), doubts) if is_netpbm else [source]:
+                    with Image.open(part, formats=FORMATS) as picture:
+                        results += map(convert, _frames(picture, ignored))
         except UnidentifiedImageError:
             raise AmemError(f"the picture is damaged, or is not {FORMAT_NAMES}") from None
         finally:
             Image.MAX_IMAGE_PIXELS = pillow_limit
+    return results
 
 
-def _repair_line_ends(data: bytes) -> tuple[bytes, bool]:
-    """A binary PBM, PGM or PPM with a conversion to CRLF undone, and whether that is certain.
+def _netpbm_pictures(data: bytes, doubts: list[str]) -> Iterator[IO[bytes]]:
+    """Each picture of a PBM, PGM or PPM file. Pillow stops at the end of the first."""
+    following = NETPBM_HEADER.match(data)
+    while header := following:
+        kind, width, height = (int(header[part]) for part in ("kind", "width", "height"))
+        row = width * (3 if kind % 3 == 0 else 1)
+        if kind > 3:
+            row = (width + 7) // 8 if kind == 4 else row * (2 if int(header["white"]) > 255 else 1)
+        following = NETPBM_HEADER.search(data, header.end() + row * height)
+        raster = data[header.end() : following.start() if following else None]
+        if kind > 3 and header[0].endswith(b"\r\n"):
+            raster = _with_plain_line_ends(raster, row, row * height, doubts)
+        plain = re.sub(rb"#.*", b"", raster).split() if kind <= 3 else []
+        if (
+            len(raster.rstrip() if kind > 3 else b"".join(plain) if kind == 1 else plain)
+            > row * height
+        ):
+            doubts.append(f"holds more than the {width} x {height} pixels that its header gives")
+        yield io.BytesIO(header[0].replace(b"\r\n", b"\n") + raster)
 
-    The conversion puts a byte 13 before every pixel of value 10, which shifts all later pixels.
-    Decoders accept such a file without complaint.
+
+def _with_plain_line_ends(raster: bytes, row_bytes: int, size: int, doubts: list[str]) -> bytes:
+    """The pixels with a conversion to CRLF undone.
+
+    It puts a byte 13 before every pixel of value 10, which shifts all later pixels. Decoders
+    accept such a file without complaint.
     """
-    header = CRLF_HEADER.match(data)
-    if not header:
-        return data, True
-    width = int(header["width"])
-    if header["kind"]:
-        channels = 3 if header["kind"] == b"6" else 1
-        row_bytes = width * channels * (2 if int(header["white"]) > 255 else 1)
-    else:
-        row_bytes = (width + 7) // 8
-    expected = row_bytes * int(header["height"])
-    plain_header, raster = header[0].replace(b"\r\n", b"\n"), data[header.end() :]
-    restored = raster.replace(b"\r\n", b"\n")
-    if len(restored) == expected:
-        return plain_header + restored, True
-    if len(raster) <= expected or b"\r\n" not in raster[:expected]:
+    pieces = raster.split(b"\r\n")
+    missing = size - len(raster) + len(pieces) - 1
+    if missing and (len(raster) <= size or b"\r\n" not in raster[:size]):
         # Only the header has CRLF, or the file is cut short, which the decoder reports.
-        return plain_header + raster, True
-    pieces, missing = raster.split(b"\r\n"), expected - len(restored)
-    if missing < 0 or missing * len(pieces) * expected > MAX_SEARCH_BYTES:
+        return raster
+    if missing < 0 or missing * len(pieces) * size > MAX_SEARCH_BYTES:
         raise AmemError("its line ends were converted to CRLF, and its pixels cannot be restored")
-    return plain_header + _smoothest_join(pieces, missing, row_bytes), False
+    doubts += ["its line ends were converted to CRLF; the repair is a best guess"] * (missing > 0)
+    return _smoothest_join(pieces, missing, row_bytes)
 
 
 def _smoothest_join(pieces: list[bytes], missing: int, row_bytes: int) -> bytes:
@@ -158,7 +174,8 @@ def _smoothest_join(pieces: list[bytes], missing: int, row_bytes: int) -> bytes:
     return joined(kept)
 
 
-def _frames(picture: Image.Image) -> Iterator[Image.Image]:
+def _frames(picture: Image.Image, ignored: list[str]) -> Iterator[Image.Image]:
+    first = (picture.size, picture.mode)
     for index, frame in enumerate(ImageSequence.Iterator(picture)):
         pixels = frame.width * frame.height
         if pixels > MAX_PICTURE_PIXELS:
@@ -167,24 +184,16 @@ def _frames(picture: Image.Image) -> Iterator[Image.Image]:
                 f"{gigabytes(pixels * WORKING_BYTES_PER_PIXEL)}; "
                 f"the limit is {MAX_PICTURE_PIXELS:,} pixels"
             )
-        if index == 0 or not _tiff_tag(frame, ExifTags.Base.NewSubfileType, 0) & THUMBNAIL_FLAG:
+        # A camera's JPEG has previews and depth maps after the picture.
+        is_preview = picture.format == "MPO" and (frame.size, frame.mode) != first
+        if index and (is_preview or _tiff_tag(frame, ExifTags.Base.NewSubfileType, 0) & THUMBNAIL):
+            ignored.append(f"frame {index + 1} (a preview)")
+        else:
             yield frame
-        # The further frames in a camera's JPEG are previews and depth maps.
-        if picture.format == "MPO":
-            return
 
 
 def _tiff_tag(frame: Image.Image, tag: int, default: int) -> int:
     return int(getattr(frame, "tag_v2", {}).get(tag, default))
-
-
-def _map_frames(path: Path, convert: Callable[[Grey], Mask]) -> list[Mask]:
-    """Convert each frame as it is decoded, so that only one is held at full size."""
-    with _opened(path) as (picture, is_exact):
-        masks = [convert(_grey(frame)) for frame in _frames(picture)]
-    if not is_exact:
-        warn(path, "its line ends were converted to CRLF; the repair is a best guess")
-    return masks
 
 
 def _grey(frame: Image.Image) -> Grey:
