@@ -256,6 +256,7 @@ def test_folder_with_a_grid_in_each_file(tmp_path):
         ("1 0 1\n0 1 1\nlost\n1 1 0\n0 0 1\n", None, "line 3 has 1 values"),
         (",0,1\n0,1,0\n1,0,1\n1,1,0\n", None, "line 1, column 1: found no value"),
         ("a,b,c,d\n1,0,1,1\n0\n1,1,0,0\n", 4, "line 3 has 1 values"),
+        ("name,p1,p2,p3,label\na,?,0,1,0\nb,1,1,0,1\n", 3, "line 2, column 2: found '\\?'"),
         ("#DIV/0!,1,0,1,1\n", None, "line 1, column 1: found '#DIV/0!'"),
         ("a,1,0\nb,0,1\nc,1,1\nd,0,1\ne,1,0\nf,0,0\n", 4, "does not fit 4 units"),
         (drawn("#", " ") + "\n***\n *\n", None, "line 11: .* is neither a title nor drawn"),

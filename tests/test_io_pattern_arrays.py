@@ -30,6 +30,7 @@ def workbook(path):
     book = openpyxl.Workbook()
     for row in [["name", *(f"u{unit}" for unit in range(16))], *(["a", *r] for r in ROWS.tolist())]:
         book.active.append(row)
+    book.create_sheet("Read me").append(["Three patterns."])
     book.save(path)
 
 

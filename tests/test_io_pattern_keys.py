@@ -75,7 +75,7 @@ def test_random_files_are_read_rightly_or_refused(tmp_path, writer):
 def test_matlab_matrix_with_a_pattern_in_each_column(tmp_path, shape):
     bits, (count, units) = np.random.default_rng(1).random(shape) < 0.5, shape
     scipy.io.savemat(path := tmp_path / "p.mat", {"X": bits.T * 2.0 - 1})
-    with pytest.warns(AmemWarning, match=rf"is \({count}, {units}\) with (n|side)=\d"):
+    with pytest.warns(AmemWarning, match=rf"is \({count}, {units}\) with n={units}"):
         assert on(path) == bits.T.tolist()
     assert on(path, n=units) == bits.tolist()
 

@@ -28,7 +28,7 @@ DECOMPRESSORS: dict[str, Any] = {formats.GZIP: gzip, formats.BZIP2: bz2, formats
 MOST_LAYERS = 3
 # Past this, the unpacked size is checked before reading on, as a small file can hold any size.
 UNMEASURED_BYTES = 2**28
-README_STEM = re.compile(r"read_?me.*|licen[cs]e.*|copying|credits", re.IGNORECASE)
+README_STEM = re.compile(r"read[ _]?me.*|licen[cs]e.*|copying|credits", re.IGNORECASE)
 
 
 @dataclass

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.files import InputFile, PartSelector, reported_as, unpack
+from amem_torch.io.files import README_STEM, InputFile, PartSelector, reported_as, unpack
 from amem_torch.io.text import normalised, text_blocks
 from amem_torch.utils.lazy import openpyxl
 
@@ -169,7 +169,8 @@ def _read_sheet(file: InputFile, selector: PartSelector) -> TextTable:
         filled = [
             n for n in names if any(v is not None for row in _sheet_rows(book[n]) for v in row)
         ]
-        name = selector.select(names, "sheets", filled)
+        likely = [*filterfalse(README_STEM.fullmatch, filled)]
+        name = selector.select(names, "sheets", likely or filled)
         rows = list(_sheet_rows(book[name]))
         if any(_is_formula(value) for row in rows for value in row):
             results = openpyxl.load_workbook(stream, read_only=True, data_only=True)

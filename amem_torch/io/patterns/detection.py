@@ -6,9 +6,9 @@ The keys of the text come from its first lines. The form comes from the values t
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice, pairwise, takewhile
+from itertools import islice, pairwise, product, takewhile
 from typing import Any
 
 import numpy as np
@@ -129,13 +129,12 @@ class Detector:
         if head and names in parsing.SHORT_HEADERS and rows[2:] and set(cells[0]) <= {"0", "1"}:
             raise AmemError(f"line {head.line}, column 1: found no value, but {ALLOWED_VALUES}")
         sample = np.array([list(map(parsing.grey_level, column)) for column in cells]).T
-        kept, is_grey = self.given.columns or range(width), are_grey(sample)
-        for end, rest in () if self.given.columns else ((0, slice(1, None)), (-1, slice(-1))):
-            while kept[1:] and self._are_labels(
-                cells[kept[end]], names, kept[end], len(kept), is_grey
-            ):
-                kept = kept[rest]
+        kept = self.given.columns or range(width)
         if not self.given.columns:
+            # A column goes for being one too many only once the plain labels have gone.
+            for may_spare, end in product((False, not are_grey(sample)), (0, -1)):
+                while kept[1:] and self._are_labels(cells, names, kept, kept[end], may_spare):
+                    kept = kept[:-1] if end else kept[1:]
             # Between spaces, a title can have as many words as there are columns.
             is_title = names and table.delimiter == " " and not _are_numbered(names)
             lost_bits = is_title and np.isin(np.delete(sample, kept, 1), (-1, 0, 1)).all(0).any()
@@ -148,9 +147,10 @@ class Detector:
         self._found(data_columns=span_of(kept), data_values="grey" if has_levels else "bits")
 
     def _are_labels(
-        self, cells: Sequence[str], names: list[str], column: int, width: int, is_grey: bool
+        self, table: list[Any], names: list[str], kept: range, column: int, may_spare: bool
     ) -> bool:
-        codes, units = set(map(cell_code, cells)), self.given.units
+        cells, width, units = list(table[column]), len(kept), self.given.units
+        codes = set(map(cell_code, cells))
         if codes == {MISSING}:
             return not any(cells) and not (names and _has_digit(names[column]))
         if names and LABEL_HEADING.fullmatch(names[column]):
@@ -160,7 +160,7 @@ class Detector:
         # One odd cell among bits is a typing error, so a label column needs more evidence.
         if WORD in codes and min(codes) > 1 and (cells[1:] or width - 1 == units or column == 0):
             return True
-        if counts_up(list(cells)) or (width - 1 == units and max(codes) > 1 and not is_grey):
+        if counts_up(cells) or (may_spare and width - 1 == units and max(codes) > 1):
             return True
         is_odd = _are_numbered(names) and not _has_digit(names[column])
         if is_odd and max(codes) <= 1 and units is None:
@@ -311,7 +311,8 @@ def _described(values: NDArray[Any], form: str, units: int) -> tuple[str, str]:
     """The (patterns, units) that a reading gives, and the keys that ask for it."""
     is_by_axis = form == "rows" or values.ndim == 3
     count = values.shape[-(form == "pages")] if is_by_axis else math.ceil(values.size / units)
-    return str((count, units)), f"{size_key(units)} data_form={form}"
+    size = f"n={units}" if form == "columns" else size_key(units)
+    return str((count, units)), f"{size} data_form={form}"
 
 
 def _look_like_pictures(values: NDArray[Any], height: int) -> bool:
@@ -374,7 +375,7 @@ def _may_give_size(rows: list[TextRow], packed: int | None) -> bool:
     cells = rows[0].cells
     if len(cells) > 3 or not rows[1:] or not all(re.fullmatch(r"[1-9]\d{0,8}", c) for c in cells):
         return False
-    if packed is not None:
+    if packed is not None and len(cells) <= usual_width(rows[1:]):
         return not PACKED_DIGITS.fullmatch(cells[: packed + 1][-1]) and set(cells) != {"1"}
     if len(cells) != usual_width(rows[1:]):
         return set(cells) != {"1"}

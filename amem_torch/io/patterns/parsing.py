@@ -135,7 +135,7 @@ def parse_table(table: TextTable, kind: str, keys: Request) -> Cells:
                 "a repeated heading" if row.cells in repeated else "titles or classes"
             )
             if row.cells not in repeated:
-                is_first = not lines and is_heading(row, 0)
+                is_first = not lines and keys.data_values != "grey" and is_heading(row, 0)
                 advice = f"; give data_skip={row.line} if the line is a title" * is_first
                 first_error = first_error or AmemError(f"{error}{advice}")
                 titles.setdefault(len(lines), []).append(row)
