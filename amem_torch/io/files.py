@@ -109,7 +109,7 @@ class PartSelector:
             raise AmemError(f"holds {len(names)} {noun} ({listed(names)}); {how}")
         if len(names) > 1:
             self.notes = [f"{quoted(found[0])} of {len(names)} {noun}"]
-            self.chosen = self.name or found[0]
+            self.chosen = self.chosen or found[0]
             self.ignored.append(f"{listed(n for n in names if n != found[0])} (other {noun})")
         return found[0]
 

@@ -94,7 +94,8 @@ def own_grid(path: str | Path, **keys: Any) -> Grid | None:
     with errors_about(first):
         found, doubts = _read_file("", first, Request(**keys))
     count, units = found.bits.shape
-    is_plain = not (found.grid or keys.get("data_form") or "column" in str(found.ignored))
+    has_labels = any(part.startswith("column") for part in found.ignored)
+    is_plain = not (found.grid or keys.get("data_form") or has_labels)
     if others and is_plain and is_picture_shaped(count, units) and not square_side(units):
         return count, units
     for message in doubts:
