@@ -80,6 +80,7 @@ def draw_case(seed):
     probes = reference.random_signs(rng, runs, pick(1, 3, 18), units)
     known = pick(None, rng.random(probes.shape) < 0.3)
     measure = {"noise": pick(0, 0.3), "min_inputs": 1, "search": pick("binary", "linear")}
+    measure["centred"] = pick(False, True)
     measure["metrics"] = [
         "recall",
         pick("stability", "unit_errors"),

@@ -122,7 +122,7 @@ def test_values_that_no_step_can_hold_are_numbered_in_order(tmp_path, values):
     "shown",
     [
         {-1e308: -1e308, 1e308: 1e308, 2**63 + 1: "9223372036854775809"},
-        {"\udc80": r"'\udc80'", "two\nlines": r"'two\nlines'", "$x^$": "$x^$"},
+        {"\udc80": r"\udc80", "two\nlines": r"'two\nlines'", "$x^$": "$x^$"},
     ],
     ids=["numbers", "text"],
 )

@@ -3,10 +3,13 @@
 import fcntl
 import importlib.util
 import sys
+import tomllib
 from types import SimpleNamespace
 
 import numba
 import pytest
+from commands import ROOT
+from packaging.requirements import Requirement
 
 from amem_torch import AmemWarning
 from amem_torch.jit import source_digest, stopwatch
@@ -112,3 +115,10 @@ def test_a_file_with_a_zeroed_block_is_compiled_again(start, tmp_path):
     path.write_bytes(content[:code] + bytes(512) + content[code + 512 :])
     again = start()
     assert (again(5), len(again.dispatcher.stats.cache_hits)) == (10, 0)
+
+
+def test_a_numba_that_was_never_tried_is_not_admitted():
+    """The cache extends Numba's internals."""
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (admitted,) = (each.specifier for each in map(Requirement, needs) if each.name == "numba")
+    assert numba.__version__ in admitted and "0.99" not in admitted

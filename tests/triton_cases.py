@@ -289,5 +289,5 @@ if __name__ == "__main__":
     for name in CASES:
         check_with_kernels_only(name, "cpu")
         print(name)
-    for seed in range(10):
+    for seed in range(len(crossed_keys.RULES)):
         crossed_keys.check_case(seed, "triton", measures=False)  # which are slow here

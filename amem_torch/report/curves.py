@@ -61,8 +61,8 @@ def is_plottable(value: Any) -> bool:
     return is_number(value) and abs(value) <= _LARGEST_PLOTTED
 
 
-def printable(value: Any) -> str:
-    """A value as text. Text with a line break or a byte that no font has is quoted and escaped."""
+def as_label(value: Any) -> str:
+    """A value as text. Text with a line break or another control code is quoted and escaped."""
     text = as_text(value)
     return text if text.isprintable() else repr(text)
 
@@ -102,7 +102,7 @@ def varying_keys(points: Sequence[Row]) -> list[str]:
 
 def label(point: Row, keys: Collection[str]) -> str:
     """The point's values of `keys`, as in "rule=ll sigma=8"."""
-    return " ".join(f"{key}={printable(point[key])}" for key in keys if key in point)
+    return " ".join(f"{key}={as_label(point[key])}" for key in keys if key in point)
 
 
 def safe_name(name: str) -> str:

@@ -29,7 +29,7 @@ from tensorboard.util import tensor_util
 
 from amem_torch.errors import AmemError
 from amem_torch.report import plots
-from amem_torch.report.curves import CurveGrouping, label, main_measures, printable, safe_name
+from amem_torch.report.curves import CurveGrouping, as_label, label, main_measures, safe_name
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import Row, measures_in
 from amem_torch.results.statistics import Summary
@@ -189,7 +189,7 @@ def _hparam(value: Any) -> bool | float | str:
     """The value itself if a browser can hold it exactly, and otherwise its text."""
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
-    return value if isinstance(value, int) and abs(value) <= _LARGEST_EXACT else printable(value)
+    return value if isinstance(value, int) and abs(value) <= _LARGEST_EXACT else as_label(value)
 
 
 def _write_runs(root: Path, runs: Mapping[str, Sequence[Event]]) -> None:

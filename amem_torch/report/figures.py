@@ -16,11 +16,11 @@ from amem_torch.errors import AmemError
 from amem_torch.report.curves import (
     CurveGrouping,
     Dot,
+    as_label,
     axes_in,
     grouped,
     is_plottable,
     main_measures,
-    printable,
     safe_name,
 )
 from amem_torch.report.papers import published_values
@@ -220,7 +220,7 @@ def panels_of(
     panels: list[Panel] = []
     for value, group in groups.items():
         setting = f"{split}={as_text(value)}"
-        heading = printable(
+        heading = as_label(
             rename.get(setting, setting if isinstance(value, int | float) else value)
         )
         for spec in specs:

@@ -22,11 +22,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 from amem_torch.errors import AmemError
 from amem_torch.report.curves import (
     CurveGrouping,
+    as_label,
     axes_in,
     grouped,
     is_plottable,
     main_measures,
-    printable,
     safe_name,
 )
 from amem_torch.report.figures import (
@@ -287,7 +287,7 @@ def _draw_heat_map(axes: Axes, panel: Panel, scale: Normalize) -> None:
         _use_log_x(axes, xs)
     for axis, values in ((axes.xaxis, xs), (axes.yaxis, ys)):
         if not all(map(is_plottable, values)):
-            _label_categories(axis, [printable(value) for value in values])
+            _label_categories(axis, [as_label(value) for value in values])
         elif min(np.diff(values), default=math.inf) * _MAX_TICKS > values[-1] - values[0]:
             axis.set_ticks(values, [f"{value:g}" for value in values])
     axes.set(xlim=(across[0], across[-1]), ylim=(up[0], up[-1]))

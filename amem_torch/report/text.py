@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from amem_torch.report.curves import grouped, label, main_measures, printable, varying_keys
+from amem_torch.report.curves import as_label, grouped, label, main_measures, varying_keys
 from amem_torch.results.schema import CAPACITIES, COLUMNS, GROUPS, KEYS, group_of
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import check_choice
@@ -49,7 +49,7 @@ def closing_table(summaries: Sequence[Summary]) -> str:
             measures.append(name)
     lines = [[*keys, "runs", *measures]]
     for summary in summaries:
-        settings = [printable(summary.settings.get(key)) for key in keys]
+        settings = [as_label(summary.settings.get(key)) for key in keys]
         lines.append([*settings, str(summary.runs), *(_cell(summary, m) for m in measures)])
     text = [*_aligned(lines), "Means ± half the 95% interval."]
     if any("≥" in line for line in text):
