@@ -8,7 +8,7 @@ from graph_files import STRICT, connections, network, read, refusal
 
 from amem_torch import AmemError, AmemWarning
 from amem_torch.io import text as texts
-from amem_torch.io.graphs.edge_lists import _EdgeColumns
+from amem_torch.io.graphs.edge_lists import _EdgeReader
 
 pytestmark = STRICT
 
@@ -30,6 +30,11 @@ def table(header, template):
         ("Synapses\tPostsynaptic\tPresynaptic\n", "{w}\t{v}\t{u}\n"),
         ("# target source weight\n", "{v} {u} {w}\n"),
         ("| to | from | weight |\n|---|---|---|\n", "| {v} | {u} | {w} |\n"),
+        ("pre_voxel_id,post_voxel_id,pre_root_id,post_root_id,w\n", "{n},9,{u},{v},{w}\n"),
+        ("pre_node_id,post_node_id,pre_skid,post_skid,w\n", "{n}1,{n}2,{u},{v},{w}\n"),
+        ("roi_pre,roi_post,bodyId_pre,bodyId_post,w\n", "EB,EB,{u},{v},{w}\n"),
+        ("pre,post,source,target,weight\n", "1{n},2{n},{u},{v},{w}\n"),
+        ("cell,partner,w,pre_area,post_area\n", "{u},{v},{w},a{u},a{v}\n"),
         ("", ",,{u},{v},{w}\n"),
         ("source_id,target_name,target_id,weight\n", "{u},x,{v},{w}\n"),
         ("pre,post,weight\n,,nS\n", "{u},{v},{w}\n"),
@@ -47,11 +52,6 @@ def test_ends_are_found(tmp_path, header, template):
         ("key,ok,left,right,size\n", "{n},t,{u},{v},{w}\n", ("left", "right", "size")),
         ("key,ok,left,right,size\n", "{n},t,{u},{v},{w}\n", (3, "4", 5)),
         ("node2,node1,weight\n", "{v},{u},{w}\n", ("node1", "node2", None)),
-        (
-            "pre_voxel_id,post_voxel_id,pre_root_id,post_root_id,w\n",
-            "{n},9,{u},{v},{w}\n",
-            (3, 4, None),
-        ),
     ],
 )
 def test_unclear_ends_must_be_named(tmp_path, header, template, keys):
@@ -61,11 +61,11 @@ def test_unclear_ends_must_be_named(tmp_path, header, template, keys):
     assert "source_column and target_column" in refusal(tmp_path, text)
 
 
-@pytest.mark.parametrize("first", ["{}", "0.{}5"])
-def test_a_first_column_of_row_numbers_or_weights_is_no_end(tmp_path, first):
-    text = "".join(f"{first.format(n)},{n % 5},{5 + n % 4},1.5\n" for n in range(20))
+@pytest.mark.parametrize("first", ["7{}", "0.{}5"])
+def test_a_first_column_of_other_numbers_is_no_end(tmp_path, first):
+    text = "".join(f"{first.format(n)},{n % 5},{(n % 5 + 1 + n // 5) % 5},1.5\n" for n in range(20))
     assert "give " in refusal(tmp_path, text)
-    assert list(network(tmp_path, text, source_column=2, target_column=3)) == list(range(9))
+    assert list(network(tmp_path, text, source_column=2, target_column=3)) == list(range(5))
 
 
 def test_a_third_column_of_names_is_refused(tmp_path):
@@ -123,16 +123,12 @@ def test_min_weight_applies_to_summed_weights(tmp_path):
         ("3 4\n1 2\n2 3\n3 1\n1 3\n", "first row, '3 4', .* may be a header", 5),
         ("0,7,8\n1,8,9\n2,9,7\n3,7,9\n4,0,7\n", "column 1 may only number the rows", 5),
         ("a b 0\nb c 1\n", "left out 1 row with 0 in column 3", 1),
-        ("from,to\na,b\nb,Area 9, left\nb,a\n", "line 3 has 3 cells", 3),
+        ("from,to\na,b\nb,Area 9, left\nb,a\n", "line 3 has more cells", 3),
     ],
 )
 def test_ambiguous_tables_draw_a_warning(tmp_path, text, message, count):
     with pytest.warns(AmemWarning, match=message):
         assert len(network(tmp_path, text).edges) == count
-
-
-def test_skipped_titles_are_counted(tmp_path):
-    assert "1 row of titles skipped" in read(tmp_path, "Worm\nfrom,to\na,b\n").description()
 
 
 def test_ids_that_a_spreadsheet_rounded_are_refused(tmp_path):
@@ -149,7 +145,7 @@ GML = "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 ] ]"
     [
         (EDGES, {"graph_array": "A"}, "graph_array does not apply"),
         (EDGES, {"graph_form": "matrix"}, "holds no block of numbers"),
-        (EDGES, {"graph_form": "list"}, "must be edges or matrix"),
+        (EDGES, {"graph_form": "list"}, "choose from edges, matrix, adjacency"),
         (EDGES, {"min_weight": 2}, "needs a weight for every edge"),
         (EDGES, {"min_weight": "2"}, "must be a number"),
         (EDGES, {"source_column": "from"}, "must be given together"),
@@ -200,14 +196,14 @@ def test_pandas_and_the_row_reader_agree(tmp_path, monkeypatch, recwarn, kind, i
     rows[300] = IRREGULAR_ROWS[irregular](template.format(u=12, v=21, w=12))
     monkeypatch.setattr(texts, "FIRST_BLOCK", 500)
     monkeypatch.setattr(texts, "LARGEST_BLOCK", 500)
-    take_block, taken = _EdgeColumns._take_block, []
+    take_block, taken = _EdgeReader._take_block, []
 
     def spy(cells, block):
         taken.append(take_block(cells, block))
         return taken[-1]
 
     def outcome(take):
-        monkeypatch.setattr(_EdgeColumns, "_take_block", take)
+        monkeypatch.setattr(_EdgeReader, "_take_block", take)
         recwarn.clear()
         warnings.simplefilter("always")
         try:

@@ -134,7 +134,6 @@ def test_dropped_edges_and_weights_are_counted(tmp_path):
         ("Graph 7\n1 2\n2 3\n", "could be an edge or a heading"),
         ("from to\n0 a b\n1 b c\n2 c a\n", "one name short"),
         ("1,-1,1,1\n-1,1,1,1\n1,1,-1,1\n", "looks like patterns"),
-        ("0 1 2 3\n1 2\n2 0 3\n", "adjacency list"),
         ('a,b,"1,200"\nb,a,3\n', "decimals or thousands"),
         ("a,#b\n#b,a\n", "cannot be told from comments"),
         ("%%MatrixMarket matrix\n2 2 1\n1 2\n", "is not a valid Matrix Market file"),

@@ -151,8 +151,7 @@ def test_rows_and_columns_are_matched_by_name(tmp_path):
 
 
 def test_a_column_of_remarks_is_named_in_the_refusal(tmp_path):
-    with pytest.warns(AmemWarning, match="Remarks"):
-        assert "column 7: found 'ok'" in refusal(tmp_path, NAMED.assign(Remarks="ok").to_csv())
+    assert "column 7: found 'ok'" in refusal(tmp_path, NAMED.assign(Remarks="ok").to_csv())
 
 
 def test_a_table_that_could_be_both_needs_graph_form(tmp_path):

@@ -26,8 +26,6 @@ SYSTEM_NAMES = {"__macosx", "__pycache__", "@eadir", "$recycle.bin", "thumbs.db"
 
 DECOMPRESSORS: dict[str, Any] = {formats.GZIP: gzip, formats.BZIP2: bz2, formats.XZ: lzma}
 MOST_LAYERS = 3
-# Past this, the unpacked size is checked before reading on, as a small file can hold any size.
-UNMEASURED_BYTES = 2**28
 README_STEM = re.compile(r"read[ _]?me.*|licen[cs]e.*|copying|credits", re.IGNORECASE)
 
 
@@ -57,16 +55,11 @@ class InputFile:
             raise AmemError(f"the compressed file is damaged or cut short ({error})") from None
 
     def seekable(self) -> IO[bytes]:
-        """A stream within the size limit, for decoders that seek or read it all."""
+        """A stream for decoders that seek, which is slow in a packed one."""
         if not self.is_packed:
             return self.opener()
         with self.open() as stream:
-            data = stream.read(UNMEASURED_BYTES)
-            if len(data) == UNMEASURED_BYTES:
-                check_bytes(stream.seek(MAX_FILE_BYTES + 1))
-                stream.seek(0)
-                data = stream.read()
-        return io.BytesIO(data)
+            return io.BytesIO(stream.read())
 
 
 class PartSelector:
@@ -218,6 +211,19 @@ def counted(count: SupportsInt, noun: str) -> str:
     return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"
 
 
+def lines_named(lines: Sequence[int], what: str) -> list[str]:
+    """A phrase such as "lines 1, 7 (comments)", or none if there are no lines."""
+    numbers = ", ".join(map(str, lines[:3])) + f" and {len(lines) - 3:,} more" * (len(lines) > 3)
+    return [f"line{'s' * (len(lines) > 1)} {numbers} ({what})"] if lines else []
+
+
+def columns_named(columns: Sequence[int], header: Sequence[str] = ()) -> list[str]:
+    """A phrase such as "columns 3 ('side'), 4", for columns that count from 0, or none."""
+    names = dict(enumerate(header))
+    each = (f"{n + 1} ({quoted(names[n])})" if names.get(n) else str(n + 1) for n in columns)
+    return [f"column{'s' * (len(columns) > 1)} {', '.join(each)}"] if columns else []
+
+
 def _stem(name: str) -> str:
     return PurePosixPath(name).name.partition(".")[0]
 
@@ -264,7 +270,13 @@ def _decompressed(outer: InputFile, module: Any) -> InputFile:
     def opener() -> IO[bytes]:
         return module.open(outer.seekable() if outer.is_packed else outer.path)
 
-    return InputFile(outer.path, name, opener, is_packed=True)
+    file = InputFile(outer.path, name, opener, is_packed=True)
+    # A small file can unpack to any size, and to unpack it is far quicker than to parse it.
+    with file.open() as stream:
+        size = 0
+        while block := stream.read(2**22):
+            check_bytes(size := size + len(block))
+    return file
 
 
 def _one_line(text: str) -> str:

@@ -53,7 +53,9 @@ TEXT_STARTS = {
     "web page (HTML)": r"\s*(<!doctype html|<html)",
     "XML file": r"\s*<(\?xml|!)",
     MATRIX_MARKET: r"\s*%%?MatrixMarket",
-    PAJEK: r"(\s*%[^\n]*\n)*\s*\*(Vertices|Network)\b",
+    PAJEK: r"(.*?\n)??[ \t]*\*(Vertices|Network)\b",
+    "GDF file": r"(.*?\n)??[ \t]*(node|edge)def>",
+    "UCINET (DL) file": r"\s*dl\b\s*,?\s*n[rc]?\s*=",
     GML: r"(.*?\n)??[ \t]*graph\s*\[",
     "Graphviz (DOT) file": r"\s*(strict )?(di)?graph\b[^\n]*\{",
     "JSON file": r"\s*[\[{]\s*([\[{\"]|[-\d.]+\s*,)",
@@ -70,11 +72,11 @@ SUFFIXES = {
     ".gv": "Graphviz (DOT) file",
     ".tgf": "Trivial Graph Format file",
     ".sif": "Cytoscape (SIF) file",
-    ".adjlist": "adjacency list",
 }
 ADVICE = {
     "MATLAB 7.3 (HDF5) file": "save it with -v7",
     "Python pickle": "loading one could run any code, so save it as CSV or with NumPy",
+    "GDF file": "export it as GraphML or GEXF",
     "legacy Excel or Word document": "save it as .xlsx or CSV",
     "rich text (RTF) document": "save it as plain text",
     **dict.fromkeys(["tar archive", "7z archive", "RAR archive", "Zstandard file"], "unpack it"),

@@ -7,7 +7,7 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import filterfalse, islice, takewhile
+from itertools import dropwhile, filterfalse, islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,14 +38,28 @@ SPACED_CELL = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|“([^”]*)
 SPACED_MARKS = re.compile("[\"'“{]")
 
 
-def open_file(path: Path, selector: PartSelector) -> tuple[InputFile, "TextTable | None"]:
+def open_file(
+    path: Path, selector: PartSelector, separator: str | None = None
+) -> tuple[InputFile, "TextTable | None"]:
     """The unpacked file with its format, and its table if it is delimited text or a workbook."""
     file = unpack(path, selector)
-    if file.format == formats.WORKBOOK:
-        return file, _read_sheet(file, selector)
     file.format = file.format or _unmarked_format(file)
-    is_text = file.format == formats.TEXT
-    return file, TextTable(lambda: text_blocks(file)) if is_text else None
+    if file.format == formats.TEXT:
+        return file, TextTable(
+            lambda: text_blocks(file), SEPARATORS.get(separator or "", separator)
+        )
+    if separator:
+        raise AmemError(f"a separator does not apply to this {file.format}")
+    return file, _read_sheet(file, selector) if file.format == formats.WORKBOOK else None
+
+
+def check_separator(key: str, value: Any) -> None:
+    if not (isinstance(value, str) and re.fullmatch(r'[^\w"\n\r]', SEPARATORS.get(value, value))):
+        raise AmemError(f"{key}={value} must be {', '.join(SEPARATORS)} or one mark such as |")
+
+
+def separator_name(delimiter: str) -> str:
+    return next((name for name, mark in SEPARATORS.items() if mark == delimiter), delimiter)
 
 
 class TextRow(NamedTuple):
@@ -54,6 +68,15 @@ class TextRow(NamedTuple):
     line: int
     cells: list[str]
     blanks: int = 0
+
+    @property
+    def span(self) -> int:
+        return len(self.cells) + self.blanks
+
+    @property
+    def indent(self) -> int:
+        """The number of empty cells at its start."""
+        return next((n for n, cell in enumerate(self.cells) if cell), 0)
 
 
 class TextTable:
@@ -68,8 +91,7 @@ class TextTable:
         self.delimiter = delimiter or (
             declared[1] if declared else _find_delimiter(self.first_lines)
         )
-        self.has_hash_word = False  # a skipped line such as #a, which could be a label
-        self.margin = 0
+        self.comments: dict[int, str] = {}  # by line, as far as the rows have been read
 
     @cached_property
     def head(self) -> list[TextRow]:
@@ -100,31 +122,24 @@ class TextTable:
             while waiting:
                 line = next_line() or ""
                 if number == self._declaring_line or COMMENT_OR_BLANK.match(line):
-                    self.has_hash_word |= bool(re.match(r"#\w", line))
+                    if line.strip() and number != self._declaring_line:
+                        self.comments[number] = line
                 elif (row := self._split(number, line, iter(next_line, None))).cells:
                     count += 1
-                    yield self._past_margin(row) if self.margin else row
+                    yield row
 
-    def skip_margin(self, columns: int) -> None:
-        """From now on, leave out this many columns on the left, which must be empty."""
-        self.margin = columns
-        self.head = [self._past_margin(row) for row in self.head]
+    def rows_below(self, line: int, *take_block: Callable[[str], bool]) -> Iterator[TextRow]:
+        return dropwhile(lambda row: row.line <= line, self.rows(*take_block))
 
     def last_comment(self) -> list[str]:
         """The cells of the comment right above the first row, where NumPy puts a header."""
         comments = list(filter(str.strip, takewhile(COMMENT_OR_BLANK.match, self.first_lines)))
-        if not comments or '"' in comments[-1]:
-            return []
-        return self._split(0, comments[-1].lstrip("#%/ "), iter(())).cells
-
-    def _past_margin(self, row: TextRow) -> TextRow:
-        if any(row.cells[: self.margin]):
-            raise AmemError(f"line {row.line} starts to the left of the rows above it")
-        return row._replace(cells=row.cells[self.margin :])
+        text = comments[-1].lstrip("#%/ ") if comments else ""
+        return [] if re.search('["#]', text) else self._split(0, text, iter(())).cells
 
     def _split(self, number: int, line: str, remaining: Iterator[str]) -> TextRow:
-        if "#" in line and '"' not in line:
-            line = TRAILING_COMMENT.sub("", line)
+        if "#" in line and '"' not in line and (comment := TRAILING_COMMENT.search(line)):
+            line, self.comments[number] = line[: comment.start()], comment[0]
         if self.delimiter == SPACES:
             cells = _split_at_spaces(line)
         elif '"' in line:
@@ -236,7 +251,9 @@ def _find_delimiter(lines: list[str]) -> str:
             if _mixes_tabs_and_spaces(sample):
                 break
         return delimiter
-    return SPACES
+    # In an adjacency list, most rows may hold a single unit.
+    marks = [mark for mark in DELIMITERS if sum(mark in line for line in sample) > 1]
+    return marks[0] if marks and all(len(line.split()) == 1 for line in sample) else SPACES
 
 
 def _commas_are_decimal(line: str) -> bool:

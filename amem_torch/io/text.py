@@ -6,10 +6,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from amem_torch.errors import AmemError
-from amem_torch.io.files import InputFile, check_bytes, warn
+from amem_torch.io.files import InputFile, warn
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 BYTE_ORDER_MARKS = {
@@ -23,6 +27,10 @@ DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""
 CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# Numbers whose thousands are grouped, or may be.
+GROUPED = re.compile(r"\D?[1-9]\d{0,2}(?P<mark>[,.'\s])\d{3}((?P=mark)\d{3})*([.,]\d+)?")
+ONE_GROUP = re.compile(r"\D?[1-9]\d{0,2}[,.]\d{3}")
+TRUTH = {"true": "1", "false": "0"}
 NUMBER_SPELLINGS = str.maketrans("−–‐‑－,．０１２３４５６７８９", "-----..0123456789")
 # Bytes that are not UTF-8 count as Windows-1252, one by one, since a file may mix the two.
 CP1252_CHARACTERS = {
@@ -46,7 +54,6 @@ def text_blocks(file: InputFile) -> Iterator[str]:
             size = FIRST_BLOCK
             while block := reader.read(size):
                 block += "" if block.endswith("\n") else _rest_of_line(reader)
-                check_bytes(stream.tell())
                 if not block.isascii() and UNDECODED_BYTE.search(block):
                     block, file.is_encoding_guessed = block.translate(CP1252_CHARACTERS), True
                 yield normalised(block)
@@ -97,6 +104,45 @@ def finite_number(value: Any) -> float | None:
     return number if number is not None and math.isfinite(number) else None
 
 
+def parse_numbers(texts: list[str], noun: str = "weight") -> NDArray[np.float64]:
+    """Numbers in which a comma may mark decimals or thousands. NaN for any other text."""
+    # Python's float() also takes 1_000.
+    if "_" not in "".join(texts):
+        with suppress(ValueError):
+            values = np.fromiter(map(float, texts), np.float64, len(texts))
+            return np.where(np.isfinite(values), values, np.nan)
+    texts = list(map(str.strip, texts))
+    spellings = dict.fromkeys(texts)
+    ambiguous = [text for text in spellings if ONE_GROUP.fullmatch(text)]
+    plain = {
+        text: text.replace(grouped["mark"], "") if (grouped := GROUPED.fullmatch(text)) else text
+        for text in spellings
+        if not ONE_GROUP.fullmatch(text)
+    }
+    # The other weights tell whether 1,200 is above a thousand.
+    decimal_marks = {mark for mark in ",." if any(mark in text for text in plain.values())}
+    for text in ambiguous:
+        mark = text[-4]
+        if mark in decimal_marks or (mark == "." and not decimal_marks):
+            plain[text] = text
+        elif decimal_marks:
+            plain[text] = text.replace(mark, "")
+        else:
+            raise AmemError(
+                f"the comma in the {noun} {text} could mark decimals or thousands; "
+                f"write {noun}s with a decimal point and no separator"
+            )
+    numbers = {text: finite_number(spelling) for text, spelling in plain.items()}
+    return np.array([numbers[text] for text in texts], np.float64)
+
+
+def warn_of_points(texts: list[str], source: str) -> None:
+    """Warn of 1.200 in a table with semicolons, where a point often groups thousands."""
+    marked = [text for text in texts if "." in text or "," in text]
+    if 0 < len(marked) < len(texts) and all(map(ONE_GROUP.fullmatch, marked)):
+        warn(source, f"the point in {marked[0]} was read as a decimal point, not as thousands")
+
+
 def is_true(value: object) -> bool:
     return str(value).casefold() in ("true", "1", "1.0")
 
@@ -124,6 +170,5 @@ def _rest_of_line(reader: io.TextIOWrapper) -> str:
         # XML may come on one line, and so may patterns.
         if "<" not in parts[-1] and NOT_IN_NUMBERS.search(parts[-1], endpos=FIRST_BLOCK):
             raise AmemError(f"is no table: a line has over {LONGEST_LINE:,} characters")
-        check_bytes(len(parts) * LONGEST_LINE)
         parts.append(reader.readline(LONGEST_LINE))
     return "".join(parts)

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from amem_torch import io
-from amem_torch.core.components import Factory, Key, key
+from amem_torch.core.components import Factory, Key
 from amem_torch.core.geometry import Layout
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
 from amem_torch.errors import AmemError
-from amem_torch.io import GraphData, graph_data
+from amem_torch.io import GraphData, GraphOptions, graph_data
 from amem_torch.topologies.base import Topology
-from amem_torch.utils.checks import between, check_flag
 from amem_torch.utils.files import content_hash, read_once
 
 _WORM_CONNECTIONS = str(Path(__file__).parent / "data" / "worm_connections.csv")
@@ -109,30 +108,15 @@ class GivenGraph(FixedGraph):
         return f"GivenGraph({self.given.description()})"
 
 
-def _column(meaning: str) -> Any:
-    return key(None, f"the column of {meaning}", kind="name")
-
-
 @dataclass(frozen=True, kw_only=True)
-class GraphFile(FixedGraph):
+class GraphFile(GraphOptions, FixedGraph):
     """A graph from a file: a table of connections, a matrix, GraphML and others."""
 
     name = "file"
 
-    graph: str | None = key(None, "the file", kind="path", picks_choice=True)
-    positions: str | None = key(None, "a file of the units' places", kind="path")
-    transpose: bool | None = key(None, "in a matrix, column feeds row", check_flag, kind="flag")
-    graph_form: str | None = key(None, "what a table is, where that is in doubt", kind="text")
-    graph_array: str | None = key(None, "the array, in a file of several", kind="name")
-    source_column: str | None = _column("the units that send")
-    target_column: str | None = _column("the units that receive")
-    weight_column: str | None = _column("the weights")
-    min_weight: float | None = key(
-        None, "drop connections that weigh less", between(0, 1e300), axis="Least weight kept"
-    )
-
     def check(self) -> None:
-        super().check()
+        FixedGraph.check(self)
+        GraphOptions.check(self)
         if self.graph is None:
             raise AmemError("topology=file needs graph=PATH")
 

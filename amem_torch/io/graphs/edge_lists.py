@@ -1,288 +1,249 @@
-"""Edge lists: one directed edge a row, as sender, receiver and perhaps a weight."""
+"""The parser of lists: one edge a row, or a unit and those that it feeds. It guesses nothing."""
 
 import io
 import re
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Hashable
 from dataclasses import replace
+from itertools import chain, compress, islice, takewhile
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
-from amem_torch.io.files import counted, quoted, warn
-from amem_torch.io.graphs.edge_layout import (
-    ARROWS,
-    EdgeLayout,
-    find_layout,
-    warn_if_not_edge_list,
-    without_arrow,
+from amem_torch.io.files import columns_named, counted, lines_named, listed, quoted, warn
+from amem_torch.io.graphs.edges import ADJACENCY_LIST, EDGE_LIST, Edges
+from amem_torch.io.graphs.headings import Meaning, meaning_of, plain_names
+from amem_torch.io.graphs.options import EDGE_KEYS, IF_NEIGHBOURS, GraphOptions
+from amem_torch.io.tables import (
+    HEAD_ROWS,
+    SPACES,
+    TextRow,
+    TextTable,
+    cell_at,
+    is_total,
+    usual_width,
 )
-from amem_torch.io.graphs.edges import (
-    EDGE_LIST,
-    Edges,
-    GraphOptions,
-    number_units,
-    warn_of_letter_case,
-)
-from amem_torch.io.graphs.headings import apply_types
-from amem_torch.io.tables import SPACES, TextRow, TextTable, cell_at, is_total
-from amem_torch.io.text import finite_number, is_true, is_whole
+from amem_torch.io.text import is_number, is_true, is_whole, parse_numbers, warn_of_points
 from amem_torch.utils.lazy import pd
 
+ARROWS = ("->", "→")
+# The line below the header of a table from Markdown or a database.
+RULED_LINE = re.compile(r"[-=:+]*(--|==)[-=:+]*")
+# What a column headed "directed" says.
+DIRECTED = {"true": "directed", "1": "directed", "false": "undirected", "0": "undirected"}
 # networkx writes an edge's attributes as a dictionary.
 WEIGHT_ATTRIBUTE = re.compile(r"""["']weight["']:\s*(?:np\.\w+\()?([^,})]+)""")
 CONNECTED_ATTRIBUTE = re.compile(r"""["']connected["']:\s*[Tt]rue""")
-# Numbers whose thousands are grouped, or may be.
-GROUPED = re.compile(r"\D?[1-9]\d{0,2}(?P<mark>[,.'\s])\d{3}((?P=mark)\d{3})*([.,]\d+)?")
-ONE_GROUP = re.compile(r"\D?[1-9]\d{0,2}[,.]\d{3}")
-
 # Comments, attributes and arrows need `TextTable`, and pandas ends a cell at a zero byte.
 NOT_PLAIN = ("#", "%", "//", "```", "{", "->", "→", "\0")
 NOT_PLAIN_WITH_SPACES = ('"', "'", "\x0b", "\x0c", "\x1c", "\x1d", "\x1e", "\x1f")
 PLAIN_INTEGER = re.compile(r"-?[0-9]{1,18}")
-PLAIN_NUMBER = re.compile(r"[-+.0-9eE]+")
 
 
-def read_edge_list(table: TextTable, options: GraphOptions, source: str) -> Edges:
-    """The edges in a table. `source` names the file in warnings."""
+def parse_edge_list(table: TextTable, options: GraphOptions) -> Edges:
+    """The edges of a table, between the texts of its labels."""
+    reader, source = _EdgeReader(table, options, as_integers=True), str(options.graph)
+    if reader.took_integers and not all(n.isdecimal() or is_whole(n) for n in reader.labels):
+        reader = _EdgeReader(table, options, as_integers=False)  # 007 is not 7 after all
+    header, ends = reader.header, np.concatenate(reader.ends)
+    named = [quoted(header[n]) if cell_at(header, n) else f"column {n + 1}" for n in reader.used]
+    edges = Edges(EDGE_LIST, list(reader.labels), ends[0::2], ends[1::2], reader.weights())
+    edges.keeps_zero = np.zeros(reader.count, bool)
+    edges.keeps_zero[reader.connected] = True
+    edges.reading = [f"{named[0]} feeds {named[1]}"]
+    if reader.weight is not None:
+        if np.isnan(edges.weights).all():
+            raise AmemError(f"weight_column: {named[2]} holds no numbers")
+        edges.reading.append(f"weights from {named[2]}")
+    filled = {n for cells in (header, *reader.head) for n, cell in enumerate(cells) if cell}
+    edges.ignored = columns_named(sorted(filled - {*reader.used, *reader.marks}), header)
+    edges.ignored += lines_named(reader.skipped, "headings or totals")
+    if line := reader.first_long_line:
+        how = "if a name or a number holds the delimiter, put it in quotes"
+        warn(source, f"line {line} has more cells than the {reader.width} of others; {how}")
+    if reader.type is None:
+        return edges
+    codes, types = _numbered(list(chain.from_iterable(reader.types)))
+    if "directed" in cell_at(header, reader.type).casefold():
+        types = [DIRECTED.get(name.casefold(), name) for name in types]
+    return _with_types(edges, types, codes, source)
 
-    def named(column: int) -> str:
-        heading = cell_at(layout.header, column)
-        return quoted(heading) if heading else f"column {table.margin + column + 1}"
 
-    layout = find_layout(table, options, source)
-    columns = _EdgeColumns(table, layout, as_numbers=True)
-    if columns.needs_spelling():
-        columns = _EdgeColumns(table, layout, as_numbers=False)
-    if not columns.count:
+def parse_adjacency_list(table: TextTable, options: GraphOptions) -> Edges:
+    """The edges of a table in which a row is a unit, and then the units that it feeds."""
+    rows = list(table.rows_below(options.graph_skip or 0))
+    ignored = lines_named([rows.pop(0).line] if options.graph_header else [], "header")
+    if line := next((row.line for row in rows if not row.cells[0]), None):
+        raise AmemError(f"line {line}: its first cell must name a unit")
+    lists = [neighbour_cells(row.cells) for row in rows]
+    codes, labels = _numbered(list(chain.from_iterable(lists)))
+    lengths = np.array(list(map(len, lists)), np.intp)
+    starts = np.cumsum(lengths) - lengths
+    ends = np.repeat(codes[starts], lengths - 1), np.delete(codes, starts)
+    edges = Edges(ADJACENCY_LIST, list[Hashable](labels), *ends, np.full(len(ends[0]), np.nan))
+    return replace(edges, reading=["a row's first unit feeds the others"], ignored=ignored)
+
+
+def edge_cells(cells: list[str]) -> list[str]:
+    """A row's cells without an arrow, and with a dictionary of attributes as one cell."""
+    if cells[-1].endswith("}"):
+        start = next((n for n, cell in enumerate(cells) if cell.startswith("{")), len(cells) - 1)
+        cells = [*cells[:start], ",".join(cells[start:])]
+    return [cells[0], *cells[2:]] if len(cells) > 2 and cells[1] in ARROWS else cells
+
+
+def neighbour_cells(cells: list[str]) -> list[str]:
+    """The units in a row of an adjacency list, which may be written as `a: b, c`."""
+    unit, colon, first = f"{cells[0]} ".partition(": ")
+    if colon:
+        cells = [unit, *(cell.strip(" ,") for cell in (first, *cells[1:]))]
+    return [cell for cell in cells if cell and cell not in ARROWS]
+
+
+def weight_text(cell: str) -> str:
+    """The weight as it is written in a cell, or in its dictionary of attributes."""
+    return "".join(WEIGHT_ATTRIBUTE.findall(cell)[:1]) if cell.startswith("{") else cell
+
+
+def is_below_header(cells: list[str]) -> bool:
+    """Whether a row below the header is a rule, or gives a column's unit of measure."""
+    is_note = cells[:2] == ["", ""] and sum(map(bool, cells)) < 2 and not is_number(cells[-1])
+    return is_note or bool(RULED_LINE.fullmatch("".join(cells)))
+
+
+def split_header(table: TextTable, rows: list[TextRow]) -> tuple[list[str], list[TextRow]]:
+    """The headings, with an empty one for the quoted row numbers that R writes, and the edges."""
+    header, body = rows[0].cells, rows[1:]
+    body = body[bool(body) and is_below_header(body[0].cells) :]
+    if not body:
         raise AmemError("the graph has no edges")
-    names, ends = list(columns.ends.index), columns.ends.codes()
-    if table.has_hash_word and any(name.startswith("#") for name in names):
-        raise AmemError("labels that start with # cannot be told from comments; put them in quotes")
-    weights = columns.weights()
-    if table.delimiter == ";":
-        warn_of_points(columns.weight_texts.index, source)
-    has_weights = not np.isnan(weights).all()
-    if options.weight_column and not has_weights:
-        raise AmemError(f"weight_column={options.weight_column} holds no numbers")
-    reading = [f"{named(layout.ends[0])} feeds {named(layout.ends[1])}"]
-    if layout.weight is not None and has_weights:
-        reading.append(f"weights from {named(layout.weight)}")
-    if titles := layout.titles:
-        reading.append(f"{counted(titles, 'row')} of titles skipped")
-    edges = Edges(EDGE_LIST, list(names), ends[0::2], ends[1::2], weights, reading=reading)
-    edges.keeps_zero = np.zeros(columns.count, bool)
-    edges.keeps_zero[columns.connected] = True
-    if layout.type is not None:
-        edges = apply_types(edges, list(columns.types.index), columns.types.codes(), source)
-        edges = _without_unused_labels(edges)
-    edges.labels, numbers = number_units([str(name) for name in edges.labels])
-    edges.senders, edges.receivers = numbers[edges.senders], numbers[edges.receivers]
-    if row := columns.first_long_row:
-        warn(
-            source,
-            f"line {row.line} has {len(row.cells)} cells where others have {layout.width}; "
-            "if a name or a number holds the delimiter, put it in quotes",
-        )
-    if not (layout.header or options.source_column or layout.type):
-        warn_if_not_edge_list(edges, table, layout, source)
-    is_named = layout.header or options.weight_column or "{" in "".join(table.head[-1].cells)
-    if layout.weight is not None and not is_named:
-        # A column without a heading may hold a time or a class as well as a weight.
-        zeros = np.count_nonzero((edges.weights == 0) & ~np.asarray(edges.keeps_zero))
-        if zeros:
-            warn(
-                source,
-                f"left out {counted(zeros, 'row')} with 0 in {named(layout.weight)}, taken as "
-                "the weight; give weight_column to confirm it, or add a header",
-            )
-    warn_of_letter_case(edges.labels, source)
-    return edges
+    numbers = {row.cells[0] for row in body if len(row.cells) == len(header) + 1}
+    is_quoted = re.match(r'"\d+"\W', cell_at(table.first_lines, body[0].line - 1))
+    return ["", *header] if is_quoted and len(numbers) == len(body) else header, body
 
 
-class TextColumn:
-    """A column as its distinct texts, by first appearance, and an index into them for each cell."""
+class _EdgeReader:
+    """Reads an edge list's columns: long, plain blocks with pandas, and other rows one by one.
 
-    def __init__(self) -> None:
-        self.index: dict[str, int] = {}
-        self._parts: list[NDArray[np.int32]] = []
-        self._latest: list[int] = []
-
-    def add(self, text: str) -> None:
-        self._latest.append(self.index.setdefault(text, len(self.index)))
-
-    def add_all(self, texts: Iterable[str]) -> None:
-        index = self.index
-        self._latest += [index.setdefault(text, len(index)) for text in texts]
-
-    def extend(self, codes: NDArray[np.intp], texts: list[str]) -> None:
-        index = self.index
-        numbers = np.array([index.setdefault(text, len(index)) for text in texts], np.int32)
-        self._parts += [np.array(self._latest, np.int32), numbers[codes]]
-        self._latest = []
-
-    def codes(self) -> NDArray[np.int32]:
-        return np.concatenate([*self._parts, np.array(self._latest, np.int32)])
-
-
-def parse_weights(texts: list[str], noun: str = "weight") -> NDArray[np.float64]:
-    """Numbers in which a comma may mark decimals or thousands. NaN for any other text."""
-    if (values := _plain_weights(texts)) is not None:
-        return values
-    spellings = dict.fromkeys(texts)
-    ambiguous = [text for text in spellings if ONE_GROUP.fullmatch(text)]
-    plain = {
-        text: text.replace(grouped["mark"], "") if (grouped := GROUPED.fullmatch(text)) else text
-        for text in spellings
-        if not ONE_GROUP.fullmatch(text)
-    }
-    # The other weights tell whether 1,200 is above a thousand.
-    decimal_marks = {mark for mark in ",." if any(mark in text for text in plain.values())}
-    for text in ambiguous:
-        mark = text[-4]
-        if mark in decimal_marks or (mark == "." and not decimal_marks):
-            plain[text] = text
-        elif decimal_marks:
-            plain[text] = text.replace(mark, "")
-        else:
-            raise AmemError(
-                f"the comma in the {noun} {text} could mark decimals or thousands; "
-                f"write {noun}s with a decimal point and no separator"
-            )
-    numbers = {text: finite_number(spelling) for text, spelling in plain.items()}
-    return np.array([numbers[text] for text in texts], np.float64)
-
-
-def warn_of_points(texts: Collection[str], source: str) -> None:
-    """Warn of 1.200 in a table with semicolons, where a point often groups thousands."""
-    marked = [text for text in texts if "." in text or "," in text]
-    if 0 < len(marked) < len(texts) and all(map(ONE_GROUP.fullmatch, marked)):
-        warn(source, f"the point in {marked[0]} was read as a decimal point, not as thousands")
-
-
-class _EdgeColumns:
-    """An edge list's columns. pandas reads long, plain blocks, and `TextTable` the other rows.
-
-    `as_numbers` lets pandas convert what looks like numbers, which loses their spelling.
+    `as_integers` lets pandas convert ends that look like integers, which loses their spelling.
     """
 
-    def __init__(self, table: TextTable, layout: EdgeLayout, as_numbers: bool) -> None:
-        self.ends, self.types, self.weight_texts = TextColumn(), TextColumn(), TextColumn()
-        self.count = 0
-        self.connected: list[int] = []
-        self.first_long_row: TextRow | None = None
-        self._numbers: list[tuple[int, NDArray[np.float64]]] = []
-        self._layout, self._delimiter, self._margin = layout, table.delimiter, table.margin
-        body = [row.cells for row in table.head[layout.skipped :]]
-        self._span = len(body[-1]) + table.head[-1].blanks if body else 0
+    def __init__(self, table: TextTable, options: GraphOptions, as_integers: bool) -> None:
+        self._delimiter, self._options, skip = table.delimiter, options, options.graph_skip or 0
+        rows = islice(table.rows_below(skip), HEAD_ROWS)
+        body = [row._replace(cells=edge_cells(row.cells)) for row in rows]
+        self.header, body = split_header(table, body) if options.graph_header else ([], body)
+        self.head, self._span = [row.cells for row in body], body[-1].span
+        self.used = [n for k in EDGE_KEYS if (n := options.column(k, self.header)) is not None]
+        self.weight, self.type = (options.column(key, self.header) for key in EDGE_KEYS[2:])
+        if len(set(self.used)) < len(self.used):
+            raise AmemError(f"{', '.join(EDGE_KEYS)} must differ")
+        self.marks = [n for n, name in enumerate(plain_names(self.header)) if name == "connected"]
+        self._margin = min(*self.used, *(row.indent for row in body))
+        self.width = max(len(self.header), usual_width(body), max(self.used) + 1)
+        # Fractions stay text, as some versions of pandas round the last digit wrongly.
+        self._integers = self._integer_columns(self.used[:2] * as_integers)
+        self._integers += self._integer_columns([] if self.weight is None else [self.weight])
 
-        def all_match(pattern: re.Pattern[str], column: int | None) -> bool:
-            if not as_numbers or column is None:
-                return False
-            return all(pattern.fullmatch(cell_at(row, column)) for row in body)
-
-        self._integer_ends = all(all_match(PLAIN_INTEGER, end) for end in layout.ends)
-        # Without a header, the column of weights need not exist.
-        self._weight = layout.weight if (layout.weight or 0) < self._span else None
-        self._numeric_weights = table.delimiter != ";" and all_match(PLAIN_NUMBER, self._weight)
-        # Other weights stay text, as some versions of pandas round the last digit wrongly.
-        self._integers: set[int | None] = set(layout.ends if self._integer_ends else ())
-        if self._numeric_weights and all_match(PLAIN_INTEGER, self._weight):
-            self._integers.add(self._weight)
-        self._took_a_block = False
-        self._headings = [row.cells for row in table.head[: layout.skipped] if len(row.cells) > 1]
-        for number, row in enumerate(table.rows(self._take_block)):
-            if number >= layout.skipped and row.cells not in self._headings:
-                self._add(row)
-
-    def needs_spelling(self) -> bool:
-        """Whether 007 is not 7 after all, or 1.200 may be above a thousand."""
-        if not self._took_a_block:
-            return False
-        if self._numeric_weights and any("," in text for text in self.weight_texts.index):
-            return True
-        names = self.ends.index
-        return self._integer_ends and not all(n.isdecimal() or is_whole(n) for n in names)
+        self.labels: dict[str, int] = {}
+        self.ends, self._weights, self.types = list[Any](), list[Any](), list[Any]()
+        self.connected, self._rows = list[int](), list[list[str]]()
+        self.count = self.first_long_line = 0
+        self.took_integers = False
+        above = list(takewhile(lambda row: row.line < body[0].line, table.rows()))
+        self.skipped = [row.line for row in above if row.line > skip][1:]
+        # Files that were joined repeat their headings, but a row of numbers is an edge.
+        self._headings = [
+            r.cells for r in above if r.cells[1:] and not all(map(is_number, r.cells[:2]))
+        ]
+        for row in table.rows_below(body[0].line - 1, self._take_block):
+            self._take_row(row)
+        self._store_rows()
 
     def weights(self) -> NDArray[np.float64]:
-        if self._layout.weight is None:
+        """The weights as numbers. All the texts together tell what a comma in one means."""
+        if self.weight is None:
             return np.full(self.count, np.nan)
-        weights, is_text = np.empty(self.count), np.ones(self.count, bool)
-        for start, numbers in self._numbers:
-            weights[start : start + len(numbers)] = numbers
-            is_text[start : start + len(numbers)] = False
-        weights[is_text] = parse_weights(list(self.weight_texts.index))[self.weight_texts.codes()]
+        texts = list(chain.from_iterable(part for part in self._weights if part.dtype == object))
+        is_text = np.concatenate([np.full(len(p), p.dtype == object) for p in self._weights])
+        weights = np.concatenate(
+            [np.empty(len(p)) if p.dtype == object else p for p in self._weights]
+        )
+        weights[is_text] = parse_numbers(texts)
+        if self._delimiter == ";":
+            warn_of_points(texts, str(self._options.graph))
         return weights
 
-    def _add(self, row: TextRow) -> None:
-        layout, cells = self._layout, without_arrow(row.cells)
-        sender, receiver = layout.ends
-        if len(cells) <= max(sender, receiver) or not cells[sender] or not cells[receiver]:
-            if is_total(cells):
-                return
+    def _integer_columns(self, columns: list[int]) -> list[int]:
+        cells = (cell_at(cells, n) for cells in self.head for n in columns)
+        return columns if all(map(PLAIN_INTEGER.fullmatch, cells)) else []
+
+    def _take_row(self, row: TextRow) -> None:
+        cells = edge_cells(row.cells)
+        values = [cell_at(cells, column) for column in self.used]
+        lacks_end = not (values[0] and values[1])
+        if row.cells in self._headings or (lacks_end and is_total(cells[row.indent :])):
+            return self.skipped.append(row.line)
+        if lacks_end and self._options.graph_missing != "drop":
             raise AmemError(
-                f"line {row.line}: an edge needs a source and a target, "
-                f"found {quoted(' '.join(cells))}"
+                f"line {row.line}: an edge needs a source and a target, found "
+                f"{quoted(' '.join(cells))}; give graph_missing=drop, or {IF_NEIGHBOURS}"
             )
-        if len(cells) > layout.width and not any(cell.startswith("{") for cell in cells):
-            self.first_long_row = self.first_long_row or row
-        self.ends.add(cells[sender])
-        self.ends.add(cells[receiver])
-        if layout.weight is not None:
-            self.weight_texts.add(_weight_text(cells[layout.weight :]))
-            if _is_marked_connected(cells, layout.connected):
+        if self._margin and row.indent < self._margin:
+            raise AmemError(f"line {row.line} starts to the left of the rows above it")
+        if len(cells) > self.width and not cells[-1].startswith("{"):
+            self.first_long_line = self.first_long_line or row.line
+        if self.weight is not None:
+            values[2] = weight_text(values[2])
+            is_marked = cells[-1].endswith("}") and CONNECTED_ATTRIBUTE.search(cells[-1])
+            if is_marked or (self.marks and is_true(cell_at(cells, self.marks[0]))):
                 self.connected.append(self.count)
-        if layout.type is not None:
-            self.types.add(cell_at(cells, layout.type))
+        self._rows.append(values)
         self.count += 1
 
+    def _store_rows(self) -> None:
+        rows, self._rows = np.array(self._rows, object).reshape(-1, len(self.used)), []
+        self._store(*_numbered(rows[:, :2].ravel().tolist()), list(rows.T.copy()))
+
+    def _store(self, codes: NDArray[np.integer], texts: list[str], columns: list[Any]) -> None:
+        """Keep a block: its ends as `codes` of `texts`, and the cells of the `used` columns."""
+        numbers = [self.labels.setdefault(text, len(self.labels)) for text in texts]
+        self.ends.append(np.array(numbers, np.int32)[codes])
+        self._weights += columns[2:3] * (self.weight is not None)
+        self.types += columns[-1:] * (self.type is not None)
+
     def _take_block(self, block: str) -> bool:
-        """Add a block of lines through pandas, and say whether that was possible."""
-        frame = self._data_frame(block)
-        if frame is None:
+        """Read a block of lines with pandas, and say whether that was possible."""
+        if not self.count or (frame := self._data_frame(block)) is None:
             return False
-        layout = self._layout
-        ends = _factorize(frame[list(layout.ends)].to_numpy().ravel())
-        no_labels = {"", *ARROWS, *(cell for row in self._headings for cell in row)}
-        if not self._integer_ends and not no_labels.isdisjoint(ends[1]):
+        codes, values = pd.factorize(frame[self.used[:2]].to_numpy().ravel())
+        texts = [str(value).strip() for value in values.tolist()]
+        are_integers = self.used[0] in self._integers
+        if not are_integers and {"", *chain.from_iterable(self._headings)}.intersection(texts):
             return False
-        if self._numeric_weights:
-            column = frame[self._weight]
-            are_whole = self._weight in self._integers
-            numbers = column.to_numpy(np.float64) if are_whole else _plain_weights(column.tolist())
-            if numbers is None:
-                return False
-            self._numbers.append((self.count, numbers))
-        elif self._weight is not None:
-            self.weight_texts.extend(*_factorize(frame[self._weight].to_numpy()))
-        elif layout.weight is not None:
-            self._numbers.append((self.count, np.full(len(frame), np.nan)))
-        if layout.type is not None:
-            self.types.extend(*_factorize(frame[layout.type].to_numpy()))
-        self.ends.extend(*ends)
+        self._store_rows()
+        self._store(codes, texts, [frame[column].to_numpy() for column in self.used])
         self.count += len(frame)
-        self._took_a_block = True
+        self.took_integers = are_integers
         return True
 
     def _data_frame(self, block: str) -> Any:
         """The block's columns, or None unless it is an even table that needs no `TextTable`."""
-        layout, is_spaced = self._layout, self._delimiter == SPACES
+        is_spaced = self._delimiter == SPACES
         marks = NOT_PLAIN + NOT_PLAIN_WITH_SPACES * is_spaced
-        if self._margin or layout.connected is not None or any(mark in block for mark in marks):
+        if self._margin or self.marks or any(mark in block for mark in marks):
             return None
-        if self._span > layout.width or not (self._delimiter + block * is_spaced).isascii():
+        if self._span > self.width or not (self._delimiter + block * is_spaced).isascii():
             return None
-        used = {*layout.ends, self._weight, layout.type} - {None}
         data = block.encode()
         try:
             frame = pd.read_csv(
                 io.BytesIO(data),
                 sep=r"\s+" if is_spaced else self._delimiter,
                 header=None,
-                usecols=None if is_spaced else list(used),
-                dtype=dict.fromkeys(used - self._integers, object),
+                usecols=None if is_spaced else self.used,
+                dtype={column: object for column in self.used if column not in self._integers},
                 na_filter=False,
                 skipinitialspace=True,
                 low_memory=False,
@@ -291,50 +252,48 @@ class _EdgeColumns:
             return None
         characters = np.frombuffer(data, np.uint8)
         lines = np.count_nonzero(characters == ord("\n")) + (not block.endswith("\n"))
-        if is_spaced:
-            is_even = frame.shape[1] == self._span
-        else:
-            delimiters = np.count_nonzero(characters == ord(self._delimiter))
-            is_even = delimiters == lines * (self._span - 1)
-        if not (is_even and len(frame) == lines and used <= set(frame)):
+        delimiters = np.count_nonzero(characters == ord(self._delimiter))
+        is_even = (
+            frame.shape[1] == self._span if is_spaced else delimiters == lines * (self._span - 1)
+        )
+        if not (is_even and len(frame) == lines and set(self.used) <= set(frame)):
             return None
         return frame if all(frame[column].dtype.kind == "i" for column in self._integers) else None
 
 
-def _weight_text(cells: list[str]) -> str:
-    """The weight as written, given a row's cells from its weight column on."""
-    if not cells or not cells[0].startswith("{"):
-        return cells[0] if cells else ""
-    attribute = WEIGHT_ATTRIBUTE.search(",".join(cells))
-    return attribute[1] if attribute else ""
+def _numbered(cells: list[str]) -> tuple[NDArray[np.int32], list[str]]:
+    """A number for each cell, and the distinct texts that those stand for, as they first appear."""
+    numbers = {text: number for number, text in enumerate(dict.fromkeys(cells))}
+    return np.fromiter(map(numbers.get, cells), np.int32, len(cells)), list(map(str.strip, numbers))
 
 
-def _is_marked_connected(cells: list[str], column: int | None) -> bool:
-    if column is not None:
-        return is_true(cell_at(cells, column))
-    return cells[-1].endswith("}") and bool(CONNECTED_ATTRIBUTE.search(",".join(cells)))
-
-
-def _factorize(cells: NDArray[Any]) -> tuple[NDArray[np.intp], list[str]]:
-    codes, values = pd.factorize(cells)
-    return codes, [str(value).strip() for value in values.tolist()]
-
-
-def _plain_weights(texts: list[str]) -> NDArray[np.float64] | None:
-    """The numbers, or None unless all are spelt as programs spell them."""
-    # Python's float() also takes 1_000.
-    if "_" not in "".join(texts):
-        with suppress(ValueError):
-            values = np.fromiter(map(float, texts), np.float64, len(texts))
-            return np.where(np.isfinite(values), values, np.nan)
-    return None
-
-
-def _without_unused_labels(edges: Edges) -> Edges:
+def _with_types(edges: Edges, types: list[str], codes: NDArray[np.int32], source: str) -> Edges:
+    """Reverse, mirror or drop each edge e as its type, `types[codes[e]]`, says."""
+    names = plain_names(types)
+    # A type such as + or - has no letters, but is not blank.
+    meanings = [meaning_of(name or written) for name, written in zip(names, types, strict=True)]
+    if None in meanings and not {"sp", "rp", "ej"} & set(names):
+        # Outside WormAtlas's scheme, S and R could stand for anything.
+        meanings = [None if len(name) == 1 else m for name, m in zip(names, meanings, strict=True)]
+    if unknown := [name for name, m in zip(types, meanings, strict=True) if m is None]:
+        how = "their rows run one way, as all do with type_column=none"
+        warn(source, f"the types {listed(unknown)} are not understood; {how}")
+    sends, receives, both_ways, no_neuron = (
+        np.array([m is k for m in meanings])[codes] for k in Meaning
+    )
+    senders = np.where(receives, edges.receivers, edges.senders).astype(np.int64)
+    receivers = np.where(receives, edges.senders, edges.receivers).astype(np.int64)
+    pairs = senders * len(edges.labels) + receivers
+    repeats = receives.copy()
+    repeats[receives] = np.isin(pairs[receives], pairs[sends])
+    notes = {
+        "electrical or undirected row": (both_ways, "taken both ways"),
+        "receiving row": (receives, "taken as seen from the other side"),
+        "NMJ row": (no_neuron, "left out"),
+    }
+    edges.reading += [f"{counted(m.sum(), n)} {how}" for n, (m, how) in notes.items() if m.any()]
+    edges = replace(edges, senders=senders, receivers=receivers, kinds=codes)
+    edges = replace(edges, both_ways=edges.unmirrored(both_ways)).only(~(repeats | no_neuron))
     used = np.zeros(len(edges.labels), bool)
     used[edges.senders] = used[edges.receivers] = True
-    labels = [label for label, is_used in zip(edges.labels, used, strict=True) if is_used]
-    unit = np.cumsum(used) - 1
-    return replace(
-        edges, labels=labels, senders=unit[edges.senders], receivers=unit[edges.receivers]
-    )
+    return edges.relabelled(list(compress(edges.labels, used)), edges.labels)

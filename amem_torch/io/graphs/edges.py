@@ -1,34 +1,18 @@
-"""What the readers of graphs share: the result, the options, and edges as a file lists them."""
+"""A graph as its input lists it, and as it is once loops and duplicates are gone."""
 
-import math
-import unicodedata
-from collections import defaultdict
-from collections.abc import Hashable
-from dataclasses import dataclass, field
-from decimal import Decimal
-from numbers import Integral, Real
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
-from amem_torch.io.files import counted, listed, quoted, warn
-from amem_torch.io.text import parse_number, plain_number
+from amem_torch.io.files import counted, warn
 from amem_torch.utils.checks import check_network_size
-
-COLUMN_KEYS = ("source_column", "target_column", "weight_column")
-IF_EDGES = "if each row is an edge, give graph_form=edges"
-WHICH_ENDS = "give source_column and target_column, as headings or numbers from 1"
-
-# Longer than any count of units, yet short of exponents that take long to expand.
-LARGEST_INTEGER_LABEL = 1e30
-# From here on, a spreadsheet shows and saves a whole number rounded, as 7.20576E+17.
-FIRST_ROUNDED_LABEL = 1e11
-LARGEST_EXACT_FLOAT = 2**53
 
 Mask = NDArray[np.bool_]
 
-EDGE_LIST, MATRIX = "edge list", "adjacency matrix"
+EDGE_LIST, ADJACENCY_LIST, MATRIX = "edge list", "adjacency list", "adjacency matrix"
 ROW_FEEDS_COLUMN = "row feeds column"
 
 
@@ -37,7 +21,8 @@ class GraphData:
     """A graph in which the afferents of unit i are `sources[offsets[i]:offsets[i + 1]]`, sorted.
 
     `names` are what a file calls its nodes beside their ids, the `labels`. `form` is the kind of
-    input, and `reading` the choices made in it, such as which column feeds which.
+    input, and `reading` the choices made in it, such as which column feeds which. `arguments` are
+    the keys that read the same again without a guess, and `ignored` names what was not used.
     """
 
     labels: list[Hashable]
@@ -48,6 +33,8 @@ class GraphData:
     names: list[str] | None = None
     form: str = "graph"
     reading: tuple[str, ...] = ()
+    arguments: tuple[tuple[str, object], ...] = ()
+    ignored: tuple[str, ...] = ()
 
     def description(self) -> str:
         """One line that says what was read."""
@@ -57,7 +44,7 @@ class GraphData:
             f"{self.form} of {counted(len(self.labels), 'unit')} and "
             f"{counted(len(self.sources), 'connection')}, {direction}"
             f"{' (' + '; '.join(self.reading) + ')' if self.reading else ''}, "
-            f"with {places} positions"
+            f"with {places} positions{'; ignored ' * bool(self.ignored)}{', '.join(self.ignored)}"
         )
 
     def is_symmetric(self) -> bool:
@@ -67,48 +54,6 @@ class GraphData:
         senders, receivers = self.sources.astype(np.int64), np.repeat(np.arange(units), inputs)
         forth, back = receivers * units + senders, senders * units + receivers
         return np.array_equal(np.sort(forth), np.sort(back))
-
-
-@dataclass(frozen=True)
-class GraphOptions:
-    """The keys that say how to read a graph file. docs/files.md explains them."""
-
-    graph_form: str | None = None
-    source_column: str | int | None = None
-    target_column: str | int | None = None
-    weight_column: str | int | None = None
-    min_weight: float | None = None
-    transpose: bool | None = None
-
-    def __post_init__(self) -> None:
-        self._require("graph_form", str, "edges or matrix", self.graph_form in ("edges", "matrix"))
-        for key in COLUMN_KEYS:
-            value = getattr(self, key)
-            is_valid = int(value) > 0 if isinstance(value, Integral) else bool(str(value).strip())
-            self._require(key, (str, Integral), "a heading or a number from 1", is_valid)
-        is_finite = isinstance(self.min_weight, Real) and math.isfinite(self.min_weight)
-        self._require("min_weight", Real, "a number", is_finite)
-        self._require("transpose", bool, "true or false", True)
-        if (self.source_column is None) != (self.target_column is None):
-            raise AmemError("source_column and target_column must be given together")
-        if self.graph_form == "matrix":
-            self.refuse(COLUMN_KEYS, "graph_form=matrix")
-
-    @property
-    def form(self) -> str | None:
-        """`graph_form`, or "edges" if the columns of the ends are given."""
-        return "edges" if self.source_column else self.graph_form
-
-    def refuse(self, keys: tuple[str, ...], what: str) -> None:
-        for key in keys:
-            if getattr(self, key) is not None:
-                raise AmemError(f"{key} does not apply to {what}")
-
-    def _require(self, key: str, kind: type | tuple[type, ...], what: str, holds: bool) -> None:
-        value = getattr(self, key)
-        is_right_kind = isinstance(value, kind) and isinstance(value, bool) == (kind is bool)
-        if value is not None and not (is_right_kind and holds):
-            raise AmemError(f"{key} must be {what}, not {quoted(value)}")
 
 
 @dataclass
@@ -131,6 +76,29 @@ class Edges:
     positions: NDArray[np.float64] | None = None
     names: list[str] | None = None
     reading: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+
+    def only(self, kept: Mask) -> "Edges":
+        """With just these edges."""
+        names = ("senders", "receivers", "weights", "both_ways", "keeps_zero", "kinds")
+        return replace(self, **{n: v[kept] for n in names if np.ndim(v := getattr(self, n))})
+
+    def relabelled(self, units: Sequence[Hashable], labels: Sequence[Hashable]) -> "Edges":
+        """Between `units`, where unit i is now `labels[i]`. The edges of any other label go."""
+        index = {label: number for number, label in enumerate(units)}
+        unit = np.array([index.get(label, -1) for label in labels], np.int32)
+        ends = unit[self.senders], unit[self.receivers]
+        edges = replace(self, labels=list(units), senders=ends[0], receivers=ends[1])
+        return edges if (unit >= 0).all() else edges.only((ends[0] >= 0) & (ends[1] >= 0))
+
+    def unmirrored(self, among: Mask) -> Mask:
+        """Those of the edges `among` whose reverse is not among them too."""
+        senders, receivers = self.senders[among].astype(np.int64), self.receivers[among]
+        pairs = senders * len(self.labels) + receivers
+        mirrors = receivers.astype(np.int64) * len(self.labels) + senders
+        found = among.copy()
+        found[among] = ~np.isin(mirrors, pairs[self.weights[among] != 0])
+        return found
 
 
 def connect(
@@ -181,49 +149,8 @@ def connect(
         pairs, weights = pairs[strong], None if weights is None else weights[strong]
     offsets = np.searchsorted(pairs, np.arange(units + 1) * units).astype(np.int64)
     sources = (pairs % units).astype(np.int32)
-    extras = (edges.positions, edges.names, edges.form, tuple(reading))
+    extras = (edges.positions, edges.names, edges.form, tuple(reading), (), tuple(edges.ignored))
     return GraphData(edges.labels, offsets, sources, weights, *extras)
-
-
-def number_units(names: list[str]) -> tuple[list[Hashable], NDArray[np.int32]]:
-    """The units' labels (sorted integers if all names are), and the unit of each name."""
-    integers: list[int] = []
-    for name in names:
-        if (integer := whole_label(name)) is None:
-            return list(names), np.arange(len(names), dtype=np.int32)
-        integers.append(integer)
-    unit = {label: number for number, label in enumerate(sorted(set(integers)))}
-    return list(unit), np.array([unit[label] for label in integers], dtype=np.int32)
-
-
-def whole_label(name: str) -> int | None:
-    if name.isascii() and name.isdecimal() and len(name) < 30:
-        return int(name)
-    number = parse_number(name)
-    if number is None or not number.is_integer() or abs(number) > LARGEST_INTEGER_LABEL:
-        return None
-    # A float would round long identifiers.
-    exact = Decimal(plain_number(name))
-    lacks_digits = int(exact.as_tuple().exponent) > 0 or abs(number) > LARGEST_EXACT_FLOAT
-    if abs(number) >= FIRST_ROUNDED_LABEL and "e+" in name.lower() and lacks_digits:
-        raise AmemError(
-            f"the id {quoted(name)} has been rounded, as spreadsheets do, so units would merge; "
-            "export the ids as text"
-        )
-    return int(exact)
-
-
-def warn_of_letter_case(labels: list[Hashable], source: str) -> None:
-    spellings = defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            plain = unicodedata.normalize("NFKC", label).casefold()
-            spellings[" ".join(plain.split()).rstrip(".,;")].append(label)
-    # Single letters are often meant to differ, as a and A.
-    alike = [name for key, same in spellings.items() if same[1:] and key[1:] for name in same]
-    if alike:
-        how = "differ only in case, spacing or punctuation"
-        warn(source, f"{listed(alike)} {how}, and are separate units")
 
 
 def _count_duplicates(edges: Edges, kept: Mask) -> int:

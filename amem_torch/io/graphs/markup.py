@@ -4,55 +4,68 @@ import io
 import re
 import warnings
 from collections.abc import Hashable, Iterator
+from itertools import count
 from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
 from amem_torch.io.arrays import check_array_bytes
-from amem_torch.io.files import quoted, reported_as
+from amem_torch.io.files import lines_named, quoted, reported_as
 from amem_torch.io.graphs.edges import Edges
-from amem_torch.io.graphs.objects import matrix_edges, networkx_edges, node_positions
+from amem_torch.io.graphs.objects import NAME_ATTRIBUTES, matrix_edges, networkx_edges
+from amem_torch.io.graphs.options import NO_COLUMN, GraphOptions
+from amem_torch.io.graphs.positions import node_positions
 from amem_torch.io.text import finite_number, is_number, is_true
 from amem_torch.utils.checks import check_network_size
 from amem_torch.utils.lazy import nx, scipy
 
-GRAPHML_ROOT = re.compile(r"<(\w+:)?graphml\b")
-GRAPHML_ROOT_WITHOUT_NAMESPACE = re.compile(r"<graphml\b(?![^>]*\sxmlns\s*=)")
-GRAPHML_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
-SECOND_GRAPH = re.compile(r"</graph>\s*<graph\b")
-GML_TOKEN = re.compile(
-    r'(?P<string>"[^"]*")|#[^\n]*|\bmultigraph\s+\d|(?P<opening>\bgraph\s*\[)'
-    r"|(?<![\w.])(?P<mantissa>\d+)(?=[eE][+-]?\d)"
-)
 XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
-GEXF_NAMESPACE = re.compile(
-    r"""(?<=["'])https?://(?:www\.)?gexf\.net/[\d.]+(?:draft)?(?=(/viz)?["'])"""
-)
-GEXF_ROOT_WITHOUT_NAMESPACE = re.compile(r"<gexf\b(?![^>]*\sxmlns\s*=)")
-KNOWN_GEXF = "http://www.gexf.net/1.2draft"
+GRAPHML_NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
+# The versions of GEXF agree on nodes and edges, but networkx knows only some of their addresses.
+GEXF_NAMESPACE, GEXF_VIZ = "{http://www.gexf.net/1.2draft}", "{http://www.gexf.net/1.2draft/viz}"
+GEXF_PARTS = {"graph", "attributes", "attribute", "nodes", "node", "edges", "edge"}
+GEXF_PARTS |= {"attvalues", "attvalue", "position"}
+GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+')
+GML_VALUE = re.compile(r'"[^"]*"|\[|[+-]?(\d+|\d*\.\d+([eE][+-]?\d+)?)')
+SEVERAL_GRAPHS = "holds several graphs; save the one to use in a file of its own"
 
 PAJEK_WORD = re.compile(r'"([^"]*)"|(\S+)')
 PAJEK_LINK_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
 
-def markup_edges(form: str, text: str, weight: str | None, source: str) -> Edges:
-    """GraphML, GEXF or GML, through networkx. `weight` is the attribute that the user named."""
-    if form != formats.GML and SECOND_GRAPH.search(text):
-        raise AmemError("holds several graphs; save the one to use in a file of its own")
+def markup_edges(form: str, text: str, options: GraphOptions) -> Edges:
+    """GraphML, GEXF or GML, through networkx.
+
+    It refuses a file for any attribute that it cannot convert, and for edges of both directions.
+    So it is given every attribute as text, and in XML a directed graph with numbered edges.
+    """
     with reported_as(f"is not valid {form.removesuffix(' file')}"), warnings.catch_warnings():
-        # These are about ports and untyped attributes, which do not affect the edges.
+        # These are about ports, which do not affect the edges.
         warnings.simplefilter("ignore", UserWarning)
-        graph = PARSERS[form](text)
-    labels: list[Hashable] = list(graph)
+        graph, undirected = PARSERS[form](text)
+    weight = str(options.weight_column or "weight")
+    # A file of positions takes the place of any in the graph.
+    position = NO_COLUMN if options.positions else options.position_column
+    edges = networkx_edges(graph, str(options.graph), weight, position)
+    edges.form = form
+    if undirected:
+        both_ways = np.array(
+            [
+                str(edge.get("id", key)) in undirected
+                for _, _, key, edge in graph.edges(keys=True, data=True)
+            ]
+        )
+        edges.both_ways = True if both_ways.all() else both_ways
     if form == formats.GML:
         given = [name for _, name in graph.nodes(data="label")]
         if all(isinstance(name, str | int) for name in given) and len(set(given)) == len(given):
-            labels = given
-    edges = networkx_edges(graph, labels, source, form, weight or "weight")
-    edges.names = _node_names(graph, labels)
-    if weight:
+            edges.labels = given
+    edges.names = _node_names(graph, edges.labels)
+    if options.weight_column and weight != NO_COLUMN:
         if not any(weight in attributes for _, _, attributes in graph.edges(data=True)):
             raise AmemError(f"weight_column={weight} is no attribute of its edges")
         edges.reading.append(f"weights from {weight!r}")
@@ -63,10 +76,11 @@ def pajek_edges(text: str, source: str) -> Edges:
     """A .net file. networkx misreads those with both arcs and edges, or with lists."""
     vertices: dict[int, list[str]] = {}
     links: list[tuple[int, int, float | None, bool, bool]] = []
-    section, units, matrix_row = "", 0, 0
+    section, units, matrix_row, skipped = "", 0, 0, []
     for number, line in enumerate(text.split("\n"), start=1):
         words = ["".join(groups) for groups in PAJEK_WORD.findall(line)]
         if not words or words[0].startswith("%"):
+            skipped += [number] * bool(words)
             continue
         try:
             if words[0].startswith("*"):
@@ -74,7 +88,7 @@ def pajek_edges(text: str, source: str) -> Edges:
                 starts_graph = words[0].lower() == "*vertices" and section in ("", "*network")
                 section, matrix_row = words[0].lower(), 0
                 if units and (starts_graph or section == "*network"):
-                    raise AmemError("holds several graphs; save the one to use by itself")
+                    raise AmemError(SEVERAL_GRAPHS)
                 if starts_graph:
                     units = int(words[1])
                     check_network_size(units, 0)
@@ -88,8 +102,8 @@ def pajek_edges(text: str, source: str) -> Edges:
                 for link in _pajek_links(section, words, units, matrix_row):
                     links.append((*link, both_ways, marked))
                 matrix_row += 1
-            elif section in ("", "*network"):
-                raise ValueError
+            else:
+                skipped.append(number)
         except AmemError:
             raise
         except (ValueError, IndexError):
@@ -112,8 +126,9 @@ def pajek_edges(text: str, source: str) -> Edges:
         np.array(weights, np.float64),
         both_ways=np.array(undirected),
         keeps_zero=np.array(keeps_zero),
-        positions=node_positions(nodes, source) if has_positions else None,
+        positions=node_positions(nodes, source)[0] if has_positions else None,
         names=names if vertices else None,
+        ignored=lines_named(skipped, "titles, comments or other sections"),
     )
 
 
@@ -131,7 +146,7 @@ def matrix_market_edges(text: str) -> Edges:
 
 
 def _node_names(graph: Any, labels: list[Hashable]) -> list[str] | None:
-    for attribute in ("name", "Name", "label", "Label"):
+    for attribute in NAME_ATTRIBUTES:
         given = [name for _, name in graph.nodes(data=attribute)]
         if any(name is not None for name in given):
             return [str(a if b is None else b) for a, b in zip(labels, given, strict=True)]
@@ -166,38 +181,97 @@ def _leading_numbers(words: list[str]) -> list[str]:
     return words[: next((n for n, word in enumerate(words) if not is_number(word)), len(words))]
 
 
-def _parse_graphml(text: str) -> Any:
-    if not GRAPHML_ROOT.search(text):
-        raise AmemError("is not GraphML: it has no <graphml> element")
-    text = GRAPHML_ROOT_WITHOUT_NAMESPACE.sub(f'<graphml xmlns="{GRAPHML_NAMESPACE}"', text, 1)
-    return nx.parse_graphml(text.strip(), force_multigraph=True)
+def _xml(text: str, name: str) -> tuple[Element, Element]:
+    """The root element, which must have this name, and its one graph."""
+    root = ElementTree.fromstring(XML_DECLARATION.sub("", text).strip())
+    graphs = root.findall("{*}graph")
+    if _tag(root) != name or not graphs:
+        raise ValueError(f"it has no <{name}> with a <graph>")
+    if graphs[1:]:
+        raise AmemError(SEVERAL_GRAPHS)
+    return root, graphs[0]
 
 
-def _parse_gexf(text: str) -> Any:
-    # The versions agree on nodes and edges, but networkx knows only some of their addresses.
-    text = GEXF_NAMESPACE.sub(KNOWN_GEXF, XML_DECLARATION.sub("", text))
-    text = GEXF_ROOT_WITHOUT_NAMESPACE.sub(f'<gexf xmlns="{KNOWN_GEXF}"', text, 1)
-    graph = nx.read_gexf(io.BytesIO(text.encode()))
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _parse_graphml(text: str) -> tuple[Any, set[str]]:
+    """The graph, and the ids of its edges that run both ways."""
+    root, graph = _xml(text, "graphml")
+    keys = {data.get("key", "") for data in root.iterfind(".//{*}data")}
+    for name in sorted(keys - {key.get("id") for key in root.iterfind("{*}key")}):
+        root.append(Element("key", id=name))
+    for element in root.iter():
+        element.tag = element.tag if "}" in element.tag else GRAPHML_NAMESPACE + element.tag
+        if _tag(element) == "key":
+            name = element.get("attr.name") or element.get("yfiles.type") or element.get("id", "")
+            element.attrib |= {"attr.name": name, "attr.type": "string"}
+            element[:] = [default for default in element if default.text]
+        elif _tag(element) == "node" and element.find("{*}graph") is not None:
+            element.set("yfiles.foldertype", "group")  # or networkx leaves out the nodes inside
+    undirected, numbers = set(), count()
+    for each in list(root.iterfind(".//{*}graph")):
+        usual = str(each.get("edgedefault", graph.get("edgedefault")) == "directed")
+        for edge, number in zip(each.iterfind("{*}edge"), numbers, strict=False):
+            edge.set("id", str(number))
+            if not is_true(edge.attrib.pop("directed", usual)):
+                undirected.add(str(number))
+    graph.set("edgedefault", "directed")
+    return nx.parse_graphml(
+        ElementTree.tostring(root, "unicode"), force_multigraph=True
+    ), undirected
+
+
+def _parse_gexf(text: str) -> tuple[Any, set[str]]:
+    root, graph = _xml(text, "gexf")
+    declared = {each.get("id") for each in root.iterfind(".//{*}attribute")} | {"weight"}
+    usual, undirected = graph.get("defaultedgetype"), set()
+    for number, element in enumerate(root.iter()):
+        tag = _tag(element)
+        element.tag = (GEXF_VIZ if tag == "position" else GEXF_NAMESPACE) + tag
+        # Times, colours and the like go, with the values that hold only for a time.
+        element[:] = [
+            part
+            for part in element
+            if _tag(part) in GEXF_PARTS
+            and (
+                _tag(part) != "attvalue"
+                or (part.get("for") in declared and "start" not in part.attrib)
+            )
+        ]
+        for name in ("start", "end", "mode"):
+            element.attrib.pop(name, None)
+        if tag == "attribute":
+            element.set("type", "string")
+        elif tag == "edge":
+            element.set("id", str(number))
+            if element.attrib.pop("type", usual) != "directed":
+                undirected.add(str(number))
+    graph.set("defaultedgetype", "directed")
+    found = nx.MultiDiGraph(nx.read_gexf(io.BytesIO(ElementTree.tostring(root))))
     # A weight that is left out is 1, and Gephi does leave it out.
-    if any(weight is not None for _, _, weight in graph.edges(data="weight")):
-        graph.graph.setdefault("edge_default", {}).setdefault("weight", 1.0)
-    return graph
+    if any(weight is not None for _, _, weight in found.edges(data="weight")):
+        found.graph.setdefault("edge_default", {}).setdefault("weight", 1.0)
+    return found, undirected
 
 
-def _parse_gml(text: str) -> Any:
-    return nx.parse_gml(GML_TOKEN.sub(_gml_for_networkx, text), label=None)
-
-
-def _gml_for_networkx(token: re.Match[str]) -> str:
-    if token["string"]:
-        return token["string"].replace("\n", " ")
-    if token["opening"]:
-        # Otherwise networkx refuses duplicate edges.
-        return f"{token['opening']} multigraph 1 "
-    if token["mantissa"]:
-        # Otherwise networkx reads 1e-05 as 1.
-        return f"{token['mantissa']}.0"
-    return ""
+def _parse_gml(text: str) -> tuple[Any, set[str]]:
+    words, key = [], ""
+    for token in GML_TOKEN.findall(text):
+        if token.startswith("#"):
+            continue
+        if key:
+            value = token if GML_VALUE.fullmatch(token) else f'"{token}"'
+            # Otherwise networkx refuses duplicate edges.
+            opening = " multigraph 1" * (key == "graph" and value == "[")
+            words += [key, value.replace("\n", " ") + opening] * (key != "multigraph")
+            key = ""
+        elif token == "]":
+            words.append(token)
+        else:
+            key = re.sub(r"^(?![A-Za-z])|^(?=key$)|\W", "u_", token, flags=re.ASCII)
+    return nx.parse_gml(words, label=None), set()
 
 
 PARSERS = {formats.GRAPHML: _parse_graphml, formats.GEXF: _parse_gexf, formats.GML: _parse_gml}

@@ -1,9 +1,8 @@
-"""Files of positions, matched to a graph's units by name or by order."""
+"""The places of units: from their nodes' attributes, or from a file, matched by name or order."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,34 @@ from numpy.typing import NDArray
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
 from amem_torch.io.arrays import LOADERS, check_array_bytes, read_array, without_tensors
-from amem_torch.io.files import PartSelector, counted, errors_about, listed, quoted, warn
-from amem_torch.io.graphs.edge_lists import parse_weights
-from amem_torch.io.graphs.edges import EDGE_LIST, MATRIX, Edges, whole_label
+from amem_torch.io.files import (
+    PartSelector,
+    columns_named,
+    counted,
+    errors_about,
+    lines_named,
+    listed,
+    quoted,
+    warn,
+)
+from amem_torch.io.graphs.edges import EDGE_LIST, MATRIX, Edges
 from amem_torch.io.graphs.headings import words_of
-from amem_torch.io.graphs.objects import COORDINATE
+from amem_torch.io.graphs.labels import whole_label
+from amem_torch.io.graphs.options import NO_COLUMN
 from amem_torch.io.tables import TextRow, TextTable, cell_at, is_total, open_file, usual_width
-from amem_torch.io.text import is_number, is_whole, warn_if_encoding_guessed
+from amem_torch.io.text import (
+    finite_number,
+    is_number,
+    is_whole,
+    parse_numbers,
+    warn_if_encoding_guessed,
+)
 
+# Covers "1,2", "(1, 2)", "[1. 2.]" and Graphviz's "1,2!".
+COORDINATE = re.compile(r"[^\s,;()\[\]!]+")
+NUMPY_WRAPPER = re.compile(r"np\.\w+|array")
+# The names of two sets of coordinates: plain x, y and z, and those of a drawing program.
+PLAIN, DRAWN = "xyz", "drawing"
 NAME_HEADING = re.compile(r"|unnamed 0|(.* )?(id|name|label|index|node|unit|neuron|cell|region)")
 POINT_HEADING = re.compile(r"(.* )?pos(ition)?")
 POINT = re.compile(r"[(\[]\s*[-+.\deE]+([,\s]+[-+.\deE]+){1,2}\s*[)\]]")
@@ -34,55 +53,152 @@ USUAL_NAMES = r"(?i)cent(re|er|roid)s?|pos(itions?)?|coord(inate)?s?|xyz?"
 USUAL_SHARE_UNCONNECTED = 0.05
 
 
-def with_positions(edges: Edges, path: Path) -> Edges:
+def node_positions(
+    nodes: list[dict[Any, Any]], source: str, wanted: str | int | None = None
+) -> tuple[Positions | None, list[str]]:
+    """The positions (nodes, axes) in the nodes' attributes, and the names of those attributes."""
+    if wanted == NO_COLUMN:
+        return None, []
+    names = list(dict.fromkeys(name for node in nodes for name in node if isinstance(name, str)))
+    axes = {name: [names[n] for n in found] for name, found in _axes(names).items()}
+    holders = {"pos": ["pos"], PLAIN: axes.get(PLAIN, []), DRAWN: ["graphics", "viz"]} | axes
+    sets = {name: [_coordinates(node, held) for node in nodes] for name, held in holders.items()}
+    sets = {name: points for name, points in sets.items() if any(points)}
+    usual = [name for name in ("pos", PLAIN, DRAWN) if name in sets]
+    used = [_named_set(sets, wanted)] if wanted else usual
+    given = [next(filter(None, (sets[name][n] for name in used)), []) for n in range(len(nodes))]
+    numbers = [list(map(finite_number, values)) for values in given]
+    others = [
+        name
+        for name, points in sets.items()
+        if any(
+            p and list(map(finite_number, p[:2])) != n[:2]
+            for p, n in zip(points, numbers, strict=True)
+        )
+    ]
+    if others and not wanted:
+        warn(source, _other_coordinates(used[:1], others))
+    if not used:
+        return None, []
+    if lacking := sum(not position or None in position for position in numbers):
+        warn(source, f"{lacking} of {len(given)} nodes have no usable position, so none is used")
+    elif len(set(map(len, numbers))) > 1:
+        warn(source, "the positions differ in their number of coordinates, so none is used")
+    else:
+        return np.array(numbers, np.float64), [
+            n for s in used if s not in others for n in holders[s]
+        ]
+    return None, []
+
+
+def with_positions(edges: Edges, path: Path, wanted: str | int | None) -> Edges:
     """The edges with 2 or 3 coordinates for each unit, from a table or an array."""
     selector = PartSelector(preferred=USUAL_NAMES)
     with errors_about(path):
         file, table = open_file(path, selector)
-        columns: list[list[str]] = []
+        columns, ignored = list[list[str]](), list[str]()
         if table:
-            columns, positions = _positions_in_table(table)
+            columns, positions, ignored = _positions_in_table(table, wanted, str(path))
             warn_if_encoding_guessed(file)
-        elif file.format in LOADERS:
-            positions = _from_array(read_array(file, selector, _holds_points))
-        else:
+        elif file.format not in LOADERS:
             raise formats.unsupported(file.format, "positions")
+        elif wanted:
+            raise AmemError("position_column does not apply to an array")
+        else:
+            positions = _from_array(read_array(file, selector, _holds_points))
         edges.reading += [f"positions from {note}" for note in selector.notes]
+        edges.ignored += [f"{part} of the positions" for part in ignored + selector.ignored]
         return _matched(edges, columns, positions, str(path))
 
 
-def _positions_in_table(table: TextTable) -> tuple[list[list[str]], Positions]:
-    """The columns that may name the units, and the coordinates."""
+def _axes(names: list[str]) -> dict[str, list[int]]:
+    """Each set of coordinates and its columns: x and y make "xyz", soma_x and soma_y "soma"."""
+    found: dict[str, dict[str, int]] = {}
+    for index, name in enumerate(names):
+        words = words_of(name).split()
+        for axis in {*words} & {*"xyz"}:
+            rest = "_".join(word for word in words if word != axis)
+            found.setdefault(rest or PLAIN, {}).setdefault(axis, index)
+    return {
+        name: [at[a] for a in "xyz" if a in at] for name, at in found.items() if {*"xy"} <= {*at}
+    }
+
+
+def _named_set(sets: Iterable[str], wanted: str | int | None) -> str:
+    name = "_".join(words_of(str(wanted)).split())
+    if name not in sets:
+        known = listed(sets) or "none"
+        raise AmemError(f"position_column={wanted} must name a set of coordinates; it has {known}")
+    return name
+
+
+def _other_coordinates(used: list[str], others: list[str]) -> str:
+    taken = f"the places are the coordinates {listed(used)}" if used else "the units have no places"
+    return (
+        f"{taken}, though it has the coordinates {listed(others)}; "
+        "name a set with position_column, or give a file as positions"
+    )
+
+
+def _coordinates(holder: Any, names: list[str]) -> list[Any]:
+    """The coordinates in these attributes: one in each, or all in one as text, list or mapping."""
+    values = [holder[name] for name in names if holder.get(name) is not None]
+    if not values or (len(values) > 1 and not isinstance(values[0], Mapping)):
+        return values
+    if isinstance(value := values[0], Mapping):
+        inner = value.get("position", value)
+        return _coordinates(inner, [*"xyz"]) or _coordinates(inner, [*"XYZ"])
+    if isinstance(value, str):
+        return COORDINATE.findall(NUMPY_WRAPPER.sub("", value))
+    return list(value) if np.ndim(value) else [value]
+
+
+def _positions_in_table(
+    table: TextTable, wanted: str | int | None, source: str
+) -> tuple[list[list[str]], Positions, list[str]]:
+    """The columns that may name the units, the coordinates, and what was ignored."""
     head = [_split_points(row) for row in table.head]
     width = usual_width(head) if head else 0
     skipped = _rows_above(head, width)
-    header = _header(table, skipped, width)
-    headings = [row.cells for row in table.head[:skipped]]
-    rows = [
-        _split_points(row)
-        for row in islice(table.rows(), skipped, None)
-        if row.cells not in headings and not is_total(row.cells)
-    ]
+    # Below the header there may be a row of units of measure.
+    above = [row.cells for row in table.head[:skipped]]
+    header_row = max((n for n, cells in enumerate(above) if _axes(cells)), default=skipped - 1)
+    header = _header(above[header_row] if above else table.last_comment(), bool(above), width)
+    rows, left_out = list[TextRow](), list[int]()
+    for number, row in enumerate(table.rows()):
+        if row.cells not in above and not is_total(row.cells):
+            rows.append(_split_points(row))
+        elif number != header_row or not header:
+            left_out.append(row.line)
     if not rows:
         raise AmemError("holds no positions")
-    axes = _named_axes(header)
-    needed = max(axes) + 1 if axes else width
+    sets = _axes(header)
+    name = _named_set(sets, wanted) if wanted else PLAIN if PLAIN in sets else next(iter(sets), "")
+    if len(sets) > 1 and not wanted:
+        if name != PLAIN:
+            raise AmemError(f"has the coordinates {listed(sets)}; name a set with position_column")
+        warn(source, _other_coordinates([name], [other for other in sets if other != name]))
+    needed = max(sets[name]) + 1 if sets else width
     if uneven := next((row for row in rows if not needed <= len(row.cells) <= width), None):
         raise AmemError(
             f"line {uneven.line} has {counted(len(uneven.cells), 'cell')}, but others have {width}"
         )
     columns = [[cell_at(row.cells, n) for row in rows] for n in range(width)]
-    axes = axes or _unnamed_axes(columns, header)
+    axes = sets.get(name) or _unnamed_axes(columns, header)
     texts = [row.cells[axis] for row in rows for axis in axes]
-    positions = parse_weights(texts, "coordinate").reshape(len(rows), len(axes))
+    positions = parse_numbers(texts, "coordinate").reshape(len(rows), len(axes))
     if len(bad := np.flatnonzero(np.isnan(positions))):
         line = rows[bad[0] // len(axes)].line
         raise AmemError(f"line {line}: {quoted(texts[bad[0]])} is no coordinate")
-    may_name = [
-        n < min(axes) or not header or NAME_HEADING.fullmatch(words_of(header[n]))
-        for n in range(width)
+    others = [n for n in range(width) if n not in axes]
+    naming = [
+        n
+        for n in others
+        if n < min(axes) or not header or NAME_HEADING.fullmatch(words_of(header[n]))
     ]
-    return [columns[n] for n in range(width) if may_name[n] and n not in axes], positions
+    ignored = lines_named(sorted([*left_out, *table.comments]), "titles or comments")
+    ignored += columns_named([n for n in others if n not in naming], header)
+    return [columns[n] for n in naming], positions, ignored
 
 
 def _split_points(row: TextRow) -> TextRow:
@@ -103,31 +219,16 @@ def _rows_above(head: list[TextRow], width: int) -> int:
     raise AmemError("holds no positions: expected 2 or 3 numbers a row, perhaps after a name")
 
 
-def _header(table: TextTable, skipped: int, width: int) -> list[str]:
-    """A heading for each column, or none."""
-    header = table.head[skipped - 1].cells if skipped else table.last_comment()
+def _header(header: list[str], is_row: bool, width: int) -> list[str]:
+    """A heading for each column, or none. A comment counts only if it names the axes."""
     points = [n for n, cell in enumerate(header) if POINT_HEADING.fullmatch(words_of(cell))]
     if len(points) == 1 and width - len(header) in (1, 2):
         axes = "xyz"[: width - len(header) + 1]
         header = [*header[: points[0]], *axes, *header[points[0] + 1 :]]
     # R gives the names of the rows no heading.
-    if len(header) == width - 1 and _named_axes(header):
+    if len(header) == width - 1 and _axes(header):
         header = ["", *header]
-    return header if len(header) == width and (skipped or _named_axes(header)) else []
-
-
-def _named_axes(header: list[str]) -> list[int]:
-    words = [words_of(cell).split() for cell in header]
-    found = [
-        [n for n, heading in enumerate(words) if heading == [axis]]
-        or [n for n, heading in enumerate(words) if axis in heading]
-        for axis in "xyz"
-    ]
-    if not (found[0] and found[1]):
-        return []
-    if max(map(len, found)) > 1:
-        raise AmemError(f"the header ({listed(header)}) names several positions; keep one")
-    return [columns[0] for columns in found if columns]
+    return header if len(header) == width and (is_row or _axes(header)) else []
 
 
 def _unnamed_axes(columns: list[list[str]], header: list[str]) -> list[int]:

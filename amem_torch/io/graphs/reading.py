@@ -1,108 +1,128 @@
-"""A graph from a file of any supported kind."""
+"""A graph from a file of any supported kind: detect its keys, parse it, and check what is left."""
 
+import re
+from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
 from amem_torch.io.arrays import LOADERS, read_array
-from amem_torch.io.files import InputFile, PartSelector, errors_about, existing_path, warn
-from amem_torch.io.graphs.edge_lists import read_edge_list
-from amem_torch.io.graphs.edges import COLUMN_KEYS, MATRIX, Edges, GraphData, GraphOptions, connect
+from amem_torch.io.files import (
+    InputFile,
+    PartSelector,
+    errors_about,
+    existing_path,
+    lines_named,
+    warn,
+)
+from amem_torch.io.graphs.detection import detect
+from amem_torch.io.graphs.edge_lists import parse_adjacency_list, parse_edge_list
+from amem_torch.io.graphs.edges import Edges, GraphData, connect
+from amem_torch.io.graphs.labels import with_units
 from amem_torch.io.graphs.markup import PARSERS, markup_edges, matrix_market_edges, pajek_edges
-from amem_torch.io.graphs.matrices import find_matrix, read_matrix
-from amem_torch.io.graphs.objects import array_edges, is_square
+from amem_torch.io.graphs.matrices import parse_matrix
+from amem_torch.io.graphs.objects import array_edges, array_keys, is_square
+from amem_torch.io.graphs.options import GraphOptions
 from amem_torch.io.graphs.positions import with_positions
-from amem_torch.io.tables import TextTable, open_file
-from amem_torch.io.text import LONGEST_LINE, is_number, text_blocks, warn_if_encoding_guessed
+from amem_torch.io.graphs.validation import check_direction, check_edge_list
+from amem_torch.io.tables import TextTable, open_file, separator_name
+from amem_torch.io.text import text_blocks, warn_if_encoding_guessed
 
-# A smaller matrix has one empty triangle too often by chance.
-FEWEST_IN_A_TRIANGLE = 10
+TABLE_PARSERS = {
+    "edges": parse_edge_list,
+    "matrix": parse_matrix,
+    "adjacency": parse_adjacency_list,
+}
 
 
-def read_graph(
-    path: str | Path,
-    *,
-    graph_form: str | None = None,
-    graph_array: str | None = None,
-    source_column: str | int | None = None,
-    target_column: str | int | None = None,
-    weight_column: str | int | None = None,
-    min_weight: float | None = None,
-    positions: str | Path | None = None,
-    transpose: bool | None = None,
-) -> GraphData:
-    """Read an edge list, a matrix or a graph format; docs/files.md explains the options."""
-    options = GraphOptions(
-        graph_form, source_column, target_column, weight_column, min_weight, transpose
-    )
-    selector = PartSelector("graph_array", graph_array)
+def read_graph(path: str | Path, **keys: Any) -> GraphData:
+    """Read a list, a matrix or a graph format. The `keys` are those of `GraphOptions`."""
     path = existing_path(path)
-    positions = None if positions is None else existing_path(positions)
+    given = GraphOptions(graph=str(path), **keys)
+    selector = PartSelector("graph_array", given.graph_array)
+    positions = None if given.positions is None else existing_path(given.positions)
     with errors_about(path):
-        file, table = open_file(path, selector)
+        file, table = open_file(path, selector, given.graph_separator)
         if table:
-            edges = _edges_in_table(table, options, str(path))
+            edges, found, remarks = _read_table(table, file, given)
         else:
-            edges = _edges_in_file(file, selector, options)
+            (edges, found), remarks = _read_file(file, selector, given), {}
         selector.check_used()
         warn_if_encoding_guessed(file)
+        if given.position_column and not positions and file.format not in PARSERS:
+            raise AmemError("position_column needs positions=FILE, or nodes with attributes")
+        edges = _with_direction(edges, found)
     edges.reading[:0] = selector.notes
-    if edges.form == MATRIX and transpose is None:
-        _warn_of_one_triangle(edges, path)
+    edges.ignored += selector.ignored
     if positions:
-        edges = with_positions(edges, positions)
+        edges = with_positions(edges, positions, given.position_column)
     with errors_about(path):
-        return connect(edges, str(path), min_weight=min_weight, transpose=bool(transpose))
+        graph = connect(
+            edges, str(path), min_weight=given.min_weight, transpose=bool(given.transpose)
+        )
+    if found.graph_directed and given.graph_directed is None and not np.any(edges.both_ways):
+        check_direction(graph, given, remarks)
+    arguments = replace(found, graph=None, graph_array=selector.chosen).settings()
+    return replace(graph, arguments=tuple(arguments.items()))
 
 
-def _edges_in_table(table: TextTable, options: GraphOptions, source: str) -> Edges:
-    if (longest := max(map(len, table.first_lines))) > LONGEST_LINE:
-        raise AmemError(f"is no table: a line has {longest:,} characters")
-    if not table.head:
-        raise AmemError("the graph has no edges")
-    # Columns that are given by number count the margin too.
-    if not any(str(getattr(options, key)).isdecimal() for key in COLUMN_KEYS):
-        table.skip_margin(_margin(table))
-    if options.form != "edges" and (layout := find_matrix(table, options, source)):
-        options.refuse(COLUMN_KEYS, "an adjacency matrix")
-        return read_matrix(table, layout, options, source)
-    if options.form == "matrix":
-        raise AmemError("graph_form=matrix, but it holds no block of numbers")
-    return read_edge_list(table, options, source)
+def _read_table(
+    table: TextTable, file: InputFile, given: GraphOptions
+) -> tuple[Edges, GraphOptions, dict[int, str]]:
+    """The edges, the keys that they were read with, and the titles and comments by line."""
+    found, doubts = detect(table, given, file.suffix)
+    if file.format == formats.TEXT:
+        found = replace(found, graph_separator=separator_name(table.delimiter))
+    edges = with_units(TABLE_PARSERS[str(found.graph_form)](table, found), table, found)
+    has_hash_word = any(re.match(r"#\w", text) for text in table.comments.values())
+    if has_hash_word and any(str(label).startswith("#") for label in edges.labels):
+        raise AmemError("labels that start with # cannot be told from comments; put them in quotes")
+    for doubt in doubts:
+        warn(file.path, doubt)
+    if found.graph_form == "edges" and not doubts:
+        check_edge_list(edges, table, given, found)
+    above = takewhile(lambda row: row.line <= (found.graph_skip or 0), table.rows())
+    titles = {row.line: " ".join(row.cells) for row in above}
+    edges.ignored[:0] = lines_named([*titles], "titles") + lines_named(
+        [*table.comments], "comments"
+    )
+    return edges, found, titles | table.comments
 
 
-def _margin(table: TextTable) -> int:
-    """The empty columns to the left of a table. In a matrix with gaps, they could be zeros."""
-    rows = [row.cells for row in table.head]
-    margin = min(next(n for n, cell in enumerate(cells) if cell) for cells in rows)
-    has_gaps = any("" in cells[margin:] for cells in rows) or len(set(map(len, rows))) > 1
-    return 0 if has_gaps and all(is_number(cells[-1]) for cells in rows) else margin
-
-
-def _edges_in_file(file: InputFile, selector: PartSelector, options: GraphOptions) -> Edges:
-    """The edges of an array file, or of a format for graphs."""
-    if file.format in LOADERS:
-        fits = (lambda shape: len(shape) == 2) if options.form == "edges" else is_square
-        return array_edges(read_array(file, selector, fits), options)
+def _read_file(
+    file: InputFile, selector: PartSelector, given: GraphOptions
+) -> tuple[Edges, GraphOptions]:
+    """As `_read_table`, for an array or a format for graphs."""
     what, source = f"a {file.format}", str(file.path)
+    if file.format in LOADERS:
+        fits = (lambda shape: len(shape) == 2) if given.form == "edges" else is_square
+        array = read_array(file, selector, fits)
+        found = array_keys(tuple(array.shape), given)
+        return array_edges(array, found), found
     if file.format in PARSERS:
-        options.refuse(("graph_form", "source_column", "target_column"), what)
-        weight = None if options.weight_column is None else str(options.weight_column)
-        return markup_edges(file.format, "".join(text_blocks(file)), weight, source)
+        given.allow(("weight_column",), what)
+        return markup_edges(file.format, "".join(text_blocks(file)), given), given
     if file.format == formats.PAJEK:
-        options.refuse(("graph_form", *COLUMN_KEYS), what)
-        return pajek_edges("".join(text_blocks(file)), source)
+        given.allow((), what)
+        return pajek_edges("".join(text_blocks(file)), source), given
     if file.format == formats.MATRIX_MARKET:
-        options.refuse((*COLUMN_KEYS, *["graph_form"] * (options.graph_form == "edges")), what)
-        return matrix_market_edges("".join(text_blocks(file)))
+        given.allow(("graph_form",) * (given.graph_form == "matrix"), what)
+        edges = matrix_market_edges("".join(text_blocks(file)))
+        return edges, replace(given, graph_directed=given.graph_directed is not False)
     raise formats.unsupported(file.format, "a graph")
 
 
-def _warn_of_one_triangle(edges: Edges, path: Path) -> None:
-    above, below = (edges.senders < edges.receivers).sum(), (edges.senders > edges.receivers).sum()
-    if min(above, below) == 0 and max(above, below) >= FEWEST_IN_A_TRIANGLE:
-        warn(
-            path,
-            "only one triangle of the matrix is filled, so no connection runs both ways; "
-            "fill the other if it is symmetric, or give transpose=false to confirm it",
-        )
+def _with_direction(edges: Edges, found: GraphOptions) -> Edges:
+    if found.graph_directed and edges.both_ways is True:
+        raise AmemError("graph_directed=true does not apply to an undirected graph")
+    if found.graph_directed is not False or edges.both_ways is True:
+        return edges
+    if found.transpose:
+        raise AmemError("transpose does not apply to an undirected graph")
+    unmirrored = edges.unmirrored(np.ones(len(edges.weights), bool))
+    reading = [*edges.reading, "each edge taken both ways"]
+    return replace(edges, both_ways=unmirrored | edges.both_ways, reading=reading)
