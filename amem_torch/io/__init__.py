@@ -11,8 +11,8 @@ from amem_torch.io.patterns.signs import Signs, to_signs
 
 __all__ = [
     "GraphData",
-    "PatternKeys",
     "GraphOptions",
+    "PatternKeys",
     "PatternSet",
     "Signs",
     "graph_data",

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, SupportsInt
 
@@ -212,16 +212,23 @@ def counted(count: SupportsInt, noun: str) -> str:
 
 
 def lines_named(lines: Sequence[int], what: str) -> list[str]:
-    """A phrase such as "lines 1, 7 (comments)", or none if there are no lines."""
-    numbers = ", ".join(map(str, lines[:3])) + f" and {len(lines) - 3:,} more" * (len(lines) > 3)
-    return [f"line{'s' * (len(lines) > 1)} {numbers} ({what})"] if lines else []
+    """A phrase such as "lines 1-3, 7 (comments)", or none if there are no lines."""
+    return [f"{_spans('line', lines)} ({what})"] if lines else []
 
 
 def columns_named(columns: Sequence[int], header: Sequence[str] = ()) -> list[str]:
-    """A phrase such as "columns 3 ('side'), 4", for columns that count from 0, or none."""
-    names = dict(enumerate(header))
-    each = (f"{n + 1} ({quoted(names[n])})" if names.get(n) else str(n + 1) for n in columns)
-    return [f"column{'s' * (len(columns) > 1)} {', '.join(each)}"] if columns else []
+    """Phrases such as "column 3 ('side')" and "columns 4-9", for columns that count from 0."""
+    named = [n for n in columns[:LONGEST_LIST] if n < len(header) and header[n]]
+    others = [n + 1 for n in columns if n not in named]
+    phrases = [f"column {n + 1} ({quoted(header[n])})" for n in named]
+    return [*phrases, _spans("column", others)] if others else phrases
+
+
+def _spans(noun: str, numbers: Sequence[int]) -> str:
+    starts = [i for i, number in enumerate(numbers) if i == 0 or number > numbers[i - 1] + 1]
+    ends = [(numbers[i], numbers[j - 1]) for i, j in pairwise([*starts, len(numbers)])]
+    shown = ", ".join(f"{a}-{b}" if a < b else str(a) for a, b in ends[:LONGEST_LIST])
+    return f"{noun}{'s' * (len(numbers) > 1)} {shown}{', ...' * (len(ends) > LONGEST_LIST)}"
 
 
 def _stem(name: str) -> str:

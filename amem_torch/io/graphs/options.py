@@ -59,7 +59,7 @@ class GraphOptions(Settings):
     type_column: str | int | None = _column("the connections' types, or none")
     name_column: str | int | None = _column("the names of a matrix's rows, or none")
     position_column: str | int | None = _column("the units' places: soma for soma_x and soma_y")
-    graph_separator: str | None = key(None, "what parts the cells", check_separator, kind="name")
+    graph_separator: str | None = key(None, "the cells' divider", check_separator, kind="name")
     graph_skip: int | None = key(None, "the lines above a table and its header", whole(0))
     graph_header: bool | None = _flag("a table's first row holds headings")
     graph_directed: bool | None = _flag("if false, every connection runs both ways")

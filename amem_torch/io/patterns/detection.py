@@ -22,7 +22,14 @@ from amem_torch.io.patterns.keys import Request, size_key, span_of
 from amem_torch.io.patterns.parsing import MISSING, PACKED_DIGITS, WORD, Cells, cell_code
 from amem_torch.io.patterns.pattern_set import WIDEST_ASPECT, is_picture_shaped, square_side
 from amem_torch.io.patterns.signs import ALLOWED_VALUES, HOW_TO_BINARISE, are_grey
-from amem_torch.io.tables import HEAD_ROWS, SEPARATORS, TextRow, TextTable, counts_up, usual_width
+from amem_torch.io.tables import (
+    HEAD_ROWS,
+    TextRow,
+    TextTable,
+    counts_up,
+    separator_name,
+    usual_width,
+)
 from amem_torch.io.text import is_number
 
 Reading = tuple[str, int]  # data_form, and the units of a pattern
@@ -38,7 +45,6 @@ LABEL_HEADING = re.compile(
     r"|unnamed: ?\d+|(\w+[ _.])?(label|class|name|id|index|target|category)s?|idx|row|pattern|file",
     re.IGNORECASE,
 )
-SEPARATOR_NAMES = {character: name for name, character in SEPARATORS.items()}
 MOST_CLASSES = 100
 WIDEST_LETTER = 16
 
@@ -65,9 +71,9 @@ class Detector:
         mark = marks[-1] if len(marks) * 2 > sum(bool(line.strip()) for line in lines) else ""
         sample = parsing.drawing_lines(lines, given.delimiter or mark)
         if not (symbols := given.symbols if given.data_values else _drawing_symbols(sample)):
-            self._found(data_separator=SEPARATOR_NAMES.get(table.delimiter, table.delimiter))
+            self._found(data_separator=separator_name(table.delimiter))
             return self.detect_table(table)
-        self._found(data_values=symbols, data_separator=SEPARATOR_NAMES.get(mark))
+        self._found(data_values=symbols, data_separator=separator_name(mark) or None)
         if symbols[0] == " " and not given.columns:
             self._detect_margins(list(parsing.drawn_rows(table, self.keys).values()))
 

@@ -8,7 +8,7 @@ from typing import Any
 from amem_torch.core.components import Settings, key
 from amem_torch.errors import AmemError
 from amem_torch.io.patterns.pattern_set import Grid
-from amem_torch.io.tables import SEPARATORS
+from amem_torch.io.tables import SEPARATORS, check_separator
 from amem_torch.utils.checks import Check, check_flag, one_of, whole
 
 SPAN = re.compile(r"([1-9]\d{0,8})(?:-([1-9]\d{0,8}))?")
@@ -24,7 +24,6 @@ def _matching(pattern: str, expected: str) -> Check:
 
 _FORMS = one_of("rows", "columns", "grids", "pages", "flat")
 _VALUES = _matching(r"bits|grey|digits|(.)(?!\1)\S", "bits, grey, digits or two characters")
-_SEPARATOR = _matching("|".join([*SEPARATORS, r'[^"\w]']), f"{', '.join(SEPARATORS)} or a mark")
 _COLUMNS = _matching(SPAN.pattern, "a column's number from 1, or a span such as 2-17")
 
 
@@ -38,7 +37,7 @@ class PatternKeys(Settings):
     data_array: str | None = key(None, "the array, in a file of several", kind="name")
     data_form: str | None = key(None, "rows, columns, grids, pages or flat", _FORMS, kind="text")
     data_values: str | None = key(None, "bits, grey, digits, or off and on", _VALUES, kind="name")
-    data_separator: str | None = key(None, "what divides the cells", _SEPARATOR, kind="name")
+    data_separator: str | None = key(None, "the cells' divider", check_separator, kind="name")
     data_skip: int | None = key(None, "the lines above the header or first row", whole(0))
     data_header: bool | None = key(None, "the first row names the columns", check_flag, kind="flag")
     data_columns: str | None = key(None, "the columns of values, as in 2-17", _COLUMNS, kind="name")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
-from amem_torch.io.files import LONGEST_LIST, counted, quoted
+from amem_torch.io.files import columns_named, counted, lines_named, quoted
 from amem_torch.io.patterns.keys import Request, size_key
 from amem_torch.io.patterns.signs import ALLOWED_VALUES, HOW_TO_BINARISE
 from amem_torch.io.tables import HEAD_ROWS, TextRow, TextTable, counts_up, is_total, usual_width
@@ -23,7 +23,6 @@ from amem_torch.utils.checks import check_pattern_size
 RULED_LINE = re.compile(r"\s*([-=_~])\1{2,}\s*")
 REPEATED_SYMBOL = re.compile(r"([^`/%\d])\1{2,}")
 COMMENT = re.compile(r"\s*#+ +\w[\w :]*")
-END_COMMENT = re.compile(r'\s*[^#"\s][^#"]*\s#(\s[^"]*)?$')
 PACKED_DIGITS = re.compile(r"[01]{2,}")
 SHORT_HEADERS = (["", "0"], ["", "0", "1"])  # from pandas
 MOST_TITLE_LINES = 3
@@ -76,10 +75,7 @@ class Cells:
     def left_out(self) -> list[str]:
         """The lines and columns that are in no pattern."""
         others = [*range(self.columns.start), *range(self.columns.stop, self.width)]
-        named = [c for c in others[:LONGEST_LIST] if c < len(self.header) and self.header[c]]
-        unnamed = [column + 1 for column in others if column not in named]
-        phrases = [f"column {column + 1} ({quoted(self.header[column])})" for column in named]
-        return self.ignored + phrases + ([spans("column", unnamed)] if unnamed else [])
+        return self.ignored + columns_named(others, self.header)
 
 
 def parse_array(array: NDArray[Any], kind: str, keys: Request) -> Cells:
@@ -153,8 +149,8 @@ def parse_table(table: TextTable, kind: str, keys: Request) -> Cells:
             raise first_error
     blocks = {lines[start]: starts.step for start in starts} if titles else _blocks_of(lines)
     ignored = _unused_lines(table, set(lines), unused)
-    if ends := [n for n, line in enumerate(table.lines(), start=1) if END_COMMENT.match(line)]:
-        ignored.append(f"the ends of {spans('line', ends)} (comments)")
+    ends = [line for line in lines if line in table.comments]
+    ignored += [f"the ends of {phrase}" for phrase in lines_named(ends, "comments")]
     cells = Cells(np.stack(parsed), kind, width, columns, blocks, ignored, has_labels)
     cells.header = [""] * (len(header) == width - 1 > 0) + header
     cells.titles = list(chain(*titles.values()))
@@ -293,21 +289,13 @@ def grey_level(cell: str) -> float:
     return np.nan if number is None or abs(number) > LARGEST_LEVEL else number
 
 
-def spans(noun: str, numbers: list[int]) -> str:
-    """A phrase such as "lines 1-3, 7"."""
-    starts = [i for i, number in enumerate(numbers) if i == 0 or number > numbers[i - 1] + 1]
-    ends = [(numbers[i], numbers[j - 1]) for i, j in pairwise([*starts, len(numbers)])]
-    shown = ", ".join(f"{a}-{b}" if a < b else str(a) for a, b in ends[:LONGEST_LIST])
-    return f"{noun}{'s' * (len(numbers) > 1)} {shown}{', ...' * (len(ends) > LONGEST_LIST)}"
-
-
 def _unused_lines(table: TextTable, used: set[int], kinds: dict[int, str]) -> list[str]:
     """Every line with any text that gave no values, by its kind."""
     found: dict[str, list[int]] = {}
     for number, line in enumerate(table.lines(), start=1):
         if number not in used and line.strip(' \t",;|'):
             found.setdefault(kinds.get(number, "comments or titles"), []).append(number)
-    return [f"{spans('line', numbers)} ({kind})" for kind, numbers in found.items()]
+    return [phrase for kind, numbers in found.items() for phrase in lines_named(numbers, kind)]
 
 
 def _blocks_of(lines: list[int]) -> dict[int, int]:
