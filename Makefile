@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help setup sweep recall test test-gpu test-oldest lint dashboard report reproduce frontier bench docs reference
+.PHONY: help setup sweep recall inspect test test-gpu test-oldest lint dashboard report reproduce frontier bench docs reference
 
 PYTHON ?= python3
 BIN := .venv/bin
@@ -48,6 +48,9 @@ sweep: $(FOR_ARGS) ## Run the main job, or ARGS='key=value ...'
 
 recall: $(FOR_ARGS) ## Store, damage and restore pictures: ARGS='data=FOLDER'
 	$(BIN)/python scripts/recall.py $(ARGS)
+
+inspect: $(READY) ## Show how a graph or patterns are read: ARGS='FILE'
+	$(BIN)/python scripts/inspect_file.py $(ARGS)
 
 test: $(TOOLS) ## Run the tests
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)

@@ -19,12 +19,14 @@ from commands import ROOT
 from PIL import Image
 
 from amem_torch import shapes
+from amem_torch.cli.inspect_file import inspect as inspect_file
 from amem_torch.cli.recall import recall
 from amem_torch.cli.report import report
 from amem_torch.cli.sweep import sweep
 from amem_torch.sweep.launch import launcher_of
 from amem_torch.sweep.plan import make_plan
 
+COMMANDS = {"amem-inspect": inspect_file, "amem-recall": recall, "amem-report": report}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "examples" / "tutorial.ipynb"
 
@@ -85,8 +87,8 @@ def test_shell_examples(page):
         command, *arguments = shlex.split(line, comments=True) or [""]
         if command == "make":
             assert arguments[0] in targets
-        elif command in ("amem-recall", "amem-report"):
-            assert {"amem-recall": recall, "amem-report": report}[command](arguments) == 0
+        elif command in COMMANDS:
+            assert COMMANDS[command](arguments) == 0
         elif command == "amem-sweep" and re.search(
             r"experiment=\w+( |$)|hydra/|designed|blind", line
         ):

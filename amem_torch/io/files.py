@@ -224,6 +224,11 @@ def columns_named(columns: Sequence[int], header: Sequence[str] = ()) -> list[st
     return [*phrases, _spans("column", others)] if others else phrases
 
 
+def ignoring(parts: Sequence[str]) -> str:
+    """The end of a line that says what was read."""
+    return f"; ignored {', '.join(parts[:4])}{' and more' * (len(parts) > 4)}" if parts else ""
+
+
 def _spans(noun: str, numbers: Sequence[int]) -> str:
     starts = [i for i, number in enumerate(numbers) if i == 0 or number > numbers[i - 1] + 1]
     ends = [(numbers[i], numbers[j - 1]) for i, j in pairwise([*starts, len(numbers)])]

@@ -48,8 +48,6 @@ def open_file(
         return file, TextTable(
             lambda: text_blocks(file), SEPARATORS.get(separator or "", separator)
         )
-    if separator:
-        raise AmemError(f"a separator does not apply to this {file.format}")
     return file, _read_sheet(file, selector) if file.format == formats.WORKBOOK else None
 
 

@@ -93,6 +93,9 @@ def adjacency_keys(sample: Sample) -> dict[str, Any]:
 def edge_list_keys(sample: Sample) -> dict[str, Any]:
     given = sample.given
     rows = [row._replace(cells=edge_cells(row.cells)) for row in sample.many]
+    if not any(row.cells[1:] for row in rows):
+        found = f"line {rows[0].line}, like the others, has a single cell"
+        raise AmemError(f"is no table: {found}; if a mark divides them, give graph_separator")
     titles, has_header = _find_header(sample, rows[:HEAD_ROWS])
     keys = sample.table_keys(titles, has_header)
     body = [row for row in rows if row.line > keys["graph_skip"]]

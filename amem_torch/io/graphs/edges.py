@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
-from amem_torch.io.files import counted, warn
+from amem_torch.io.files import counted, ignoring, warn
 from amem_torch.utils.checks import check_network_size
 
 Mask = NDArray[np.bool_]
@@ -44,7 +44,7 @@ class GraphData:
             f"{self.form} of {counted(len(self.labels), 'unit')} and "
             f"{counted(len(self.sources), 'connection')}, {direction}"
             f"{' (' + '; '.join(self.reading) + ')' if self.reading else ''}, "
-            f"with {places} positions{'; ignored ' * bool(self.ignored)}{', '.join(self.ignored)}"
+            f"with {places} positions{ignoring(self.ignored)}"
         )
 
     def is_symmetric(self) -> bool:

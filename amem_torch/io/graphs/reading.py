@@ -77,6 +77,8 @@ def _read_table(
     found, doubts = detect(table, given, file.suffix)
     if file.format == formats.TEXT:
         found = replace(found, graph_separator=separator_name(table.delimiter))
+    elif given.graph_separator:
+        raise AmemError("graph_separator does not apply to a workbook")
     edges = with_units(TABLE_PARSERS[str(found.graph_form)](table, found), table, found)
     has_hash_word = any(re.match(r"#\w", text) for text in table.comments.values())
     if has_hash_word and any(str(label).startswith("#") for label in edges.labels):

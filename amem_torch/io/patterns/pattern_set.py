@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from amem_torch.io.files import counted
+from amem_torch.io.files import counted, ignoring
 
 Grid = tuple[int, int]
 
@@ -36,7 +36,7 @@ class PatternSet:
         count, units = self.bits.shape
         size = f"{self.grid[0]} x {self.grid[1]} = " if self.grid else ""
         line = f"{self.form}: {counted(count, 'pattern')} of {size}{counted(units, 'unit')}"
-        return f"{line} ({'; '.join(self.reading)})" if self.reading else line
+        return line + f" ({'; '.join(self.reading)})" * bool(self.reading) + ignoring(self.ignored)
 
 
 def numbered(name: str, count: int) -> list[str]:
