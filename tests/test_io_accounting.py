@@ -40,7 +40,8 @@ def totals(name, how="sum"):
 def graphml(keys, node, default="directed", attribute=""):
     nodes = "".join(f'<node id="{u}">{node}</node>' for u, _ in sorted(RING))
     links = "".join(
-        f'<edge id="e" source="{u}" target="{v}" {attribute * (u == "bee")}/>' for u, v in RING
+        f'<edge id="e" source="{u}" target="{v}" {attribute * (u == "bee")}/>'
+        for u, v in sorted(RING)
     )
     return f'<graphml>{keys}<graph edgedefault="{default}">{nodes}{links}</graph></graphml>'
 
@@ -49,7 +50,7 @@ def gexf(kind, value, attribute=""):
     values = f'<attvalues><attvalue for="0" value="{value}"/></attvalues>'
     nodes = "".join(f'<node id="{u}" start="May">{values}</node>' for u, _ in sorted(RING))
     links = "".join(
-        f'<edge source="{u}" target="{v}" {attribute * (u == "bee")}/>' for u, v in RING
+        f'<edge source="{u}" target="{v}" {attribute * (u == "bee")}/>' for u, v in sorted(RING)
     )
     return (
         '<gexf xmlns="http://gexf.net/1.3"><graph defaultedgetype="directed">'
@@ -141,7 +142,7 @@ NEIGHBOURS = {("ant", "cow"), ("bee", "doe"), ("cow", "ant"), ("doe", "bee")}
 WARNED = [
     ("# these links are undirected\n" + ROWS, "line 1 says", {"graph_directed": False}, BOTH_WAYS),
     ("Symmetric wiring list\n" + ROWS, "line 1 says", {"graph_directed": False}, BOTH_WAYS),
-    ("".join(f"{u} {v}\n" for u, v in CHAIN), "no loop", {"graph_directed": True}, CHAIN),
+    ("".join(f"{u} {v}\n" for u, v in sorted(CHAIN)), "no loop", {"graph_directed": True}, CHAIN),
     (ROWS + "ant,NA\nNA,cow\n", "line 5: 'NA'", {"graph_missing": "drop"}, RING),
     (ROWS + "nan,cow\n", "'nan'", {"graph_missing": "keep"}, RING | {("nan", "cow")}),
     (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from amem_torch import AmemError, Memory, topologies
+from amem_torch import AmemError, Memory, run_sweep, topologies
 
 
 def ones(*shape):
@@ -68,3 +68,16 @@ def test_epochs_that_could_overflow_are_refused_before_any_wiring(call):
     with pytest.raises(AmemError, match="could overflow"):
         call(memory)
     assert not seeds
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"side": 8, "metric": "recall", "max_epochs": [5, 2 * 10**8]}, "could overflow"),
+        ({"side": [8, 6000], "patterns": "smooth"}, "132 patterns of 36,000,000 bits"),
+    ],
+)
+def test_a_sweep_is_refused_before_its_first_point(tmp_path, keys, message):
+    with pytest.raises(AmemError, match=message):
+        run_sweep(**keys, k=8, runs=1, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()

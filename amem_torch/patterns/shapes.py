@@ -11,7 +11,7 @@ import numpy as np
 from amem_torch.core.components import key
 from amem_torch.io import PatternSet
 from amem_torch.patterns.base import PatternSource
-from amem_torch.utils.checks import between, check_seed, check_whole
+from amem_torch.utils.checks import between, check_pattern_size, check_seed, check_whole
 
 _FIGURES = 132
 _PIECES, _PIECES_PER_FIGURE, _CANDIDATES = 600, 3, 400
@@ -126,6 +126,7 @@ class Smooth(PatternSource):
     )
 
     def pattern_set(self, units: int) -> PatternSet:
+        check_pattern_size(_FIGURES, units)
         return _smooth_figures(self.side_of(units), self.smoothness)
 
     def counts_at(self, units: int) -> dict[str, Any]:

@@ -168,6 +168,8 @@ class Point(dict[str, Any]):
                     f"the argument {min(clash)} of your function is also a column of {metric}; "
                     "rename it, or wrap the function"
                 )
+        if any(metric.trains and not metric.searches for metric in self.metrics):
+            self.rule.check_load(settings.get("load", 0))
         found = self.patterns.pattern_set(topology.units)
         for key in settings.keys() & {"load", "wired_for"} - {*own}:
             check_pattern_size(settings[key], topology.units)
