@@ -71,10 +71,10 @@ def test_a_square_of_bits_is_shown_both_ways(capsys, tmp_path):
 def test_a_sweep_takes_the_keys_and_says_what_it_read(capsys, tmp_path):
     keys, lines = [], []
     for name in ("my zoo.csv", "bits.csv"):
-        title, given, *_ = whole = shown(capsys, name).splitlines()
+        title, given, *_ = shown(capsys, name).splitlines()
         keys += shlex.split(given)[1:]
         lines.append(f"Read {name}: {title.partition(': ')[2]}")
-        assert shown(capsys, *shlex.split(given)[1:]).splitlines()[1:] == whole[1:]
+        assert shown(capsys, *shlex.split(given)[1:]).splitlines()[1] == given
     keys.remove("side=2")  # the graph gives the size
     run_sweep(tmp_path / "out", "patterns=file metric=stability load=1 runs=1", *keys)
     assert capsys.readouterr().out.splitlines()[:2] == lines

@@ -117,7 +117,7 @@ def test_a_full_disk_keeps_every_finished_run(tmp_path, monkeypatch):
 
 
 def test_a_failing_point_is_named_and_the_others_finish(tmp_path, capsys):
-    line = "topology=ring n=30 k=10 load=3 metric=stability max_epochs=2000000000,50 runs=2"
+    line = "topology=ring n=30 k=10 metric=ec100 max_epochs=2000000000,50 runs=2"
     assert sweep([*line.split(), f"out={tmp_path}"]) == 1
     assert "error: the point max_epochs=2000000000 failed: " in capsys.readouterr().err
     assert [row["max_epochs"] for row in read_rows(tmp_path / "runs.csv")] == ["50", "50"]
