@@ -73,7 +73,7 @@ def test_a_sweep_takes_the_keys_and_says_what_it_read(capsys, tmp_path):
     for name in ("my zoo.csv", "bits.csv"):
         title, given, *_ = shown(capsys, name).splitlines()
         keys += shlex.split(given)[1:]
-        lines.append(f"Read {name}: {title.partition(': ')[2]}")
+        lines.append(f"Read ./{name}: {title.partition(': ')[2]}")
         assert shown(capsys, *shlex.split(given)[1:]).splitlines()[1] == given
     keys.remove("side=2")  # the graph gives the size
     run_sweep(tmp_path / "out", "patterns=file metric=stability load=1 runs=1", *keys)

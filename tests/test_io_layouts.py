@@ -304,7 +304,8 @@ def test_binarise_is_not_ignored_silently(file):
         (csv([np.ravel(BITS)]), "table: 2 patterns of 16 units (data_form=flat)"),
         (
             csv(np.c_[[7, 3], FLAT]),
-            "table: 2 patterns of 4 x 4 = 16 units (grey levels cut by otsu, high is on); ignored column 1",
+            "table: 2 patterns of 4 x 4 = 16 units "
+            "(grey levels cut by otsu, high is on); ignored column 1",
         ),
     ],
 )

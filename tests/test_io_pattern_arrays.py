@@ -100,8 +100,8 @@ def test_data_array(tmp_path):
     patterns = io.read_patterns(path, units=16, data_array="test")
     assert np.array_equal(patterns.bits, -ROWS)
     assert (
-        patterns.description()
-        == "MATLAB file: 3 patterns of 16 units ('test' of 2 arrays); ignored 'train' (other arrays)"
+        patterns.description() == "MATLAB file: 3 patterns of 16 units ('test' of 2 arrays); "
+        "ignored 'train' (other arrays)"
     )
     np.save(tmp_path / "p.npy", ROWS)
     with pytest.raises(AmemError, match="data_array does not apply"):
