@@ -217,9 +217,13 @@ def test_an_endless_range_is_refused(bounds):
         make_plan([f"sigma=range({bounds})"])
 
 
-def test_help_into_a_closed_pipe_ends_quietly():
+def test_a_command_outlives_a_closed_pipe(tmp_path):
     reading, writing = os.pipe()
     os.close(reading)
     done = subprocess.run(script("sweep", "--help"), stdout=writing, stderr=subprocess.PIPE)
-    os.close(writing)
     assert (done.returncode, done.stderr) == (0, b"")
+    # It prints before it writes its picture.
+    command = script("recall", "side=6", "k=8", "load=1", "patterns=random", f"out={tmp_path}")
+    assert subprocess.run(command, stdout=writing, stderr=writing).returncode == 0
+    os.close(writing)
+    assert (tmp_path / "recall.png").exists()

@@ -8,7 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from amem_torch.errors import AmemError, AmemWarning
 from amem_torch.version import __version__
@@ -27,19 +27,36 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     say("warning", message)
 
 
+class _Pipe(io.FileIO):
+    """Drops what is written once its reader, such as `head`, has seen enough."""
+
+    def write(self, content: Any) -> int:
+        try:
+            return super().write(content)
+        except BrokenPipeError:
+            return len(content)
+
+
+def _outliving_its_reader(stream: TextIO) -> TextIO:
+    """A command goes on when its pipe is closed, since it may yet have files to write."""
+    if not isinstance(stream, io.TextIOWrapper) or stream.isatty():
+        return stream
+    pipe = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(pipe, stream.encoding, stream.errors, line_buffering=True)
+
+
 def run_command(command: Callable[[list[str]], int], help_text: Callable[[], str]) -> NoReturn:
     """Call `command` with the command line's arguments, and exit with the status it returns.
 
     Wrong settings, failures of the system and Ctrl-C each end in one line and their own status.
     """
     arguments = sys.argv[1:]
+    if _owns_the_process():
+        sys.stdout, sys.stderr = map(_outliving_its_reader, (sys.stdout, sys.stderr))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     if {"-h", "--help", "--version"} & set(arguments):
-        try:
-            print(__version__ if "--version" in arguments else help_text(), flush=True)
-        except BrokenPipeError:  # the reader, such as `head`, has seen enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(__version__ if "--version" in arguments else help_text())
         sys.exit(0)
     if _owns_the_process():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
