@@ -81,3 +81,14 @@ def test_a_sweep_is_refused_before_its_first_point(tmp_path, keys, message):
     with pytest.raises(AmemError, match=message):
         run_sweep(**keys, k=8, runs=1, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_the_limit_on_a_trajectory_is_for_each_network_and_memory_is_for_the_batch(monkeypatch):
+    for module in ("utils.checks", "memory.recall"):
+        monkeypatch.setattr(f"amem_torch.{module}.MAX_ARRAY_BYTES", 5 * 8 * 20)
+    memory = Memory(topologies.full(20), "hebb", runs=30, temperature=1, max_sweeps=5)
+    memory.fit(ones(1, 20))
+    assert memory.recall(ones(1, 20), trajectory=True).trajectory.shape == (6, 30, 20)
+    monkeypatch.setattr("amem_torch.utils.checks.available_memory", lambda: 5 * 30 * 20)
+    with pytest.raises(AmemError, match="a trajectory of at least 5 sweeps would need at least"):
+        memory.recall(ones(1, 20), trajectory=True)

@@ -18,6 +18,7 @@ from amem_torch.memory import notebook
 from amem_torch.memory.encoding import EncodedPatterns
 from amem_torch.utils.checks import MAX_ARRAY_BYTES, check_array_size, check_fits_memory
 from amem_torch.utils.lazy import scipy
+from amem_torch.utils.machine import available_memory
 
 _OUTCOMES = np.array(["stored", "inverse", "spurious", "fixed", "cycle", "cap"], object)
 _STORED, _INVERSE, _SPURIOUS, _FIXED, _CYCLE, _CAP = range(6)
@@ -76,9 +77,10 @@ def recall(
     check_fits_memory(
         f"the states of {math.prod(axes):,} probes", starts.size * given.dtype.itemsize
     )
-    step_bytes = 8 * starts.size if trajectory or energy else 0
-    if step_bytes:
-        experiment = _within_trajectory_limit(experiment, step_bytes)
+    limit = None
+    if trajectory or energy:
+        limit = _TrajectoryLimit(starts.shape, 1 + trajectory * given.dtype.itemsize)
+        experiment = limit.applied_to(experiment)
     clamp_mask = None
     if known is not None:
         clamp_mask = _clamp_mask(_in_whole_rows(known, shape, given.row_shape), axes, starts.shape)
@@ -90,7 +92,7 @@ def recall(
         )
         counts = np.full(chunk.runs, starts.shape[1])
         probes = Probes(states, counts, chunk.streams.keys("order"), mask)
-        return _recall_chunk(chunk, probes, step_bytes, energy)
+        return _recall_chunk(chunk, probes, limit, energy)
 
     size = experiment.bytes_per_run(starts.shape[1])
     parts = experiment.map_chunks(recall_chunk, size, memory_gb)
@@ -118,19 +120,30 @@ def recall(
     )
 
 
-def _within_trajectory_limit(experiment: Experiment, step_bytes: int) -> Experiment:
-    """Refuse a trajectory that is sure to be too long, and cut recall short where one would be.
+@dataclass(frozen=True)
+class _TrajectoryLimit:
+    """How many sweeps a trajectory may have."""
 
-    Only at a temperature is its length known beforehand: most probes stop far below the cap.
-    """
-    dynamics = experiment.dynamics
-    _check_trajectory(dynamics.max_sweeps if dynamics.temperature else 0, step_bytes)
-    cap = min(dynamics.max_sweeps, MAX_ARRAY_BYTES // step_bytes + 1)
-    return dataclasses.replace(experiment, dynamics=dataclasses.replace(dynamics, max_sweeps=cap))
+    shape: tuple[int, ...]  # of one step: (runs, probes, units)
+    bytes_per_state: int  # that the whole batch is sure to hold at once
 
+    def check(self, sweeps: int) -> None:
+        what, states = f"a trajectory of at least {sweeps:,} sweeps", math.prod(self.shape)
+        check_array_size(what, max(1, sweeps) * 8 * states // self.shape[0])
+        check_fits_memory(what, max(1, sweeps) * self.bytes_per_state * states)
 
-def _check_trajectory(sweeps: int, step_bytes: int) -> None:
-    check_array_size(f"a trajectory of at least {sweeps:,} sweeps", max(1, sweeps) * step_bytes)
+    def applied_to(self, experiment: Experiment) -> Experiment:
+        """Refuse a trajectory that is sure to be too long, and cut recall short where one would be.
+
+        Only at a temperature is its length known beforehand: most probes stop far below the cap.
+        """
+        dynamics, states = experiment.dynamics, math.prod(self.shape)
+        self.check(dynamics.max_sweeps if dynamics.temperature else 0)
+        allowed = MAX_ARRAY_BYTES * self.shape[0] / 8, available_memory() / self.bytes_per_state
+        cap = min(dynamics.max_sweeps, int(min(allowed) / max(1, states)) + 1)
+        return dataclasses.replace(
+            experiment, dynamics=dataclasses.replace(dynamics, max_sweeps=cap)
+        )
 
 
 def _lengthened(path: np.ndarray, steps: int) -> np.ndarray:
@@ -160,21 +173,22 @@ def _clamp_mask(known: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> np
 
 
 def _recall_chunk(
-    chunk: Experiment, probes: Probes, step_bytes: int, energy: bool
+    chunk: Experiment, probes: Probes, limit: _TrajectoryLimit | None, energy: bool
 ) -> dict[str, np.ndarray]:
     """The results, on the host. `path` is (steps, runs, probes, units).
 
-    `step_bytes` is the size of one step for all chunks, or 0 if only the last step is wanted.
+    Without a `limit` no trajectory is wanted, and `path` has only the last step.
     """
     result = chunk.recall(probes)
     arrays = {name: array for name, array in vars(result).items() if array is not None}
     found = dict(zip(arrays, chunk.backend.fetch(list(arrays.values())), strict=True))
     job, result = RecallJob(chunk.network, probes), dataclasses.replace(result, **found)
-    _check_trajectory(int(result.sweeps.max()), step_bytes)
+    if limit:
+        limit.check(int(result.sweeps.max()))
     found["periods"] = periods = chunk.dynamics.periods(chunk.backend, job, result)
     patterns = chunk.stored.bits if chunk.stored else None
     found["outcome"], found["pattern"] = _classify(result.states, periods, patterns)
-    found["path"] = _replay(chunk, probes, result.sweeps) if step_bytes else result.states[None]
+    found["path"] = _replay(chunk, probes, result.sweeps) if limit else result.states[None]
     return found | ({"energy": _energies(chunk.network, found["path"])} if energy else {})
 
 
