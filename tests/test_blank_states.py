@@ -180,7 +180,7 @@ def test_an_argument_of_ones_own_named_centred_stays_ones_own():
     keys = RING | {"n": 60, "rule": hebbian, "metric": "recall", "bias": 0.4, "load": 5}
     plain = run_sweep(**keys | {"rule": lambda p, s, m: hebbian(p, s, m)})["overlap"].tolist()
     assert run_sweep(**keys)["overlap"].tolist() == plain
-    with pytest.warns(AmemWarning, match="metric=recall does not get it"):
+    with pytest.warns(AmemWarning, match="recall does not get it"):
         assert run_sweep(**keys, centred=True)["overlap"].tolist() == plain
 
 

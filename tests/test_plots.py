@@ -1,9 +1,11 @@
 """Which plots a sweep gets, what they show, and the refusal of a wrong figure."""
 
+import numpy as np
 import pytest
 import yaml
+from commands import read_rows
 
-from amem_torch import AmemError, plot_results, read_results, run_sweep
+from amem_torch import AmemError, AmemWarning, plot_results, read_results, run_sweep
 from amem_torch.cli.report import report
 
 
@@ -64,3 +66,17 @@ def test_a_wrong_panel_is_refused(tmp_path, panel, words):
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump(experiment))
     with pytest.raises(AmemError, match=words):
         run_sweep(experiment=str(tmp_path / "mine.yaml"), out=tmp_path / "out")
+
+
+def test_a_measure_too_large_to_draw_is_summarised_and_left_out_of_the_plots(tmp_path):
+    def large(memory, *, size=1.0):
+        return {"large": np.array([size, size / 2])}
+
+    keys = {"topology": "full", "n": 6, "rule": "hebb", "load": 1, "runs": 2, "batch": 2}
+    with pytest.warns(AmemWarning, match="large is too large to draw"):
+        run_sweep(**keys, metric=large, size=[1, 2, 1.6e308], out=tmp_path)
+    with pytest.warns(AmemWarning, match="large is too large to draw"):
+        assert plot_results(tmp_path, "size", "large").axes[0].get_ylim()[1] < 100
+    last = read_rows(tmp_path / "summary.csv")[-1]
+    assert float(last["large_mean"]) == pytest.approx(1.2e308)
+    assert float(last["large_sd"]) == pytest.approx(0.8e308 / 2**0.5)

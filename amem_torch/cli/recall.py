@@ -14,6 +14,7 @@ from amem_torch import io
 from amem_torch.backends.selection import get_backend
 from amem_torch.cli.shell import run_command
 from amem_torch.core.components import Component
+from amem_torch.core.names import GIVING_WAY
 from amem_torch.errors import AmemError
 from amem_torch.memory.diagnostics import advice_on_gaps
 from amem_torch.metrics.blank import BlankOverlaps, check_blank_states
@@ -140,6 +141,8 @@ def _checked_keys(arguments: list[str]) -> Row:
                     "rename it, or wrap the function"
                 )
             known |= taken - {*RUN_KEYS}
+            # These are then no keys of ours, and only the plan needs them.
+            given = {key: value for key, value in given.items() if key not in taken & GIVING_WAY}
     for key in given:
         if key not in known and (key in (*KEYS, *RUN_KEYS) or key.startswith("hydra")):
             raise AmemError(f"{key} is only for amem-sweep; see --help")

@@ -36,9 +36,6 @@ class Key:
     off: Any = None
     picks_choice: bool = False  # to give this key is to choose the one component that has it
     shares_training: bool = False  # points that differ only in this key are trained once
-    # If a user's function has an argument of this name, the key is that function's alone. Keys
-    # that are newer than such functions need this, or old programs would change their meaning.
-    gives_way: bool = False
 
 
 def key(default: Any, meaning: str, check: Check | None = None, **details: Any) -> Any:
@@ -184,7 +181,7 @@ class Component(Settings):
         keys = self.declared()
 
         def build(values: Mapping[str, Any]) -> Component:
-            return dataclasses.replace(self, **{name: values[name] for name in keys})
+            return dataclasses.replace(self, **{n: values[n] for n in keys if n in values})
 
         return Factory(self.name, keys, {name: getattr(self, name) for name in keys}, build)
 

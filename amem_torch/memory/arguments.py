@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from amem_torch.core.components import Factory
+from amem_torch.core.names import taken_by, without_keys
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError, UserCodeError, warn
 from amem_torch.io import GraphData, graph_data
@@ -29,6 +30,8 @@ def make_components(
     if (wiring := _unless_a_path(topology)) is None:
         wiring, keys = Topology.factory(GraphFile), keys | {"graph": os.fspath(topology)}
     learning, updating = Rule.factory(rule), Dynamics.factory(keys.get("dynamics", "async"))
+    taken = taken_by([wiring, learning, updating])
+    wiring = without_keys(wiring, taken, keys)
     used = {*wiring.keys, *learning.keys, *updating.keys, "dynamics", "seed", "threads"}
     of_rules = {k: v for kind in Rule.built_in().values() for k, v in kind.defaults().items()}
     for key in keys.keys() - used:
@@ -86,6 +89,7 @@ def changed_dynamics(own: Dynamics, keys: Mapping[str, Any]) -> Dynamics:
 def make_metrics(names: Sequence[Any], keys: Mapping[str, Any]) -> tuple[list[list[Metric]], bool]:
     """The metrics at each level of `noise`, and whether that was a list."""
     factories = list(map(Metric.factory, names))
+    factories = [without_keys(each, taken_by(factories), keys) for each in factories]
     used = {key for factory in factories for key in factory.keys}
     for key in keys.keys() - used:
         check_known(key, {k for m in Metric.built_in().values() for k in m.declared()}, "metrics")

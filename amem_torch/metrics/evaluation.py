@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from amem_torch.core.geometry import wiring_columns
+from amem_torch.core.names import GIVING_WAY
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment
@@ -66,14 +67,16 @@ def evaluate(
     if experiment.stored:
         common["failed_units"] = experiment.failed_units()
     tables: list[Columns] = [{} for _ in variants]
+    replaceable = GIVING_WAY & {name for metric in variants[0] for name in metric.columns}
     # Last come the user's metrics, which may not take another's column.
     for alike in sorted(zip(*variants, strict=True), key=lambda each: not each[0].columns):
         if isinstance(alike[0], CustomMetric):
-            taken = tables[0].keys() | common.keys()
+            taken = (tables[0].keys() | common.keys()) - replaceable
             by_variant = {
                 m: m.of_memory(as_memory(experiment), taken) for m in dict.fromkeys(alike)
             }
             found = [by_variant[metric] for metric in alike]
+            replaceable -= found[0].keys()
         else:
             found = alike[0].measure_each(alike, experiment)
         tables = [table | columns for table, columns in zip(tables, found, strict=True)]

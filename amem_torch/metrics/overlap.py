@@ -21,7 +21,6 @@ class OverlapMetric(Metric):
         "take overlaps as correlations, in which a blank state scores 0",
         check_flag,
         kind="flag",
-        gives_way=True,
     )
 
 

@@ -10,6 +10,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from amem_torch.core.names import GIVING_WAY
+from amem_torch.metrics.base import Metric
 from amem_torch.results.schema import (
     CAPACITIES,
     GROUPS,
@@ -53,7 +55,18 @@ def grouped(items: Iterable[_Item], by: Callable[[_Item], Any]) -> dict[Any, lis
 def main_measures(summaries: Sequence[Summary]) -> list[str]:
     """The measures that are plotted and printed by default, in column order."""
     names = measures_in(summary.estimates for summary in summaries)
-    return [name for name in names if column_named(name).headline]
+    return [n for n in names if column_named(n).headline or is_users_measure(n, summaries)]
+
+
+def is_users_measure(name: str, summaries: Sequence[Summary]) -> bool:
+    """Whether a measure has the name of a column of ours, at a point where no metric gives that."""
+
+    def is_ours(point: Row) -> bool:
+        chosen = map(Metric.built_in().get, str(point.get("metric")).split("+"))
+        return any(metric and name in metric.columns for metric in chosen)
+
+    measured = (summary.settings for summary in summaries if name in summary.estimates)
+    return name in GIVING_WAY and not all(map(is_ours, measured))
 
 
 def is_plottable(value: Any) -> bool:

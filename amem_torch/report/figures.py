@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from amem_torch.core.components import CONF
-from amem_torch.errors import AmemError
+from amem_torch.errors import AmemError, warn
 from amem_torch.report.curves import (
     CurveGrouping,
     Dot,
@@ -29,6 +29,7 @@ from amem_torch.report.text import CONCLUSIONS
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import (
     COLUMNS,
+    FLAGS_GIVING_WAY,
     KEYS,
     Row,
     as_text,
@@ -87,7 +88,7 @@ def check_figure(
     """
     try:
         _check_fields(spec, _FIGURE_FIELDS, "a figure")
-        keys = {*KEYS, *keys_in(points)}
+        keys = {*(KEYS.keys() - FLAGS_GIVING_WAY if measures is None else KEYS), *keys_in(points)}
         for name in (*_as_list(spec.get("along")), *_as_list(spec.get("split"))):
             check_known(str(name), keys, "a sweep")
         if "conclusion" in spec:
@@ -231,10 +232,24 @@ def panels_of(
                 if _matches_where(summary.settings, spec.get("where"))
                 and (spec.get("colour") or spec["y"]) in summary.estimates
             ]
+            shown = _drawable(shown, [*named, spec.get("colour")])
             title = _joined(heading, as_text(spec.get("title")))
             make = _heat_maps if spec.get("colour") else _curve_panels
             panels += make({**figure, **spec, "title": title}, shown, experiment) if shown else []
     return panels
+
+
+def _drawable(summaries: list[Summary], names: Sequence[str | None]) -> list[Summary]:
+    """The points at which those of `names` that are measures fit on an axis."""
+    for name in filter(None, names):
+        found = {s.point: s.estimates[name] for s in summaries if name in s.estimates}
+        reach = {point: abs(e.mean) + (e.error if e.error > 0 else 0) for point, e in found.items()}
+        if huge := {point for point, size in reach.items() if not is_plottable(size)}:
+            warn(
+                f"plots leave out the points at which {name} is too large to draw; see summary.csv"
+            )
+            summaries = [summary for summary in summaries if summary.point not in huge]
+    return summaries
 
 
 def _joined(*titles: str) -> str:

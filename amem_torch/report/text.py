@@ -8,8 +8,16 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from amem_torch.report.curves import as_label, grouped, label, main_measures, varying_keys
-from amem_torch.results.schema import CAPACITIES, COLUMNS, GROUPS, KEYS, group_of
+from amem_torch.core.names import GIVING_WAY
+from amem_torch.report.curves import (
+    as_label,
+    grouped,
+    is_users_measure,
+    label,
+    main_measures,
+    varying_keys,
+)
+from amem_torch.results.schema import CAPACITIES, COLUMNS, GROUPS, KEYS, group_of, own_keys
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import check_choice
 
@@ -62,15 +70,17 @@ def _glossary(
 ) -> list[str]:
     """A line that explains each column, and each built-in component that the table names."""
     terms: dict[str, str] = {}
+    taken = GIVING_WAY & {key for summary in summaries for key in own_keys(summary.settings)}
+    taken |= {name for name in measures if is_users_measure(name, summaries)}
     for key in keys:
         named = {name for s in summaries for name in str(s.settings.get(key)).split("+")}
         if key in GROUPS:
             choices = GROUPS[key].built_in().items()
             terms |= {f"{key}={name}": kind.summary() for name, kind in choices if name in named}
-        elif key in KEYS:
+        elif key in KEYS and key not in taken:
             terms[key] = KEYS[key].meaning
     terms["runs"] = "how many times each row was measured, with fresh random draws"
-    terms |= {name: COLUMNS[name].meaning for name in measures if name in COLUMNS}
+    terms |= {name: COLUMNS[name].meaning for name in measures if name in COLUMNS.keys() - taken}
     width = max(map(len, terms))
     return [f"  {term:{width}}  {meaning}" for term, meaning in terms.items()]
 

@@ -11,6 +11,7 @@ from amem_torch.errors import AmemError
 from amem_torch.results.schema import (
     BOOKKEEPING,
     COLUMNS,
+    FLAGS_GIVING_WAY,
     GROUPS,
     KEYS,
     Row,
@@ -74,7 +75,9 @@ def _parse(name: str, text: str, is_custom: bool) -> Any:
     """A cell's value, by its column's type. A user's key (`is_custom`) may hold any type."""
     if name in _TEXT and not is_custom:
         return text.removeprefix(_QUOTE)
-    is_flag = text.lower() in _FLAGS if is_custom else name in KEYS and KEYS[name].kind == "flag"
+    is_flag = name in KEYS and KEYS[name].kind == "flag"
+    if is_custom or name in FLAGS_GIVING_WAY:
+        is_flag = text.lower() in _FLAGS
     try:
         if is_flag:
             return _FLAGS[text.lower()]

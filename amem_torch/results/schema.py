@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from amem_torch.core.components import Component, Key
+from amem_torch.core.names import GIVING_WAY
 from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError
 from amem_torch.metrics.base import COMMON_COLUMNS, Column, Metric
@@ -63,6 +64,8 @@ COLUMNS: dict[str, Column] = COMMON_COLUMNS | {
     name: column for kind in Metric.built_in().values() for name, column in kind.columns.items()
 }
 PATHS = tuple(name for name, key in KEYS.items() if key.kind == "path")
+# A user's metric may have a column of such a name. It holds numbers, and the key true or false.
+FLAGS_GIVING_WAY = {name for name in GIVING_WAY & KEYS.keys() if KEYS[name].kind == "flag"}
 CAPACITIES = tuple(_in_order((n for n, c in COLUMNS.items() if c.is_capacity), _MEASURE_ORDER))
 
 
@@ -86,7 +89,8 @@ def keys_in(rows: Iterable[Mapping[str, Any]]) -> list[str]:
 
 
 def _keys_of(row: Mapping[str, Any]) -> set[str]:
-    return row.keys() & {*KEYS, *own_keys(row)}
+    measures = {n for n in FLAGS_GIVING_WAY if not isinstance(row.get(n), bool | None)}
+    return row.keys() & {*(KEYS.keys() - measures), *own_keys(row)}
 
 
 def settings_of(row: Row) -> Row:

@@ -10,6 +10,9 @@ from amem_torch.results.rows import to_csv
 from amem_torch.results.schema import Row, keys_in, measures_in, settings_of
 from amem_torch.utils.lazy import scipy
 
+# Squares of larger values could overflow. To divide by a power of two loses nothing.
+_HUGE = 2.0**480
+
 
 @functools.cache
 def _t_quantile(degrees_of_freedom: int) -> float:
@@ -29,6 +32,9 @@ class Estimate:
 
     @classmethod
     def of(cls, values: Sequence[float]) -> "Estimate":
+        if max(map(abs, values)) > _HUGE:
+            small = cls.of([value / _HUGE for value in values])
+            return cls(small.mean * _HUGE, small.error * _HUGE, small.sd * _HUGE)
         count, mean = len(values), math.fsum(values) / len(values)
         if count == 1:
             return cls(mean, math.nan)
@@ -42,8 +48,9 @@ class Estimate:
     def __str__(self) -> str:
         size = abs(self.mean)
         digits = 3 if size < 2 else 2 if size < 20 else 1 if size < 1000 else 0
-        spread = "" if math.isnan(self.error) else f" ± {self.error:.{digits}f}"
-        return f"{self.mean:.{digits}f}{spread}"
+        form = ".3e" if size >= 1e15 or self.error >= 1e15 else f".{digits}f"
+        spread = "" if math.isnan(self.error) else f" ± {self.error:{form}}"
+        return f"{self.mean:{form}}{spread}"
 
 
 @dataclass(frozen=True)

@@ -90,15 +90,27 @@ class Request:
     figure: dict[str, Any] | None = None
     hydra_overrides: list[str] = field(default_factory=list)  # for the launcher
 
+    @property
+    def run_keys(self) -> set[str]:
+        """The keys that say how to run, less any that a user's function has taken."""
+        return {*RUN_KEYS} - self.configs.taken
 
-def read_request(arguments: Sequence[str], keywords: Mapping[str, Any] | None = None) -> Request:
-    """Read the arguments of a command or of `run_sweep`, and the config files that they name."""
+
+def read_request(
+    arguments: Sequence[str],
+    keywords: Mapping[str, Any] | None = None,
+    taken: frozenset[str] = frozenset(),
+) -> Request:
+    """Read the arguments of a command or of `run_sweep`, and the config files that they name.
+
+    The values of keys that a user's function has `taken` from us are read as for any key of theirs.
+    """
     flags, overrides = split_flags(arguments)
     keywords = dict(keywords or {})
     overrides += [f"{key}={keywords.pop(key)}" for key in list(keywords) if _is_hydra_key(key)]
-    given = parse([each for each in overrides if not _is_hydra_key(each)])
-    given |= {key: from_python(key, value) for key, value in keywords.items()}
-    request = Request(Configs(tuple(map(Path, flags.get("--config-dir", ())))), given)
+    given = parse([each for each in overrides if not _is_hydra_key(each)], taken=taken)
+    given |= {key: from_python(key, value, taken) for key, value in keywords.items()}
+    request = Request(Configs(tuple(map(Path, flags.get("--config-dir", ()))), taken), given)
     for folder in request.configs.folders:
         if not folder.is_dir():
             raise AmemError(f"--config-dir {folder} is not a folder")
@@ -136,7 +148,9 @@ def split_flags(arguments: Sequence[str]) -> tuple[dict[str, list[Any]], list[st
 # The values of one key
 
 
-def parse(arguments: Iterable[str], known: Collection[str] | None = None) -> Grid:
+def parse(
+    arguments: Iterable[str], known: Collection[str] | None = None, taken: Collection[str] = ()
+) -> Grid:
     """Each key's values: several for a comma list, a [list] or a range()."""
     parsed: Grid = {}
     for argument in arguments:
@@ -148,7 +162,7 @@ def parse(arguments: Iterable[str], known: Collection[str] | None = None) -> Gri
             check_known(key, known)
         if not text:
             raise AmemError(f"{key}= has no value")
-        parsed[key] = from_text(key, text)
+        parsed[key] = from_text(key, text, taken)
     return parsed
 
 
@@ -160,9 +174,9 @@ def single(parsed: Grid, key: str, default: Any = None) -> Any:
     return values[0]
 
 
-def from_text(key: str, text: str) -> list[Any]:
+def from_text(key: str, text: str, taken: Collection[str] = ()) -> list[Any]:
     """The values in `text`. Paths and names skip the grammar, which refuses some characters."""
-    is_name = key in NAME_KEYS
+    is_name = key in NAME_KEYS and key not in taken
     if key not in PATH_KEYS and not is_name:
         return _by_grammar(key, text)
     is_quoted = len(text) > 2 and text[0] == text[-1] and text[0] in "'\""
@@ -175,23 +189,24 @@ def from_text(key: str, text: str) -> list[Any]:
     return [os.path.expanduser(part) for part in text.split(",")]
 
 
-def from_python(key: str, value: Any) -> list[Any]:
+def from_python(key: str, value: Any, taken: Collection[str] = ()) -> list[Any]:
     """A list sweeps. Text is read as on the command line, except for a user's own key."""
     if isinstance(value, os.PathLike) or (key in PATH_KEYS and isinstance(value, bytes)):
         return [os.fsdecode(value)]
+    is_ours = key in (*KEYS, *PATH_KEYS) and key not in taken
     if isinstance(value, str):
-        return from_text(key, value) if key in KEYS or key in PATH_KEYS else [value]
+        return from_text(key, value) if is_ours else [value]
     # An array is one value where it can be a matrix of connections, or patterns.
     if hasattr(value, "tolist") and key not in ("topology", "patterns"):
         value = value.tolist()
     if not isinstance(value, Sequence):
         if key in PATH_KEYS and value is not None and type(value) is not int:
             raise AmemError(f"{key}={value} is not a path; give it as text")
-        is_text = key in (*PATH_KEYS, *NAME_KEYS) and value is not None
+        is_text = is_ours and key in (*PATH_KEYS, *NAME_KEYS) and value is not None
         return [str(value) if is_text else _rounded(value)]
     if not 0 < len(value) <= MOST_POINTS:
         raise AmemError(f"{key} holds {len(value):,} values; give it from 1 to {MOST_POINTS:,}")
-    return [one for each in value for one in from_python(key, each)]
+    return [one for each in value for one in from_python(key, each, taken)]
 
 
 def _by_grammar(key: str, text: str) -> list[Any]:
@@ -261,7 +276,7 @@ def _read_files(request: Request, name: str | None) -> list[str]:
     """Fill in the request from the primary config and the experiment. Returns their hydra keys."""
     configs, keys = request.configs, {}
     if name and not configs.folders and name.removesuffix(".yaml") != "config":
-        configs = request.configs = Configs((Path(),))
+        configs = request.configs = Configs((Path(),), configs.taken)
     if name or configs.is_the_users("config"):
         keys = configs.keys_of((name or "config").removesuffix(".yaml"))
         request.experiment = Path(name or "config").stem if keys.get("figure") else None
@@ -272,23 +287,25 @@ def _read_files(request: Request, name: str | None) -> list[str]:
     request.figure, lines = keys.pop("figure", None), keys.pop("sweeps", None) or [""]
     if not isinstance(lines, list) or not all(isinstance(line, str) for line in lines):
         raise AmemError("`sweeps` must be a list of lines such as: topology=ring k=10,20")
-    request.lines = [parse(line.split()) for line in lines]
+    request.lines = [parse(line.split(), taken=configs.taken) for line in lines]
     hydra_node = keys.pop("hydra", None) or {}
     swept = (hydra_node.get("sweeper") or {}).pop("params", None) or {}
     overrides = [f"{key}={keys.pop(key)}" for key in list(keys) if _is_hydra_key(key)]
     keys, constants = _split_constants(keys | {key.lstrip("+"): v for key, v in swept.items()})
-    request.in_files = {key: _from_yaml(key, value) for key, value in keys.items()}
-    request.constants = {key: _from_yaml(key, value) for key, value in constants.items()}
+    request.in_files = {key: _from_yaml(key, value, configs.taken) for key, value in keys.items()}
+    request.constants = {
+        key: _from_yaml(key, value, configs.taken) for key, value in constants.items()
+    }
     return [*overrides, *_as_overrides("hydra", hydra_node)]
 
 
-def _from_yaml(key: str, value: Any) -> list[Any]:
+def _from_yaml(key: str, value: Any, taken: Collection[str]) -> list[Any]:
     if isinstance(value, dict):
         inner = next(iter(value), "key")
         raise AmemError(f"{key}.{inner} is not a known key; keys are flat, so write {inner} alone")
     if isinstance(value, str) and key not in PATH_KEYS:
-        return [value] if is_interpolated(value) else from_text(key, value)
-    return from_python(key, value)
+        return [value] if is_interpolated(value) else from_text(key, value, taken)
+    return from_python(key, value, taken)
 
 
 def _split_constants(keys: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

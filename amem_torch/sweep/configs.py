@@ -70,6 +70,7 @@ class Configs:
     """The config files in the user's folders, and after those in conf/."""
 
     folders: tuple[Path, ...] = ()
+    taken: frozenset[str] = frozenset()  # keys of ours that are a user's instead: see core/names.py
 
     def options_of(self, group: str) -> list[str]:
         """The names of the files of a group, such as topology or experiment."""
@@ -100,7 +101,7 @@ class Configs:
             for part in loader.compute_defaults_list(name, [], RunMode.RUN).defaults:
                 path = str(part.config_path)
                 group, _, option = path.rpartition("/")
-                found = _load(loader, path)
+                found = _load(loader, path, self.taken)
                 if group in GROUPS:
                     if self._is_asked_for(part, option):
                         keys[group] = option
@@ -123,8 +124,12 @@ class Configs:
         store, configs, path = ConfigStore.instance(), self, Path(str(given))
         name, names = str(given).removesuffix(".yaml"), self.options_of("experiment")
         if path.suffix.lower() in (".yaml", ".yml") and (path.exists() or name not in names):
-            store.store("amem_given", _read(path))
-            configs, name, entry = Configs((*self.folders, path.parent)), path.stem, "amem_given"
+            store.store("amem_given", _read(path, self.taken))
+            configs, name, entry = (
+                Configs((*self.folders, path.parent), self.taken),
+                path.stem,
+                "amem_given",
+            )
         else:
             check_choice("experiment", name, names)
             entry = f"experiment/{name}@_global_"
@@ -147,31 +152,31 @@ class Configs:
             listed = loader.compute_defaults_list(None, [f"+{group}={option}"], RunMode.RUN)
             for part in listed.defaults:
                 if str(part.config_path).startswith(f"{group}/"):
-                    keys |= _as_dict(_load(loader, str(part.config_path)))
+                    keys |= _as_dict(_load(loader, str(part.config_path), self.taken))
         return keys
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path, taken: frozenset[str]) -> Any:
     if not path.is_file():
         raise AmemError(f"experiment={path} does not exist")
     with _as_one_line(path):
         node = OmegaConf.create(decoded(path.read_bytes()))
     if not OmegaConf.is_dict(node):
         raise AmemError(f"{path} must hold lines of the form key: value")
-    _restore_text(node, path)
+    _restore_text(node, path, taken)
     return node
 
 
-def _load(loader: ConfigLoaderImpl, name: str) -> Any:
+def _load(loader: ConfigLoaderImpl, name: str, taken: frozenset[str]) -> Any:
     """One config from the search path. In a user's file, paths and names are as written."""
     found = loader.repository.load_config(name)
     if found and found.provider == "user" and OmegaConf.is_dict(found.config):
         file = name if name.endswith((".yaml", ".yml")) else f"{name}.yaml"
-        _restore_text(found.config, Path(found.path.removeprefix("file://"), file))
+        _restore_text(found.config, Path(found.path.removeprefix("file://"), file), taken)
     return found
 
 
-def _restore_text(config: Any, file: Path) -> None:
+def _restore_text(config: Any, file: Path, taken: frozenset[str]) -> None:
     """Put back the paths and names that YAML took for something else, as 007 for 7."""
 
     def restore(read: Any, written: Any, key: str) -> Any:
@@ -181,7 +186,7 @@ def _restore_text(config: Any, file: Path) -> None:
         if isinstance(read, list):
             return [restore(*pair, key) for pair in zip(read, written, strict=True)]
         name = key.removeprefix("hydra.sweeper.params.").lstrip("+")
-        is_text = name in (*PATH_KEYS, *NAME_KEYS, *FOLDER_KEYS)
+        is_text = name in (*PATH_KEYS, *NAME_KEYS, *FOLDER_KEYS) and name not in taken
         return written if is_text and read is not None else read
 
     as_text = yaml.load(decoded(file.read_bytes()), yaml.BaseLoader)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from amem_torch.core.names import taken_by
 from amem_torch.errors import AmemError, NoPositions, warn
 from amem_torch.metrics.base import COMMON_COLUMNS
 from amem_torch.report.figures import check_figure
@@ -74,10 +75,12 @@ def make_plan(arguments: Sequence[str], keywords: Mapping[str, Any] | None = Non
     """The plan for the arguments of a command, or of `run_sweep`. It writes nothing."""
     request = read_request(arguments, keywords)
     forget_reads()
+    grids, choices = _grids_and_choices(request)
+    if taken := taken_by(each for found in choices for group in found.values() for each in group):
+        # Only now is it known whose keys these are, which decides how their values are read.
+        request = read_request(arguments, keywords, taken)
+        grids, choices = _grids_and_choices(request)
     given = request.given
-    given |= _implied_choices(given)
-    grids = [_joined(_joined(request.in_files, line), given) for line in request.lines]
-    choices = choices_in(grids, request.configs)
     _check_keys(request, grids, choices)
     settings = [each for pair in zip(grids, choices, strict=True) for each in expand(*pair)]
     _check_all_used(request, settings)
@@ -93,12 +96,19 @@ def make_plan(arguments: Sequence[str], keywords: Mapping[str, Any] | None = Non
         if not any(m.searches for p in points.values() for m in p.metrics):
             raise AmemError(f"capacity={capacity} needs metric={' or metric='.join(CAPACITIES)}")
     if request.figure is not None:
-        as_written = given.keys() <= set(RUN_KEYS)
+        as_written = given.keys() <= request.run_keys
         check_figure(request.figure, list(points.values()), _measures(points), as_written)
     out = Path(chosen["out"] or _default_out(request, points))
     experiment = request.experiment and printable(request.experiment)
     extras = (experiment, request.figure, capacity, request.hydra_overrides, chosen["recheck"])
     return Plan(points, Options.pick(chosen), out, *extras)
+
+
+def _grids_and_choices(request: Request) -> tuple[list[Grid], list[Choices]]:
+    """The keys and the choices of each line of the request."""
+    request.given |= _implied_choices(request.given)
+    grids = [_joined(_joined(request.in_files, line), request.given) for line in request.lines]
+    return grids, choices_in(grids, request.configs)
 
 
 def _implied_choices(given: Grid) -> Grid:
@@ -128,7 +138,7 @@ def _check_keys(request: Request, grids: list[Grid], choices: list[Choices]) -> 
         for key in grid:
             check_known(key, known)
     for line in request.lines:
-        for key in line.keys() & RUN_KEYS:
+        for key in line.keys() & request.run_keys:
             raise AmemError(f"{key} is one for the whole experiment, so it cannot be in `sweeps`")
 
 
@@ -197,7 +207,7 @@ def _measures(points: Mapping[str, Point]) -> set[str] | None:
 
 def _run_settings(request: Request, points: Sequence[Row]) -> Row:
     """The RUN_KEYS. They may refer to each other, and to any key that is not swept."""
-    asked = request.in_files | request.given
+    asked = {k: v for k, v in (request.in_files | request.given).items() if k in request.run_keys}
     chosen = {key: single(asked, key, defaults()[key]) for key in RUN_KEYS}
     chosen["experiment"] = request.experiment
     context = {key: values[0] for key, values in _values(points).items() if len(values) == 1}
@@ -216,7 +226,7 @@ def _run_settings(request: Request, points: Sequence[Row]) -> Row:
 
 def _default_out(request: Request, points: dict[str, Point]) -> str:
     """The same command always gets the same folder, so that it resumes."""
-    if request.experiment and request.given.keys() <= set(RUN_KEYS):
+    if request.experiment and request.given.keys() <= request.run_keys:
         return f"outputs/{request.experiment}"
     ids = sorted({point_id(point | point.shallow_hashes()) for point in points.values()})
     digest = hashlib.sha256(json.dumps(ids).encode()).hexdigest()[:6]

@@ -15,9 +15,10 @@ from hydra.core.override_parser.types import Glob
 from amem_torch.backends.base import Backend
 from amem_torch.core.components import Component, Factory
 from amem_torch.core.custom import Custom, UserFunction
+from amem_torch.core.names import GIVING_WAY, without_keys
 from amem_torch.core.rng import Streams
 from amem_torch.dynamics.base import Dynamics
-from amem_torch.errors import AmemError, warn
+from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment
 from amem_torch.metrics.base import COMMON_COLUMNS, Metric
 from amem_torch.metrics.blank import BlankOverlaps, check_blank_states
@@ -52,7 +53,7 @@ _GROUP_DEFAULTS = {key: v for kind in GROUPS.values() for key, v in kind.default
 _SHARED = {"dynamics", "seed", *Dynamics.declared()}
 # A user's argument of such a name could not be told from the sweep's own key or column.
 _RESERVED = {*GROUPS, *RUN_KEYS, *BOOKKEEPING, *HASHES, OWN_KEYS, *PATHS, *_GROUP_DEFAULTS}
-_RESERVED -= _SHARED
+_RESERVED -= _SHARED | GIVING_WAY
 
 
 class Point(dict[str, Any]):
@@ -163,7 +164,7 @@ class Point(dict[str, Any]):
             self.rule.check_fits(topology.is_symmetric)
         check_metrics(topology, self.rule, self.dynamics, self.metrics)
         for metric in self.metrics:
-            if clash := {*own} & {*metric.columns, *COMMON_COLUMNS}:
+            if clash := ({*own} - GIVING_WAY) & {*metric.columns, *COMMON_COLUMNS}:
                 raise AmemError(
                     f"the argument {min(clash)} of your function is also a column of {metric}; "
                     "rename it, or wrap the function"
@@ -200,28 +201,11 @@ def choices_in(grids: Sequence[Grid], configs: Configs) -> list[Choices]:
                     made[handle] = _factory(group, given, configs)
                 yield made[handle]
 
-    return [_giving_way({g: list(factories(g, grid)) for g in GROUPS}, grid) for grid in grids]
+    def of_group(group: str, grid: Grid) -> list[Factory]:
+        distinct = dict.fromkeys(factories(group, grid))
+        return [without_keys(each, configs.taken, grid) for each in distinct]
 
-
-def _giving_way(choices: Choices, grid: Grid) -> Choices:
-    """Built-in choices lose the keys that give way to an argument of a user's function."""
-    arguments = {key for group in choices.values() for each in group for key in each.arguments}
-
-    def without(group: str, factory: Factory) -> Factory:
-        lost = {key for key in arguments & factory.keys.keys() if factory.keys[key].gives_way}
-        for key in lost & grid.keys():
-            warn(
-                f"{key} is an argument of your function, so {group}={factory.name} does not get "
-                "it; rename the argument to set both"
-            )
-        keys = {key: each for key, each in factory.keys.items() if key not in lost}
-        values = {key: each for key, each in factory.defaults.items() if key not in lost}
-        return dataclasses.replace(factory, keys=keys, defaults=values) if lost else factory
-
-    return {
-        group: [without(group, each) for each in dict.fromkeys(factories)]
-        for group, factories in choices.items()
-    }
+    return [{group: of_group(group, grid) for group in GROUPS} for grid in grids]
 
 
 def _factory(group: str, given: Any, configs: Configs) -> Factory:
@@ -241,7 +225,9 @@ def _factory(group: str, given: Any, configs: Configs) -> Factory:
     if in_file.keys() & SIZE_KEYS:
         values |= dict.fromkeys(SIZE_KEYS & factory.defaults.keys())
     for key, value in in_file.items():
-        values[key], *others = [value] if is_interpolated(value) else from_python(key, value)
+        values[key], *others = (
+            [value] if is_interpolated(value) else from_python(key, value, configs.taken)
+        )
         if others:
             raise AmemError(f"{group}/{given}.yaml gives {key} several values, not one default")
     arguments = {key: values[key] for key in factory.arguments}

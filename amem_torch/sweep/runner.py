@@ -19,7 +19,7 @@ from amem_torch.metrics.base import Columns, Metric
 from amem_torch.metrics.evaluation import bytes_per_run, evaluate
 from amem_torch.metrics.successive_halving import as_overrides
 from amem_torch.results.folder import ResultFolder
-from amem_torch.results.schema import BOOKKEEPING, KEYS, Row, own_keys, point_id
+from amem_torch.results.schema import BOOKKEEPING, FLAGS_GIVING_WAY, KEYS, Row, own_keys, point_id
 from amem_torch.sweep.arguments import Options
 from amem_torch.sweep.pictures import illustrate
 from amem_torch.sweep.plan import Plan
@@ -138,7 +138,10 @@ def measure(tasks: Sequence[Task], backend: Backend) -> list[list[Row]]:
     experiment = Experiment.stack([replace(part) for part in parts])
     # The lambda puts off loading torch until a user's metric needs a Memory.
     tables = evaluate(experiment, tasks[0].variants, point.load, lambda e: module.memory_of(e))
-    if taken := tables[0].keys() & {*point, *KEYS, *BOOKKEEPING}:
+    # A column of ours that has the name of a user's argument is left out.
+    ours = {name for metric in point.metrics for name in metric.columns}
+    tables = [{n: t[n] for n in t.keys() - (ours & point.keys())} for t in tables]
+    if taken := tables[0].keys() & {*point, *(KEYS.keys() - FLAGS_GIVING_WAY), *BOOKKEEPING}:
         raise AmemError(f"metric={point['metric']} returned {min(taken)}, which is a key's name")
     starts = itertools.accumulate((len(task.runs) for task in tasks[:-1]), initial=0)
     return [_rows(*each, tables) for each in zip(tasks, parts, starts, strict=True)]
