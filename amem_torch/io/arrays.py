@@ -30,7 +30,18 @@ def read_array(file: InputFile, selector: PartSelector, fits: Callable[[Shape], 
         return selector.select(list(shapes), "arrays", likely)
 
     with file.seekable() as stream, reported_as(f"the {file.format} is damaged"):
-        return LOADERS[file.format](stream, pick)
+        array = LOADERS[file.format](stream, pick)
+        # SciPy's compiled code trusts the indices of a sparse array.
+        if hasattr(array, "check_format"):
+            array.check_format(full_check=True)
+    return array
+
+
+def dense(array: Any) -> NDArray[Any]:
+    # A sparse or broadcast array can be far larger than its file.
+    check_array_bytes(tuple(array.shape), array.dtype.itemsize)
+    with reported_as("its tensor cannot be read as an array"):
+        return np.asarray(without_tensors(array))
 
 
 def without_tensors(values: Any) -> Any:
@@ -80,14 +91,7 @@ def _load_npz(stream: IO[bytes], pick: Pick) -> Any:
                 return _load_npy(member, pick)
     check_bytes(sum(math.prod(shape) * kind.itemsize for shape, kind in headers.values()))
     stream.seek(0)
-    return _checked_sparse(scipy.sparse.load_npz(stream))
-
-
-def _checked_sparse(array: Any) -> Any:
-    # SciPy's compiled code trusts the indices.
-    if hasattr(array, "check_format"):
-        array.check_format(full_check=True)
-    return array
+    return scipy.sparse.load_npz(stream)
 
 
 def _load_mat(stream: IO[bytes], pick: Pick) -> Any:
@@ -100,11 +104,9 @@ def _load_mat(stream: IO[bytes], pick: Pick) -> Any:
     found = dict(_named_arrays(scipy.io.loadmat(stream)))
     if variables and all(math.prod(array.shape) <= 1 for array in found.values()):
         held = (f"{name} ({' x '.join(map(str, shape))} {kind})" for name, shape, kind in variables)
-        raise AmemError(
-            f"holds no matrix of numbers, only {listed(held)}; "
-            "save one, such as vertcat(s.field) of an array of structs"
-        )
-    return _checked_sparse(found[pick({name: array.shape for name, array in found.items()})])
+        advice = "save one, such as vertcat(s.field) of an array of structs"
+        raise AmemError(f"holds no matrix of numbers, only {listed(held)}; {advice}")
+    return found[pick({name: array.shape for name, array in found.items()})]
 
 
 def _named_arrays(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
@@ -129,18 +131,16 @@ def _named_arrays(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 def _load_torch(stream: IO[bytes], pick: Pick) -> Any:
     # CVE-2025-32434 before 2.6, and CVE-2026-24747 before 2.10.
-    if tuple(map(int, torch.version.__version__.split(".")[:2])) < (2, 10):
-        raise AmemError(
-            f"could run code when read by torch {torch.version.__version__}; "
-            "upgrade to torch 2.10, or save it as .npy"
-        )
+    version = torch.version.__version__
+    if tuple(map(int, version.split(".")[:2])) < (2, 10):
+        advice = "upgrade to torch 2.10, or save it as .npy"
+        raise AmemError(f"could run code when read by torch {version}; {advice}")
     try:
         with torch.sparse.check_sparse_tensor_invariants():
             loaded = torch.load(stream, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
-        raise AmemError(
-            "holds objects other than tensors, which are never loaded; save a tensor"
-        ) from None
+        cause = "holds objects other than tensors, which are never loaded"
+        raise AmemError(f"{cause}; save a tensor") from None
     if isinstance(loaded, torch.Tensor):
         return loaded
     found = dict(_named_arrays(loaded))

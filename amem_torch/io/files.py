@@ -73,14 +73,12 @@ class PartSelector:
     def __init__(self, key: str = "", name: object = None, preferred: str = "(?!)") -> None:
         # A command line turns the name of the sheet 2024 into a number.
         if name is not None and (isinstance(name, bool) or not isinstance(name, str | int)):
-            raise AmemError(
-                f"{key} must be the name of an array, sheet or file, not {quoted(name)}"
-            )
+            expected = "the name of an array, sheet or file"
+            raise AmemError(f"{key} must be {expected}, not {quoted(name)}")
         self.key, self.preferred = key, preferred
-        self.name = None if name is None else str(name)
+        self.name = self.chosen = None if name is None else str(name)
         self.is_pending = name is not None
         self.notes: list[str] = []
-        self.chosen = self.name
         self.ignored: list[str] = []
 
     def select(self, names: Sequence[str], noun: str, likely: Sequence[str]) -> str:
@@ -90,9 +88,8 @@ class PartSelector:
         if self.is_pending:
             found = [n for n in names if n == self.name] or self.matches(names)
             if len(found) != 1:
-                raise AmemError(
-                    f"{self.key}={self.name} must name one of its {noun}: {listed(names)}"
-                )
+                given = f"{self.key}={self.name}"
+                raise AmemError(f"{given} must name one of its {noun}: {listed(names)}")
             self.is_pending = False
         else:
             preferred = [n for n in names if re.fullmatch(self.preferred, _stem(n))]
@@ -203,12 +200,16 @@ def quoted(value: object) -> str:
 
 
 def listed(values: Iterable[object]) -> str:
-    first = list(islice(values, LONGEST_LIST + 1))
-    return ", ".join(map(quoted, first[:LONGEST_LIST])) + ", ..." * (len(first) > LONGEST_LIST)
+    return first_few(map(quoted, values))
+
+
+def first_few(texts: Iterable[str], most: int = LONGEST_LIST) -> str:
+    first = list(islice(texts, most + 1))
+    return ", ".join(first if len(first) <= most else [*first[:most], "..."])
 
 
 def counted(count: SupportsInt, noun: str) -> str:
-    return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"
+    return f"1 {noun}" if int(count) == 1 else f"{int(count):,} {noun}s"
 
 
 def lines_named(lines: Sequence[int], what: str) -> list[str]:
@@ -226,14 +227,15 @@ def columns_named(columns: Sequence[int], header: Sequence[str] = ()) -> list[st
 
 def ignoring(parts: Sequence[str]) -> str:
     """The end of a line that says what was read."""
-    return f"; ignored {', '.join(parts[:4])}{' and more' * (len(parts) > 4)}" if parts else ""
+    more = " and more" if len(parts) > 4 else ""
+    return f"; ignored {', '.join(parts[:4])}{more}" if parts else ""
 
 
 def _spans(noun: str, numbers: Sequence[int]) -> str:
     starts = [i for i, number in enumerate(numbers) if i == 0 or number > numbers[i - 1] + 1]
     ends = [(numbers[i], numbers[j - 1]) for i, j in pairwise([*starts, len(numbers)])]
-    shown = ", ".join(f"{a}-{b}" if a < b else str(a) for a, b in ends[:LONGEST_LIST])
-    return f"{noun}{'s' * (len(numbers) > 1)} {shown}{', ...' * (len(ends) > LONGEST_LIST)}"
+    shown = first_few(f"{a}-{b}" if a < b else str(a) for a, b in ends)
+    return f"{noun}s {shown}" if len(numbers) > 1 else f"{noun} {shown}"
 
 
 def _stem(name: str) -> str:

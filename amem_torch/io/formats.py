@@ -81,14 +81,7 @@ ADVICE = {
     "rich text (RTF) document": "save it as plain text",
     **dict.fromkeys(["tar archive", "7z archive", "RAR archive", "Zstandard file"], "unpack it"),
 }
-
-NEVER_TEXT = {
-    ".npy": NUMPY,
-    ".npz": NUMPY_ARCHIVE,
-    ".xlsx": WORKBOOK,
-    ".pt": TORCH,
-    ".pth": TORCH,
-}
+NEVER_TEXT = {".npy": NUMPY, ".npz": NUMPY_ARCHIVE, ".xlsx": WORKBOOK, ".pt": TORCH, ".pth": TORCH}
 
 
 def binary_format(start: bytes) -> str:

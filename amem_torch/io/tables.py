@@ -7,7 +7,7 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import dropwhile, filterfalse, islice, takewhile
+from itertools import chain, compress, dropwhile, filterfalse, islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,9 +45,8 @@ def open_file(
     file = unpack(path, selector)
     file.format = file.format or _unmarked_format(file)
     if file.format == formats.TEXT:
-        return file, TextTable(
-            lambda: text_blocks(file), SEPARATORS.get(separator or "", separator)
-        )
+        delimiter = SEPARATORS.get(separator or "", separator)
+        return file, TextTable(lambda: text_blocks(file), delimiter)
     return file, _read_sheet(file, selector) if file.format == formats.WORKBOOK else None
 
 
@@ -86,9 +85,8 @@ class TextTable:
         self.first_lines = start.split("\n")
         declared = EXCEL_DELIMITER_LINE.match(start)
         self._declaring_line = declared[0].count("\n") if declared else 0
-        self.delimiter = delimiter or (
-            declared[1] if declared else _find_delimiter(self.first_lines)
-        )
+        stated = delimiter or (declared[1] if declared else None)
+        self.delimiter = stated or _find_delimiter(self.first_lines)
         self.comments: dict[int, str] = {}  # by line, as far as the rows have been read
 
     @cached_property
@@ -138,8 +136,10 @@ class TextTable:
     def _split(self, number: int, line: str, remaining: Iterator[str]) -> TextRow:
         if "#" in line and '"' not in line and (comment := TRAILING_COMMENT.search(line)):
             line, self.comments[number] = line[: comment.start()], comment[0]
-        if self.delimiter == SPACES:
-            cells = _split_at_spaces(line)
+        if self.delimiter == SPACES and SPACED_MARKS.search(line):
+            cells = ["".join(groups).replace('""', '"') for groups in SPACED_CELL.findall(line)]
+        elif self.delimiter == SPACES:
+            cells = line.split()
         elif '"' in line:
             cells = _split_quoted(number, line, remaining, self.delimiter)
         else:
@@ -178,16 +178,17 @@ def _read_sheet(file: InputFile, selector: PartSelector) -> TextTable:
         # These are about styles and extensions, which do not affect the values.
         warnings.filterwarnings("ignore", module="openpyxl")
         book = openpyxl.load_workbook(stream, read_only=True)
-        names = [sheet.title for sheet in book.worksheets]
-        filled = [
-            n for n in names if any(v is not None for row in _sheet_rows(book[n]) for v in row)
-        ]
+        values = {sheet.title: chain.from_iterable(_sheet_rows(sheet)) for sheet in book.worksheets}
+        filled = [name for name in values if any(value is not None for value in values[name])]
         likely = [*filterfalse(README_STEM.fullmatch, filled)]
-        name = selector.select(names, "sheets", likely or filled)
+        name = selector.select(list(values), "sheets", likely or filled)
         rows = list(_sheet_rows(book[name]))
-        if any(_is_formula(value) for row in rows for value in row):
+        if any(is_formula := list(map(_is_formula, chain(*rows)))):
             results = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            rows = _formula_results(rows, list(_sheet_rows(results[name])))
+            rows = list(_sheet_rows(results[name]))
+            if all(result is None for result in compress(chain(*rows), is_formula)):
+                advice = "open it in a spreadsheet and save it"
+                raise AmemError(f"its formulas have no stored results; {advice}")
     text, width = io.StringIO(), max(map(len, rows), default=0)
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([*row, *[None] * (width - len(row))] for row in rows)
@@ -204,18 +205,6 @@ def _is_formula(value: Any) -> bool:
     return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
 
 
-def _formula_results(formulas: list[Any], results: list[Any]) -> list[Any]:
-    computed = (
-        result
-        for pair in zip(formulas, results, strict=True)
-        for value, result in zip(*pair, strict=True)
-        if _is_formula(value)
-    )
-    if all(result is None for result in computed):
-        raise AmemError("its formulas have no stored results; open it in a spreadsheet and save it")
-    return results
-
-
 def _unmarked_format(file: InputFile) -> str:
     """The format of a file whose first bytes are those of no binary format."""
     if file.suffix in formats.NEVER_TEXT:
@@ -229,12 +218,9 @@ def _unmarked_format(file: InputFile) -> str:
 
 def _find_delimiter(lines: list[str]) -> str:
     """The delimiter, judged from the last lines, which are clear of titles."""
-    sample: list[str] = []
-    for line in filterfalse(COMMENT_OR_BLANK.match, reversed(lines)):
-        start = TRAILING_COMMENT.sub("", line[:SAMPLE_CHARACTERS])
-        sample.append(QUOTED_OR_ATTRIBUTES.sub("_", start).strip())
-        if len(sample) == SAMPLE_LINES:
-            break
+    last = islice(filterfalse(COMMENT_OR_BLANK.match, reversed(lines)), SAMPLE_LINES)
+    starts = (TRAILING_COMMENT.sub("", line[:SAMPLE_CHARACTERS]) for line in last)
+    sample = [QUOTED_OR_ATTRIBUTES.sub("_", start).strip() for start in starts]
     for delimiter in DELIMITERS:
         containing = [line for line in sample if delimiter in line]
         in_most = len(containing) * 2 > len(sample)
@@ -256,18 +242,14 @@ def _find_delimiter(lines: list[str]) -> str:
 
 def _commas_are_decimal(line: str) -> bool:
     """Whether spaces separate the cells, as in "1,0 -1,0" or "a b 0,5"."""
-    words = line.split()
-    if len(line) == SAMPLE_CHARACTERS:
-        words.pop()
+    words = line.split()[:-1] if len(line) == SAMPLE_CHARACTERS else line.split()
     return len(words) > 1 and all(DECIMAL_COMMA.fullmatch(word) for word in words if "," in word)
 
 
 def _is_grid_of_tabs(lines: list[str]) -> bool:
     """Whether runs of tabs are the empty cells of a square table, and no padding."""
-    rows = [
-        line.split("\t")
-        for line in islice(filterfalse(COMMENT_OR_BLANK.match, lines), SAMPLE_LINES)
-    ]
+    first = islice(filterfalse(COMMENT_OR_BLANK.match, lines), SAMPLE_LINES)
+    rows = [line.split("\t") for line in first]
     gaps = {tuple(map(bool, row)) for row in rows}
     is_even = len(set(map(len, rows))) == 1 and len(rows[0]) >= len(rows)
     has_corner = not rows[0][0] and all(rows[0][1:])
@@ -292,12 +274,6 @@ def _mixes_tabs_and_spaces(sample: list[str]) -> bool:
         rows.pop()
     tabs, widths = {row.count("\t") for row in rows}, {len(row.split()) for row in rows}
     return len(tabs) > 1 and len(widths) == 1
-
-
-def _split_at_spaces(line: str) -> list[str]:
-    if not SPACED_MARKS.search(line):
-        return line.split()
-    return ["".join(groups).replace('""', '"') for groups in SPACED_CELL.findall(line)]
 
 
 def _split_quoted(number: int, first: str, remaining: Iterator[str], delimiter: str) -> list[str]:

@@ -17,11 +17,9 @@ from amem_torch.io.files import InputFile, warn
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
 }
 DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
@@ -112,26 +110,19 @@ def parse_numbers(texts: list[str], noun: str = "weight") -> NDArray[np.float64]
             values = np.fromiter(map(float, texts), np.float64, len(texts))
             return np.where(np.isfinite(values), values, np.nan)
     texts = list(map(str.strip, texts))
-    spellings = dict.fromkeys(texts)
-    ambiguous = [text for text in spellings if ONE_GROUP.fullmatch(text)]
-    plain = {
-        text: text.replace(grouped["mark"], "") if (grouped := GROUPED.fullmatch(text)) else text
-        for text in spellings
-        if not ONE_GROUP.fullmatch(text)
-    }
+    ambiguous = list(filter(ONE_GROUP.fullmatch, dict.fromkeys(texts)))
+    plain = {text: text for text in set(texts).difference(ambiguous)}
+    for grouped in filter(None, map(GROUPED.fullmatch, plain)):
+        plain[grouped[0]] = grouped[0].replace(grouped["mark"], "")
     # The other weights tell whether 1,200 is above a thousand.
     decimal_marks = {mark for mark in ",." if any(mark in text for text in plain.values())}
     for text in ambiguous:
         mark = text[-4]
-        if mark in decimal_marks or (mark == "." and not decimal_marks):
-            plain[text] = text
-        elif decimal_marks:
-            plain[text] = text.replace(mark, "")
-        else:
-            raise AmemError(
-                f"the comma in the {noun} {text} could mark decimals or thousands; "
-                f"write {noun}s with a decimal point and no separator"
-            )
+        if mark == "," and not decimal_marks:
+            cause = f"the comma in the {noun} {text} could mark decimals or thousands"
+            raise AmemError(f"{cause}; write {noun}s with a decimal point and no separator")
+        is_decimal = mark in decimal_marks or not decimal_marks
+        plain[text] = text if is_decimal else text.replace(mark, "")
     numbers = {text: finite_number(spelling) for text, spelling in plain.items()}
     return np.array([numbers[text] for text in texts], np.float64)
 
@@ -148,8 +139,8 @@ def is_true(value: object) -> bool:
 
 
 def _marked_encoding(start: bytes) -> str | None:
-    for mark, encoding in BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
+    for encoding, marks in BYTE_ORDER_MARKS.items():
+        if start.startswith(marks):
             return encoding
     # Unmarked UTF-16 that is mostly ASCII has a zero in every other byte.
     even, odd = start[0::2].count(0), start[1::2].count(0)

@@ -15,21 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
-from amem_torch.io import formats
+from amem_torch.io import formats, tables
 from amem_torch.io.files import counted, quoted
 from amem_torch.io.patterns import parsing
 from amem_torch.io.patterns.keys import Request, size_key, span_of
 from amem_torch.io.patterns.parsing import MISSING, PACKED_DIGITS, WORD, Cells, cell_code
 from amem_torch.io.patterns.pattern_set import WIDEST_ASPECT, is_picture_shaped, square_side
 from amem_torch.io.patterns.signs import ALLOWED_VALUES, HOW_TO_BINARISE, are_grey
-from amem_torch.io.tables import (
-    HEAD_ROWS,
-    TextRow,
-    TextTable,
-    counts_up,
-    separator_name,
-    usual_width,
-)
+from amem_torch.io.tables import HEAD_ROWS, TextRow, TextTable, counts_up, usual_width
 from amem_torch.io.text import is_number
 
 Reading = tuple[str, int]  # data_form, and the units of a pattern
@@ -71,9 +64,9 @@ class Detector:
         mark = marks[-1] if len(marks) * 2 > sum(bool(line.strip()) for line in lines) else ""
         sample = parsing.drawing_lines(lines, given.delimiter or mark)
         if not (symbols := given.symbols if given.data_values else _drawing_symbols(sample)):
-            self._found(data_separator=separator_name(table.delimiter))
+            self._found(data_separator=tables.separator_name(table.delimiter))
             return self.detect_table(table)
-        self._found(data_values=symbols, data_separator=separator_name(mark) or None)
+        self._found(data_values=symbols, data_separator=tables.separator_name(mark) or None)
         if symbols[0] == " " and not given.columns:
             self._detect_margins(list(parsing.drawn_rows(table, self.keys).values()))
 
@@ -99,13 +92,12 @@ class Detector:
         above = list(takewhile(lambda row: parsing.is_heading(row, usual_width(head)), head))
         if not (rows := head[len(above) :]):
             found = f"line {head[-1].line} has {quoted(head[-1].cells[-1])}" if head else "no rows"
-            raise AmemError(
-                f"holds no patterns: {found}; {ALLOWED_VALUES} (or give data_separator)"
-            )
+            advice = f"{ALLOWED_VALUES} (or give data_separator)"
+            raise AmemError(f"holds no patterns: {found}; {advice}")
         packed = _packed_column(rows) if given.data_values in (None, "digits") else None
         header = _header(above, rows)
         if given.data_header and not header:
-            header = above[-1] if above else rows.pop(0) if rows[1:] else rows[0]
+            header = above[-1] if above else rows.pop(0) if len(rows) > 1 else rows[0]
         elif given.data_skip is None and _may_give_size(rows, packed):
             header, self.size_line = None, rows.pop(0)
         elif not header and rows[0].cells == ["0"] and packed is given.data_header is None:
@@ -189,10 +181,9 @@ class Detector:
             self._detect_classes(cells)
         is_row = form in ("rows", "flat") and is_open and not given.data_values
         if is_row and not square_side(units) and are_grey(values):
-            raise AmemError(
-                f"holds numbers other than bits in {counted(cells.width, 'column')}; "
-                f"give n={units} if a row is a grey picture, or data_form, or {HOW_TO_BINARISE}"
-            )
+            cause = f"holds numbers other than bits in {counted(cells.width, 'column')}"
+            advice = f"give n={units} if a row is a grey picture, or data_form"
+            raise AmemError(f"{cause}; {advice}, or {HOW_TO_BINARISE}")
         self._found(data_form=form, units=units)
 
     def detect_values(self, patterns: NDArray[Any]) -> None:
@@ -209,7 +200,7 @@ class Detector:
                 f"line {row.line}: {quoted(' '.join(row.cells))} is neither a pattern nor the size "
                 f"of the {rows} rows of {width} below it; give data_skip={row.line} to leave it out"
             )
-        heights = Counter(sizes) - Counter([width]) if sizes[2:] and width in sizes else []
+        heights = Counter(sizes) - Counter([width]) if len(sizes) > 2 and width in sizes else []
         by_shape = sorted(heights, key=lambda height: (abs(height - width), -height))
         fitting = (height * width for height in by_shape if is_picture_shaped(height, width))
         return [units for units in fitting if parsing.are_grids(cells, units)]
@@ -219,14 +210,12 @@ class Detector:
         ends, is_grey = cells.values[:, [0, -1]].T, are_grey(cells.values[:, 1:-1])
         first, last = np.isin(ends, range(-1, MOST_CLASSES)).all(1) & (is_grey | (ends.max(1) > 1))
         if not first and not last:
-            rule = f"whole numbers below {MOST_CLASSES}, as a label would"
-            raise AmemError(
-                f"has a column too many, but neither end holds {rule}; give data_columns"
-            )
+            cause = f"neither end holds whole numbers below {MOST_CLASSES}, as a label would"
+            raise AmemError(f"has a column too many, but {cause}; give data_columns")
         is_either = first and last and ends[1].any()
-        kept, other = span_of(cells.columns[1:]), span_of(cells.columns[:-1])
-        end = "last" if not first or (is_either and not ends[0].any()) else "first"
-        kept, other = (other, kept) if end == "last" else (kept, other)
+        end, kept, other = "first", span_of(cells.columns[1:]), span_of(cells.columns[:-1])
+        if not first or (is_either and not ends[0].any()):
+            end, kept, other = "last", other, kept
         if is_either or not self.given.units:
             other = other if is_either else span_of(cells.columns)
             doubt = f"the {end} column was left out as labels (else give data_columns={other})"
@@ -243,7 +232,8 @@ def _readings_of_stack(cells: Cells, given: Request, _: list[int]) -> list[Readi
         fitting = [form for form, size in sizes.items() if size == given.units]
         forms, looks_last = fitting or sorted(sizes, reverse=looks_last), False
     else:
-        forms = [given.data_form or "grids"] + ["pages"] * (looks_last and not given.units)
+        is_either = looks_last and not given.units
+        forms = ["grids", "pages"] if is_either else [given.data_form or "grids"]
     grid = shape[:2] if forms[0] == "pages" else shape[1:]
     is_grey = given.data_values == "grey" if given.data_values else are_grey(cells.values)
     can_be_fitted = given.picture and is_picture_shaped(*grid) and is_grey and not looks_last
@@ -255,12 +245,8 @@ def _readings_of_stack(cells: Cells, given: Request, _: list[int]) -> list[Readi
 
 def _readings(cells: Cells, given: Request, declared: list[int]) -> list[Reading]:
     """The likely readings of two axes, the likeliest first."""
-    values, (rows, width), height, units = (
-        cells.values,
-        cells.values.shape,
-        cells.height,
-        given.units,
-    )
+    values, height, units = cells.values, cells.height, given.units
+    rows, width = values.shape
     by_row, by_column = ("rows", width - _has_classes(values, given)), ("columns", rows)
     blocks, whole = ("grids", height * width), ("grids", rows * width)
     grids = [("grids", size) for size in declared] or [blocks]
@@ -316,7 +302,9 @@ def _readings(cells: Cells, given: Request, declared: list[int]) -> list[Reading
 def _described(values: NDArray[Any], form: str, units: int) -> tuple[str, str]:
     """The (patterns, units) that a reading gives, and the keys that ask for it."""
     is_by_axis = form == "rows" or values.ndim == 3
-    count = values.shape[-(form == "pages")] if is_by_axis else math.ceil(values.size / units)
+    count = (
+        values.shape[-1 if form == "pages" else 0] if is_by_axis else math.ceil(values.size / units)
+    )
     size = f"n={units}" if form == "columns" else size_key(units)
     return str((count, units)), f"{size} data_form={form}"
 
@@ -419,7 +407,6 @@ def _out_of_order(names: list[str]) -> str | None:
     is_one_series = len(matches) == len(names) and len({match[1] for match in matches}) == 1
     for before, after in pairwise(matches if is_one_series else []):
         if int(before[2]) > int(after[2]):
-            return (
-                f"column {quoted(before[0])} stands before {quoted(after[0])}, and so does its unit"
-            )
+            order = f"{quoted(before[0])} stands before {quoted(after[0])}"
+            return f"column {order}, and so does its unit"
     return None

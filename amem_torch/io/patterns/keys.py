@@ -7,10 +7,11 @@ from typing import Any
 
 from amem_torch.core.components import Settings, key
 from amem_torch.errors import AmemError
-from amem_torch.io.patterns.pattern_set import Grid
+from amem_torch.io.files import counted
 from amem_torch.io.tables import SEPARATORS, check_separator
 from amem_torch.utils.checks import Check, check_flag, one_of, whole
 
+Grid = tuple[int, int]  # height and width
 SPAN = re.compile(r"([1-9]\d{0,8})(?:-([1-9]\d{0,8}))?")
 
 
@@ -60,6 +61,10 @@ class PatternKeys(Settings):
         """`data_columns`, counted from 0; empty if it is not set."""
         span = SPAN.fullmatch(str(self.data_columns))
         return range(int(span[1]) - 1, int(span[2] or span[1])) if span else range(0)
+
+    def check_columns(self, width: int) -> None:
+        if (last := self.columns.stop) > width:
+            raise AmemError(f"data_columns goes to {last}, but it has {counted(width, 'column')}")
 
     def check_absent(self, settings: str, what: str) -> None:
         """Refuse any `key=value` that matches the regular expression `settings`."""

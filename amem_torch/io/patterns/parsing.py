@@ -66,9 +66,9 @@ class Cells:
         """Whether the blocks are sure to be patterns, and not groups of them."""
         return len(self.blocks) > 1 and (bool(self.titles) or self.kind == "drawing")
 
-    def keep(self, columns: range) -> None:
-        if columns and columns != self.columns:
-            _check_columns(columns, self.width)
+    def keep_columns(self, keys: Request) -> None:
+        if (columns := keys.columns) and columns != self.columns:
+            keys.check_columns(self.width)
             self.values = self.values[:, columns.start - self.columns.start :][:, : len(columns)]
             self.columns = columns
 
@@ -81,16 +81,15 @@ class Cells:
 def parse_array(array: NDArray[Any], kind: str, keys: Request) -> Cells:
     """The array with two or three axes. A single colour channel is dropped."""
     keys.check_absent("data_(separator|skip|header)=.*|data_values=(digits|..)", "an array")
-    keys.check_absent("data_columns=.*" * (array.ndim > 2), "an array of grids")
+    if array.ndim > 2:
+        keys.check_absent("data_columns=.*", "an array of grids")
     if array.size == 0 or not 1 <= array.ndim <= 4:
         raise AmemError(f"holds no patterns: its array is empty or of odd shape, {array.shape}")
     if array.ndim == 4:
         axes = (1, 3, 2) if kind == formats.MATLAB else (1, 3)
         if (axis := next((axis for axis in axes if array.shape[axis] == 1), None)) is None:
-            raise AmemError(
-                f"an array of shape {array.shape} may hold colour pictures; "
-                "save them in grey, as (patterns, height, width)"
-            )
+            advice = "save them in grey, as (patterns, height, width)"
+            raise AmemError(f"an array of shape {array.shape} may hold colour pictures; {advice}")
         array = array.squeeze(axis)
     return Cells(np.atleast_2d(array), kind, array.shape[-1], range(array.shape[-1]))
 
@@ -108,14 +107,12 @@ def parse_table(table: TextTable, kind: str, keys: Request) -> Cells:
         if not head:
             raise AmemError(f"holds no patterns below its header on line {above[-1].line}")
     width, length = usual_width(head), len(columns)
-    _check_columns(columns, width)
+    keys.check_columns(width)
     if keys.data_values == "digits":
-        digits = [cell for row in head if (cell := _packed(row, columns, width))]
-        if not digits:
+        sizes = [len(cell) for row in head if (cell := _packed(row, columns, width))]
+        if not sizes:
             raise AmemError("data_values=digits needs one column of digits like 0110")
-        length = len(
-            max(digits, key=lambda cell: sum(len(d) for d in digits if len(d) == len(cell)))
-        )
+        length = max(sizes, key=lambda size: size * sizes.count(size))
     repeated = [row.cells for row in above if is_heading(row, width)]
 
     parsed, lines = [], []
@@ -127,16 +124,16 @@ def parse_table(table: TextTable, kind: str, keys: Request) -> Cells:
             parsed.append(_row_values(row, width, columns, length, keys.data_values))
             lines.append(row.line)
         except AmemError as error:
-            unused[row.line] = (
-                "a repeated heading" if row.cells in repeated else "titles or classes"
-            )
-            if row.cells not in repeated:
-                is_first = not lines and keys.data_values != "grey" and is_heading(row, 0)
-                advice = f"; give data_skip={row.line} if the line is a title" * is_first
-                first_error = first_error or AmemError(f"{error}{advice}")
-                titles.setdefault(len(lines), []).append(row)
-                if titles[len(lines)][MOST_TITLE_LINES:] or not _is_title(row, length):
-                    raise first_error from None
+            if row.cells in repeated:
+                unused[row.line] = "a repeated heading"
+                continue
+            unused[row.line] = "titles or classes"
+            is_first = not lines and keys.data_values != "grey" and is_heading(row, 0)
+            advice = f"; give data_skip={row.line} if the line is a title" if is_first else ""
+            first_error = first_error or AmemError(f"{error}{advice}")
+            titles.setdefault(len(lines), []).append(row)
+            if len(titles[len(lines)]) > MOST_TITLE_LINES or not _is_title(row, length):
+                raise first_error from None
     has_labels = any(any(r.cells[: columns.start] + r.cells[columns.stop : width]) for r in head)
     if first_error:
         count, marks = len(lines), {*titles, *([0] if above else [])}
@@ -152,7 +149,7 @@ def parse_table(table: TextTable, kind: str, keys: Request) -> Cells:
     ends = [line for line in lines if line in table.comments]
     ignored += [f"the ends of {phrase}" for phrase in lines_named(ends, "comments")]
     cells = Cells(np.stack(parsed), kind, width, columns, blocks, ignored, has_labels)
-    cells.header = [""] * (len(header) == width - 1 > 0) + header
+    cells.header = ["", *header] if header and len(header) == width - 1 else header
     cells.titles = list(chain(*titles.values()))
     return cells
 
@@ -234,13 +231,12 @@ def are_grids(cells: Cells, units: int) -> bool:
 def grids_error(cells: Cells, units: int) -> AmemError:
     height, width = cells.height, cells.values.shape[1]
     if line := next((line for line, rows in cells.blocks.items() if rows != height), None):
-        advice = "; draw an empty row with dots as the ground" * (cells.kind == "drawing")
+        advice = "; draw an empty row with dots as the ground" if cells.kind == "drawing" else ""
         found = counted(cells.blocks[line], "row")
         return AmemError(f"line {line}: the grid has {found}, but others have {height}{advice}")
-    return AmemError(
-        f"holds {counted(len(cells.blocks) or 1, 'grid')} of {height} x {width}, "
-        f"which do not fit {units} units; give {size_key(height * width)}"
-    )
+    grids = f"{counted(len(cells.blocks) or 1, 'grid')} of {height} x {width}"
+    advice = f"give {size_key(height * width)}"
+    return AmemError(f"holds {grids}, which do not fit {units} units; {advice}")
 
 
 def table_rows(table: TextTable, unused: dict[int, str]) -> Iterator[TextRow]:
@@ -303,13 +299,6 @@ def _blocks_of(lines: list[int]) -> dict[int, int]:
     gaps = np.diff(lines)
     starts = [0, *(np.flatnonzero(gaps > gaps.min(initial=lines[-1])) + 1).tolist()]
     return {lines[start]: stop - start for start, stop in pairwise([*starts, len(lines)])}
-
-
-def _check_columns(columns: range, width: int) -> None:
-    if columns.stop > width:
-        raise AmemError(
-            f"data_columns goes to {columns.stop}, but it has {counted(width, 'column')}"
-        )
 
 
 def _is_title(row: TextRow, length: int) -> bool:

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.io.files import counted, ignoring
-
-Grid = tuple[int, int]
+from amem_torch.io.patterns.keys import Grid
 
 SMALLEST_SIDE = 3
 WIDEST_ASPECT = 3
@@ -36,7 +35,8 @@ class PatternSet:
         count, units = self.bits.shape
         size = f"{self.grid[0]} x {self.grid[1]} = " if self.grid else ""
         line = f"{self.form}: {counted(count, 'pattern')} of {size}{counted(units, 'unit')}"
-        return line + f" ({'; '.join(self.reading)})" * bool(self.reading) + ignoring(self.ignored)
+        choices = f" ({'; '.join(self.reading)})" if self.reading else ""
+        return line + choices + ignoring(self.ignored)
 
 
 def numbered(name: str, count: int) -> list[str]:

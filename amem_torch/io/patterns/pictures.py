@@ -46,7 +46,7 @@ def read_pictures(source: Path, files: dict[str, Path], given: Request) -> Patte
         given.check_absent("data_.*", "pictures")
         check_pattern_size(len(files), units or 1)
     # The headers come first, so that the limits are checked before anything is decoded.
-    counts = {name: len(_map_frames(path, id, [], [])) for name, path in files.items()}
+    counts = {name: len(_map_frames(path, id)[0]) for name, path in files.items()}
     names = [label for name, count in counts.items() for label in numbered(name, count)]
     with errors_about(source):
         check_pattern_size(len(names), units or 1)
@@ -56,29 +56,23 @@ def read_pictures(source: Path, files: dict[str, Path], given: Request) -> Patte
         nonlocal shape
         grey = _grey(frame)
         if grid is None:
-            height, width = grey.shape
-            shape = shape or (height, width)
-            found = f"the picture is {width} wide and {height} high"
+            shape = shape or (grey.shape[0], grey.shape[1])
+            found = f"the picture is {grey.shape[1]} wide and {grey.shape[0]} high"
             if units is not None and grey.size != units:
-                raise AmemError(
-                    f"{found}, and {units} units do not form a square to fit it to; "
-                    f"give a grid, a square number of units, or {grey.size} units"
-                )
+                cause = f"{found}, and {units} units do not form a square to fit it to"
+                advice = f"give a grid, a square number of units, or {grey.size} units"
+                raise AmemError(f"{cause}; {advice}")
             if grey.shape != shape:
-                raise AmemError(
-                    f"{found}, but {names[0]} is {shape[1]} wide and {shape[0]} high; "
-                    "give a grid or a square number of units to fit them to"
-                )
+                cause = f"{found}, but {names[0]} is {shape[1]} wide and {shape[0]} high"
+                raise AmemError(f"{cause}; give a grid or a square number of units to fit them to")
             check_pattern_size(len(names), grey.size)
         return dark_pixels(grey, grid, given.binarise)
 
-    masks: list[Mask] = []
-    ignored: list[str] = []
+    masks, ignored = [], []
     for name, path in files.items():
-        left_out: list[str] = []
-        doubts: list[str] = []
-        masks += _map_frames(path, to_mask, left_out, doubts)
-        ignored += [f"{name}: {part}" for part in left_out]
+        its_masks, previews, doubts = _map_frames(path, to_mask)
+        masks += its_masks
+        ignored += [f"{name}: frame {number} (a preview)" for number in previews]
         for doubt in doubts:
             warn(path, doubt)
     bits = signs_of(np.stack(masks)).reshape(len(names), -1)
@@ -86,11 +80,9 @@ def read_pictures(source: Path, files: dict[str, Path], given: Request) -> Patte
     return PatternSet(bits, names, shape, "pictures", notes, arguments, tuple(ignored))
 
 
-def _map_frames(
-    path: Path, convert: Callable[[Image.Image], Any], ignored: list[str], doubts: list[str]
-) -> list[Any]:
-    """Convert each frame as it is decoded, so that only one is held at full size."""
-    results: list[Any] = []
+def _map_frames(path: Path, convert: Callable[..., Any]) -> tuple[list[Any], list[int], list[str]]:
+    """The converted frames, the previews' numbers, and doubts. One frame is decoded at a time."""
+    results, previews, doubts = list[Any](), list[int](), list[str]()
     with errors_about(path, "the picture is damaged"), warnings.catch_warnings():
         # Pillow warns about flaws in metadata, which do not affect the pixels.
         warnings.filterwarnings("ignore", module="PIL")
@@ -106,12 +98,12 @@ def _map_frames(
                 source.seek(0)
                 for part in _netpbm_pictures(source.read(), doubts) if is_netpbm else [source]:
                     with Image.open(part, formats=FORMATS) as picture:
-                        results += map(convert, _frames(picture, ignored))
+                        results += map(convert, _frames(picture, previews))
         except UnidentifiedImageError:
             raise AmemError(f"the picture is damaged, or is not {FORMAT_NAMES}") from None
         finally:
             Image.MAX_IMAGE_PIXELS = pillow_limit
-    return results
+    return results, previews, doubts
 
 
 def _netpbm_pictures(data: bytes, doubts: list[str]) -> Iterator[IO[bytes]]:
@@ -126,11 +118,9 @@ def _netpbm_pictures(data: bytes, doubts: list[str]) -> Iterator[IO[bytes]]:
         raster = data[header.end() : following.start() if following else None]
         if kind > 3 and header[0].endswith(b"\r\n"):
             raster = _with_plain_line_ends(raster, row, row * height, doubts)
-        plain = re.sub(rb"#.*", b"", raster).split() if kind <= 3 else []
-        if (
-            len(raster.rstrip() if kind > 3 else b"".join(plain) if kind == 1 else plain)
-            > row * height
-        ):
+        words = re.sub(rb"#.*", b"", raster).split() if kind <= 3 else []
+        pixels = raster.rstrip() if kind > 3 else b"".join(words) if kind == 1 else words
+        if len(pixels) > row * height:
             doubts.append(f"holds more than the {width} x {height} pixels that its header gives")
         yield io.BytesIO(header[0].replace(b"\r\n", b"\n") + raster)
 
@@ -148,15 +138,8 @@ def _with_plain_line_ends(raster: bytes, row_bytes: int, size: int, doubts: list
         return raster
     if missing < 0 or missing * len(pieces) * size > MAX_SEARCH_BYTES:
         raise AmemError("its line ends were converted to CRLF, and its pixels cannot be restored")
-    doubts += ["its line ends were converted to CRLF; the repair is a best guess"] * (missing > 0)
-    return _smoothest_join(pieces, missing, row_bytes)
-
-
-def _smoothest_join(pieces: list[bytes], missing: int, row_bytes: int) -> bytes:
-    """Put back the pixel pairs (13, 10) that were there before the conversion.
-
-    A wrong choice shifts some rows sideways, so the choice that best aligns the rows is taken.
-    """
+    if missing:
+        doubts.append("its line ends were converted to CRLF; the repair is a best guess")
 
     def joined(pairs: set[int]) -> bytes:
         ends = (b"\r\n" if gap in pairs else b"\n" for gap in range(len(pieces) - 1))
@@ -166,28 +149,27 @@ def _smoothest_join(pieces: list[bytes], missing: int, row_bytes: int) -> bytes:
         pixels = np.frombuffer(joined(pairs), np.uint8).astype(np.int64)
         return int(np.abs(pixels[row_bytes:] - pixels[:-row_bytes]).sum())
 
+    # Put back the pixel pairs (13, 10) that were there before the conversion. A wrong choice
+    # shifts some rows sideways, so the choice that best aligns the rows is taken.
     kept: set[int] = set()
     for _ in range(missing):
-        kept = min(
-            (kept | {gap} for gap in range(len(pieces) - 1) if gap not in kept), key=roughness
-        )
+        choices = (kept | {gap} for gap in range(len(pieces) - 1) if gap not in kept)
+        kept = min(choices, key=roughness)
     return joined(kept)
 
 
-def _frames(picture: Image.Image, ignored: list[str]) -> Iterator[Image.Image]:
+def _frames(picture: Image.Image, previews: list[int]) -> Iterator[Image.Image]:
     first = (picture.size, picture.mode)
     for index, frame in enumerate(ImageSequence.Iterator(picture)):
         pixels = frame.width * frame.height
         if pixels > MAX_PICTURE_PIXELS:
-            raise AmemError(
-                f"a picture of {frame.width:,} x {frame.height:,} pixels would need "
-                f"{gigabytes(pixels * WORKING_BYTES_PER_PIXEL)}; "
-                f"the limit is {MAX_PICTURE_PIXELS:,} pixels"
-            )
+            found = f"a picture of {frame.width:,} x {frame.height:,} pixels"
+            needs = f"would need {gigabytes(pixels * WORKING_BYTES_PER_PIXEL)}"
+            raise AmemError(f"{found} {needs}; the limit is {MAX_PICTURE_PIXELS:,} pixels")
         # A camera's JPEG has previews and depth maps after the picture.
         is_preview = picture.format == "MPO" and (frame.size, frame.mode) != first
         if index and (is_preview or _tiff_tag(frame, ExifTags.Base.NewSubfileType, 0) & THUMBNAIL):
-            ignored.append(f"frame {index + 1} (a preview)")
+            previews.append(index + 1)
         else:
             yield frame
 

@@ -1,7 +1,6 @@
 """Convert arrays of bits, and grey levels, to -1 and +1."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,7 +10,7 @@ from PIL import Image
 
 from amem_torch.errors import AmemError
 from amem_torch.io.arrays import without_tensors
-from amem_torch.io.patterns.pattern_set import Grid
+from amem_torch.io.patterns.keys import Grid
 from amem_torch.utils.checks import check_pattern_size
 
 Coding = Literal["signs", "binary", "bool", "ones"]
@@ -73,20 +72,20 @@ def rows_and_units(shape: tuple[int, ...], units: int | None, what: str) -> tupl
     if is_batch and size == shape[0] * units:
         return shape[0], units
     if len(shape) == 2 and shape[0] == units:
-        raise AmemError(
-            f"{what}: shape {shape} looks transposed; expected {shape[::-1]}, one pattern a row"
-        )
-    raise AmemError(
-        f"{what}: shape {shape} does not fit {units} units; expected ({units},), "
-        f"(patterns, {units}) or grids of {units} values"
-    )
+        fault, expected = "looks transposed", f"{shape[::-1]}, one pattern a row"
+    else:
+        fault = f"does not fit {units} units"
+        expected = f"({units},), (patterns, {units}) or grids of {units} values"
+    raise AmemError(f"{what}: shape {shape} {fault}; expected {expected}")
 
 
 def dark_pixels(grey: Grey, grid: Grid | None, method: str) -> Mask:
     """Which pixels are dark, after resizing the picture to `grid` if that is given."""
     if grid and grey.shape != grid:
         grey = np.asarray(Image.fromarray(grey).resize(grid[::-1], Image.Resampling.BOX))
-    return grey < 0.5 if grey.min() == grey.max() else METHODS[method](grey)
+    if grey.min() == grey.max():
+        return grey < 0.5
+    return _below_median(grey) if method == "median" else _below_otsu(grey)
 
 
 def are_grey(values: NDArray[Any]) -> bool:
@@ -112,11 +111,9 @@ def binarised(pictures: NDArray[Any], grid: Grid | None, binarise: str) -> NDArr
     low, high = min(0.0, float(pictures.min())), float(pictures.max())
     if not np.isfinite([low, high]).all():
         raise AmemError("some grey levels are NaN or infinite")
-    rows = []
-    for picture in pictures:
-        shade = ((high - picture.astype(np.float64)) / (high - low or 1)).astype(np.float32)
-        rows.append(dark_pixels(shade, grid, binarise).ravel())
-    return signs_of(np.stack(rows))
+    shades = ((high - picture.astype(np.float64)) / (high - low or 1) for picture in pictures)
+    masks = [dark_pixels(shade.astype(np.float32), grid, binarise).ravel() for shade in shades]
+    return signs_of(np.stack(masks))
 
 
 def _as_array(values: Any, what: str) -> NDArray[Any]:
@@ -141,25 +138,18 @@ def _as_array(values: Any, what: str) -> NDArray[Any]:
 def _coding(array: NDArray[Any], what: str) -> Coding:
     if array.dtype == bool:
         return "bool"
-    low, high = array.min(), array.max()
-    if np.isnan(low):
+    ones, zeros, negatives = (np.count_nonzero(array == value) for value in (1, 0, -1))
+    if ones + zeros == array.size:
+        return "binary" if zeros else "ones"
+    if ones + negatives == array.size:
+        return "signs"
+    if ones + zeros + negatives == array.size:
+        advice = "binarise first, e.g. `x > 0` or `x >= 0`"
+        raise AmemError(f"{what}: found both -1 and 0, so 0 could be on or off; {advice}")
+    if np.isnan(array).any():
         raise AmemError(f"{what}: found NaN; fill the gaps and {HOW_TO_BINARISE}")
-    if low >= -1 and high <= 1:
-        ones, zeros, negatives = (np.count_nonzero(array == value) for value in (1, 0, -1))
-        if ones == array.size:
-            return "ones"
-        if ones + zeros == array.size:
-            return "binary"
-        if ones + negatives == array.size:
-            return "signs"
-        if ones + zeros + negatives == array.size:
-            raise AmemError(
-                f"{what}: found both -1 and 0, so 0 could be on or off; "
-                "binarise first, e.g. `x > 0` or `x >= 0`"
-            )
-    raise AmemError(
-        f"{what}: {ALLOWED_VALUES}, but others occur (range {low:g} to {high:g}); {HOW_TO_BINARISE}"
-    )
+    others = f"others occur (range {array.min():g} to {array.max():g})"
+    raise AmemError(f"{what}: {ALLOWED_VALUES}, but {others}; {HOW_TO_BINARISE}")
 
 
 def _below_otsu(grey: Grey) -> Mask:
@@ -176,6 +166,3 @@ def _below_median(grey: Grey) -> Mask:
     upper_median = np.quantile(grey, 0.5, method="higher")
     # In a mostly black picture nothing is darker than the median.
     return grey < upper_median if upper_median > grey.min() else grey == upper_median
-
-
-METHODS: dict[str, Callable[[Grey], Mask]] = {"otsu": _below_otsu, "median": _below_median}
