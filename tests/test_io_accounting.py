@@ -111,6 +111,16 @@ READ = {
         ),
         MIXED,
     ),
+    "GraphML, an attribute called id": (
+        graphml('<key id="k" attr.name="id"/>', "", "undirected").replace(
+            '" />', '"><data key="k">7</data></edge>'
+        ),
+        BOTH_WAYS,
+    ),
+    "GEXF, an undirected multigraph": (
+        "\n".join(nx.generate_gexf(nx.MultiGraph(sorted(RING)))),
+        BOTH_WAYS,
+    ),
     "GEXF, a list": (gexf("listinteger", "[1, 2]"), RING),
     "GEXF, a wrong value": (gexf("float", "high"), RING),
     "GEXF, one edge undirected": (gexf("float", 1, 'type="undirected"'), MIXED),
@@ -224,7 +234,7 @@ def test_margins_that_are_no_sums_draw_a_warning(tmp_path):
         ("nodedef>name VARCHAR\nant\nbee\nedgedef>node1,node2\nant,bee\n", {}, "is a GDF file"),
         ("\n".join(nx.generate_multiline_adjlist(nx.cycle_graph(5))), {}, "'{}' is no unit"),
         ("Zoo\n" + ROWS, {"graph_skip": 0}, "line 1 looks like a title"),
-        (ROWS, {"graph_separator": "tab"}, "line 1, like the others, has a single cell"),
+        (ROWS, {"graph_separator": "tab"}, "line 4, like most others, has a single cell"),
         (ROWS, {"graph_separator": "dash"}, "must be comma, semicolon"),
         (ROWS, {"graph_form": "edges", "name_column": 1}, "name_column does not apply"),
         (ROWS, {"graph_form": "adjacency", "type_column": 3}, "type_column does not apply"),
@@ -250,6 +260,9 @@ def test_a_second_set_of_coordinates(tmp_path):
         network(tmp_path, text)
     assert positions(network(tmp_path, text, position_column="soma")) == [[7, 8, 9]] * 4
     assert positions(network(tmp_path, text, position_column="drawing")) == [[1, 2]] * 4
+    graph = nx.cycle_graph(3)
+    graph.add_nodes_from(graph, pos=(1, 2), soma_x=7, soma_y=8)
+    assert positions(Memory(graph, position_column="soma").to_networkx()) == [[7, 8]] * 3
     rows = "".join(f"{u},1,2,7,8\n" for u, _ in RING)
     table = written(tmp_path / "p.csv", "name,x,y,soma_x,soma_y\n" + rows)
     with pytest.warns(AmemWarning, match="'xyz'.*'soma'.*position_column"):
@@ -266,6 +279,12 @@ def test_units_of_measure_below_the_header_of_positions(tmp_path, units):
     assert positions(network(tmp_path, ROWS, positions=table)) == [
         [n + 5, n + 1, n] for n in range(4)
     ]
+
+
+def test_positions_without_names_are_not_matched_to_an_adjacency_list(tmp_path):
+    table = written(tmp_path / "p.csv", "0.5 1\n2 3\n4 5\n")
+    said = refusal(tmp_path, "a c b\nb c\nc a\n", positions=table)
+    assert "does not say which unit is where" in said
 
 
 def test_a_matlab_file_of_structs_is_called_that(tmp_path):

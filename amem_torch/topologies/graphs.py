@@ -94,11 +94,13 @@ class GivenGraph(FixedGraph):
     @classmethod
     def factory_for(cls, given: Any) -> Factory:
         def build(values: Mapping[str, Any]) -> GivenGraph:
-            transpose = values.get("transpose", False)
-            return cls.pick(values, given=graph_data(given, transpose=transpose))
+            chosen = {name: values.get(name, off) for name, off in reading.items()}
+            return cls.pick(values, given=graph_data(given, **chosen))
 
+        reading = {"transpose": False, "position_column": None}
         keys = cls.declared() | {"transpose": Key("column feeds row", kind="flag", off=False)}
-        return Factory(cls.name, keys, cls.defaults() | {"transpose": False}, build)
+        keys["position_column"] = GraphOptions.declared()["position_column"]
+        return Factory(cls.name, keys, cls.defaults() | reading, build)
 
     @property
     def data(self) -> GraphData:

@@ -11,16 +11,9 @@ from typing import Any, NamedTuple
 
 from amem_torch.errors import AmemError
 from amem_torch.io.files import counted, quoted
+from amem_torch.io.graphs import headings
 from amem_torch.io.graphs.edge_detection import Sample, adjacency_keys, edge_list_keys
-from amem_torch.io.graphs.headings import (
-    NAMELESS_PAIR,
-    RECEIVING,
-    SENDING,
-    has_word,
-    named_ends,
-    plain_names,
-    words_of,
-)
+from amem_torch.io.graphs.headings import RECEIVING, SENDING, has_word, named_ends, words_of
 from amem_torch.io.graphs.matrices import NO_VALUE, is_numbering
 from amem_torch.io.graphs.options import EDGE_KEYS, IF_EDGES, NO_COLUMN, TABLE_KEYS, GraphOptions
 from amem_torch.io.tables import SPACES, TextRow, TextTable, cell_at, counts_up, is_total
@@ -92,11 +85,9 @@ def _matrix_keys(sample: Sample, layout: _Matrix) -> dict[str, Any]:
     given, start = sample.given, sample.margin + layout.start
     if given.transpose is None and layout.header and layout.start:
         _refuse_reversed_axes(sample.head, layout)
-    return sample.table_keys(layout.skipped - bool(layout.header), bool(layout.header)) | {
-        "graph_form": "matrix",
-        "name_column": given.name_column or start or NO_COLUMN,
-        "transpose": bool(given.transpose),
-    }
+    keys = sample.table_keys(layout.skipped - bool(layout.header), bool(layout.header))
+    keys["name_column"] = given.name_column or start or NO_COLUMN
+    return keys | {"graph_form": "matrix", "transpose": bool(given.transpose)}
 
 
 def _find_matrix(sample: Sample) -> _Matrix | None:
@@ -110,10 +101,9 @@ def _find_matrix(sample: Sample) -> _Matrix | None:
     if len(names) == len(below) > 2 and names <= set(top):
         raise AmemError("the names of the matrix's rows are in the last column; put them first")
     layout = layout or _plain_matrix(sample)
-    if layout and sample.given.graph_header and not layout.header:
-        layout = _Matrix(
-            layout.skipped + 1, layout.start, sample.head[layout.skipped].cells[layout.start :]
-        )
+    if layout and sample.given.graph_header and not layout.header and below[layout.skipped :]:
+        header = sample.head[layout.skipped].cells[layout.start :]
+        layout = _Matrix(layout.skipped + 1, layout.start, header)
     if sample.given.form:
         return layout or (_Matrix(0, 0, []) if sample.given.name_column else None)
     return layout if layout and _is_matrix(sample, layout) else None
@@ -222,7 +212,7 @@ def _is_matrix(sample: Sample, layout: _Matrix) -> bool:
     if has_names:
         # Two or three numbers after a name are as likely a position.
         return width > USUAL_COLUMNS
-    heads_ends = NAMELESS_PAIR.fullmatch(" ".join(plain_names(header[:2])))
+    heads_ends = headings.are_nameless_ends(header)
     if width < 2 or (heads_ends and not (width > 2 and is_numbering(header))):
         return False
     return ends_in_gaps or _is_square_matrix(sample, body, width)
@@ -252,9 +242,8 @@ def _start_with_ids(body: list[list[str]]) -> bool:
 
 
 def _are_distinct_edges(body: list[list[str]]) -> bool:
-    if not _start_with_ids(body):
-        return False
-    return len({(cells[0], cells[1]) for cells in body if cells[0] != cells[1]}) == len(body)
+    edges = {tuple(cells[:2]) for cells in body if cells[:1] != cells[1:2]}
+    return _start_with_ids(body) and len(edges) == len(body)
 
 
 def _could_be_edges(body: list[list[str]]) -> bool:
@@ -290,7 +279,5 @@ def _refuse_reversed_axes(head: list[TextRow], layout: _Matrix) -> None:
         if word and has_word(RECEIVING, word[0]) and not (word.start() and word[0] == "to"):
             hints.append(corner)
     if hints:
-        raise AmemError(
-            f"the heading {quoted(hints[0])} suggests that column feeds row; "
-            "give transpose=true if so, or transpose=false if row feeds column"
-        )
+        how = "give transpose=true if so, or transpose=false if row feeds column"
+        raise AmemError(f"the heading {quoted(hints[0])} suggests that column feeds row; {how}")

@@ -9,19 +9,12 @@ from typing import Any
 
 from amem_torch.errors import AmemError
 from amem_torch.io.files import listed, quoted
-from amem_torch.io.graphs import edge_lists, headings
+from amem_torch.io.graphs import edge_lists, headings, options
 from amem_torch.io.graphs.edge_lists import edge_cells, is_below_header, split_header, weight_text
-from amem_torch.io.graphs.headings import Pair, has_word, meaning_of, named_ends, plain_names
-from amem_torch.io.graphs.options import (
-    EDGE_KEYS,
-    IF_EDGES,
-    IF_NEIGHBOURS,
-    NO_COLUMN,
-    WHICH_ENDS,
-    GraphOptions,
-)
+from amem_torch.io.graphs.headings import RECEIVING, SENDING, has_word, named_ends, plain_names
+from amem_torch.io.graphs.options import EDGE_KEYS, NO_COLUMN, WHICH_ENDS, GraphOptions
 from amem_torch.io.tables import HEAD_ROWS, TextRow, TextTable, cell_at, counts_up, usual_width
-from amem_torch.io.text import GROUPED, is_number, is_whole
+from amem_torch.io.text import GROUPED, is_number, is_whole, parse_number
 
 # How far to look for a first row's words, to tell an edge from a heading.
 ROWS_SEARCHED = 200_000
@@ -32,6 +25,7 @@ NUMBERED_PAIR = re.compile(r"(.*)[1a] \1[2b]|(.*)0 (\2)1|(.*)i (\4)j|u v")
 ROW_NUMBER = re.compile(r"|unnamed0|id|index|edge(?:id)?")
 
 Columns = list[list[str]]
+Pair = headings.Pair
 
 
 class Sample:
@@ -69,10 +63,8 @@ class Sample:
         """The keys of a table that starts below so many rows of titles."""
         skip, header = self.given.graph_skip, self.given.graph_header
         if titles and skip is not None and header is None:
-            line = self.head[0].line
-            raise AmemError(
-                f"line {line} looks like a title; raise graph_skip, or give graph_header"
-            )
+            how = "raise graph_skip, or give graph_header"
+            raise AmemError(f"line {self.head[0].line} looks like a title; {how}")
         if skip is None:
             skip = self.head[titles].line - 1 if titles else 0
         return {"graph_skip": skip, "graph_header": has_header if header is None else header}
@@ -80,9 +72,8 @@ class Sample:
 
 def adjacency_keys(sample: Sample) -> dict[str, Any]:
     if sample.given.graph_header is None:
-        rows = (
-            edge_lists.neighbour_cells(row.cells) for row in islice(sample.rows(), ROWS_SEARCHED)
-        )
+        lines = islice(sample.rows(), ROWS_SEARCHED)
+        rows = (edge_lists.neighbour_cells(row.cells) for row in lines)
         first, others = next(rows), set(chain.from_iterable(rows))
         templates = set(map(_label_template, others))
         if others and others.isdisjoint(first) and _label_template(first[0]) not in templates:
@@ -93,9 +84,6 @@ def adjacency_keys(sample: Sample) -> dict[str, Any]:
 def edge_list_keys(sample: Sample) -> dict[str, Any]:
     given = sample.given
     rows = [row._replace(cells=edge_cells(row.cells)) for row in sample.many]
-    if not any(row.cells[1:] for row in rows):
-        found = f"line {rows[0].line}, like the others, has a single cell"
-        raise AmemError(f"is no table: {found}; if a mark divides them, give graph_separator")
     titles, has_header = _find_header(sample, rows[:HEAD_ROWS])
     keys = sample.table_keys(titles, has_header)
     body = [row for row in rows if row.line > keys["graph_skip"]]
@@ -109,7 +97,7 @@ def edge_list_keys(sample: Sample) -> dict[str, Any]:
         headed = [3] if header[:3] == PANDAS_INDEXED_HEADER else headings.weight_columns(header)
         weight = _first_of_numbers([n for n in headed if n not in (source, target)], columns)
     ends = (source, target) if source is not None and target is not None else None
-    ends = ends or _find_ends(sample, header, columns, {weight, kind})
+    ends = ends or _find_ends(header, columns, {weight, kind})
     if not given.type_column:
         kind = _type_column(header, columns, {*ends, weight})
     is_unheaded = not header or (not keys["graph_header"] and ends == (0, 1))
@@ -118,7 +106,9 @@ def edge_list_keys(sample: Sample) -> dict[str, Any]:
     if not given.source_column:
         if not given.form and not named_ends(header):
             _refuse_measurements(columns[ends[0]][:HEAD_ROWS], columns[ends[1]][:HEAD_ROWS], width)
-        _doubt_ends(sample, header, columns, ends, kind)
+        _doubt_ends(sample, header, columns, ends)
+    if weight is None and not given.weight_column:
+        sample.doubts += _columns_of_zeros(header, columns, ends)
     numbers = (NO_COLUMN if n is None else sample.margin + n + 1 for n in (*ends, weight, kind))
     return keys | dict(zip(EDGE_KEYS, numbers, strict=True)) | {"graph_form": "edges"}
 
@@ -126,6 +116,9 @@ def edge_list_keys(sample: Sample) -> dict[str, Any]:
 def _find_header(sample: Sample, head: list[TextRow]) -> tuple[int, bool]:
     """The number of rows of titles, and whether a header follows them."""
     given, width = sample.given, usual_width(head)
+    if width == 1 and (len(head) > 10 or not any(row.cells[1:] for row in head)):
+        found = f"line {head[-1].line}, like most others, has a single cell"
+        raise AmemError(f"is no table: {found}; if a mark divides them, give graph_separator")
     if given.graph_header is False or all(is_number(cell_at(head[0].cells, n)) for n in (0, 1)):
         return next((n for n, row in enumerate(head) if row.cells[1:]), 0), False
     for index, row in enumerate(head):
@@ -141,8 +134,10 @@ def _find_header(sample: Sample, head: list[TextRow]) -> tuple[int, bool]:
     comment = sample.header_in_comment()
     if comment and (0, 1) not in named_ends(comment):
         return 0, False
-    if not given.form:
-        _refuse_prose(head)
+    widths = [len(row.cells) for row in head[len(head) // 2 :]]
+    if not given.form and len(set(widths)) > 2 and 2 * sum(n > 4 for n in widths) > len(widths):
+        found = f"its lines have {min(widths)} to {max(widths)} words"
+        raise AmemError(f"is no table: {found}; {options.IF_EDGES}, or {options.IF_NEIGHBOURS}")
     if len(head) == 1 and width > 3 and all(cell[:1].isalpha() for cell in head[0].cells if cell):
         raise AmemError("the graph has no edges, only a header")
     rows = islice(sample.rows(), ROWS_SEARCHED)
@@ -175,7 +170,8 @@ def _checked_header(sample: Sample, rows: list[TextRow]) -> tuple[list[str], lis
         )
         if counts_up(first):
             raise AmemError(message)
-        sample.doubts += [message] * (len(set(first)) == len(first))
+        if len(set(first)) == len(first):
+            sample.doubts.append(message)
     return [] if all(map(is_number, header)) else header, body
 
 
@@ -184,18 +180,6 @@ def _names_units(header: TextRow, ends: Pair, head: list[TextRow]) -> bool:
     words, cells = {header.cells[end] for end in ends}, header.cells
     others = (row.cells for row in head if row.cells != cells and len(row.cells) == len(cells))
     return any(map(words.intersection, others))
-
-
-def _refuse_prose(head: list[TextRow]) -> None:
-    rows = [row.cells for row in head[len(head) // 2 :]]
-    widths = Counter(map(len, rows))
-    if len(rows) > 5 and 2 * widths[1] > len(rows):
-        raise AmemError("is no table: most of its lines hold a single word or cell")
-    if len(widths) > 2 and 2 * sum(len(cells) > 4 for cells in rows) > len(rows):
-        raise AmemError(
-            f"is no table: its lines have {min(widths)} to {max(widths)} words; {IF_EDGES}, "
-            f"or {IF_NEIGHBOURS}"
-        )
 
 
 def _is_heading(row: TextRow, later: list[TextRow], width: int, uses: Counter[str]) -> bool:
@@ -208,7 +192,7 @@ def _is_heading(row: TextRow, later: list[TextRow], width: int, uses: Counter[st
         return not is_number(cells[0]) and len(cells) > width
     if len(cells) > width:
         return True
-    if headings.NAMELESS_PAIR.fullmatch(" ".join(plain_names(cells[:2]))):
+    if headings.are_nameless_ends(cells):
         others = {_label_template(label) for label in uses if label not in cells}
         return _label_template(cells[0]) not in others
     # A word on top of a column of numbers.
@@ -238,10 +222,8 @@ def _could_be_heading(row: TextRow, later: list[TextRow], uses: Counter[str]) ->
 
 
 def _edge_or_heading(row: TextRow) -> AmemError:
-    return AmemError(
-        f"line {row.line}: {quoted(' '.join(row.cells))} could be an edge or a heading; "
-        "give graph_header=true or graph_header=false"
-    )
+    found = f"line {row.line}: {quoted(' '.join(row.cells))}"
+    return AmemError(f"{found} could be an edge or a heading; give graph_header=true or false")
 
 
 def _first_of_numbers(candidates: list[int], columns: Columns) -> int | None:
@@ -255,10 +237,10 @@ def _type_column(header: list[str], columns: Columns, taken: set[int | None]) ->
     """The column that holds types known by name, or else the one that is headed so."""
     free = [n for n in range(len(columns)) if n not in taken]
     for column in free:
-        meanings = {name: meaning_of(name) for name in plain_names(columns[column][:HEAD_ROWS])}
-        known = [len(name) for name, meaning in meanings.items() if meaning]
+        names = set(plain_names(columns[column][:HEAD_ROWS]))
+        known = [len(name) for name in names if headings.meaning_of(name)]
         # Short words count only if the column holds nothing else.
-        if max(known, default=0) > (1 if len(known) == len(meanings) else 3):
+        if max(known, default=0) > (1 if len(known) == len(names) else 3):
             return column
     return next((n for n in headings.find(headings.TYPE, plain_names(header)) if n in free), None)
 
@@ -268,7 +250,7 @@ def _share_units(columns: Columns, pair: Pair) -> bool:
     return bool({*columns[pair[0]]} & {*columns[pair[1]]} - {""})
 
 
-def _find_ends(sample: Sample, header: list[str], columns: Columns, taken: set[int | None]) -> Pair:
+def _find_ends(header: list[str], columns: Columns, taken: set[int | None]) -> Pair:
     if not header:
         return 0, 1
     if header[:3] == PANDAS_INDEXED_HEADER:
@@ -276,20 +258,12 @@ def _find_ends(sample: Sample, header: list[str], columns: Columns, taken: set[i
     ranks, names = named_ends(header), plain_names(header)
     taken = taken | {_type_column(header, columns, {0, 1})} if len(columns) > 2 else set()
     left = [n for n in range(len(header)) if n not in taken]
-    del left[: len(left) > 2 and bool(ROW_NUMBER.fullmatch(names[left[0]]))]
-    if len(left) > 1:
+    left = left[1:] if len(left) > 2 and ROW_NUMBER.fullmatch(names[left[0]]) else left
+    if len(left) > 1 and not any(n in pair for n in left[:2] for pair in ranks):
         first, second = left[:2]
-        is_backwards = (
-            has_word(headings.RECEIVING, header[first])
-            or has_word(headings.SENDING, header[second])
-            or NUMBERED_PAIR.fullmatch(f"{names[second]} {names[first]}")
-        )
-        is_paired = any(first in pair or second in pair for pair in ranks)
-        if (
-            not is_backwards
-            and not is_paired
-            and (not ranks or _share_units(columns, (first, second)))
-        ):
+        is_backwards = has_word(RECEIVING, header[first]) or has_word(SENDING, header[second])
+        is_backwards |= bool(NUMBERED_PAIR.fullmatch(f"{names[second]} {names[first]}"))
+        if not is_backwards and (not ranks or _share_units(columns, (first, second))):
             ranks[first, second] = 3
     if not ranks:
         raise AmemError(f"the header ({listed(header)}) names no pair of ends; {WHICH_ENDS}")
@@ -307,21 +281,16 @@ def _refuse_measurements(senders: list[str], receivers: list[str], width: int) -
     has_coordinates = are_names and width > 2 and all(map(is_number, receivers))
     has_fractions = are_fractions(receivers, senders) or are_fractions(senders, receivers)
     if len(senders) > 1 and (has_coordinates or has_fractions):
-        raise AmemError(
-            "looks like positions, which go in positions=, or other measurements; "
-            f"if each row is an edge, {WHICH_ENDS}"
-        )
+        found = "looks like positions, which go in positions=, or other measurements"
+        raise AmemError(f"{found}; if each row is an edge, {WHICH_ENDS}")
 
 
-def _doubt_ends(
-    sample: Sample, header: list[str], columns: Columns, ends: Pair, kind: int | None
-) -> None:
+def _doubt_ends(sample: Sample, header: list[str], columns: Columns, ends: Pair) -> None:
     """Warn if other columns could hold ends too. Refuse if nothing speaks for these either."""
-    others = [n for n in range(len(columns)) if n not in (*ends, kind)]
+    others = [n for n in range(len(columns)) if n not in ends]
     is_recurrent, ranks = _share_units(columns, ends), named_ends(header)
-    is_named = ends in ranks or NUMBERED_PAIR.fullmatch(
-        " ".join(plain_names(header[ends[0] :][:2]))
-    )
+    headed = " ".join(plain_names([cell_at(header, end) for end in ends]))
+    is_named = ends in ranks or NUMBERED_PAIR.fullmatch(headed)
     causes = [
         f"columns {pair[0] + 1} and {pair[1] + 1} could be the ends too"
         for pair in (ranks or combinations([ends[1], *others[:HEAD_ROWS]], 2))
@@ -329,7 +298,7 @@ def _doubt_ends(
     ]
     # graph_form=edges confirms that a row is one edge, and so the usual columns.
     if not (sample.given.graph_form and is_recurrent):
-        causes[:0] = _columns_of_units(header, columns, ends, others)
+        causes[:0] = _columns_of_units(header, columns, ends)
         if others and not is_named and _may_be_index(*(columns[n] for n in (*ends, others[0]))):
             causes.append(f"column {ends[0] + 1} may only number the rows")
     if not header and not is_recurrent and sum(not any(map(is_number, c)) for c in columns[2:]) > 2:
@@ -338,7 +307,7 @@ def _doubt_ends(
         raise AmemError(f"{causes[0]}, so the ends are not clear; {WHICH_ENDS}")
     if causes:
         taken = f"column {ends[0] + 1} was read as feeding column {ends[1] + 1}"
-        forms = "" if is_named else f"; or graph_form=edges; or {IF_NEIGHBOURS}"
+        forms = "" if is_named else f"; or graph_form=edges; or {options.IF_NEIGHBOURS}"
         sample.doubts.append(f"{causes[0]}, but {taken}; {WHICH_ENDS}{forms}")
 
 
@@ -352,16 +321,23 @@ def _is_rival(columns: Columns, ends: Pair, pair: Pair, ranks: dict[Pair, int]) 
     return pair in ranks and ranks[pair] <= max(ranks.get(ends, 2), 2) and not is_attribute
 
 
-def _columns_of_units(
-    header: list[str], columns: Columns, ends: Pair, others: list[int]
-) -> Iterator[str]:
+def _columns_of_units(header: list[str], columns: Columns, ends: Pair) -> Iterator[str]:
     labels = {*columns[ends[0]], *columns[ends[1]]}
-    for column in others:
-        words = [cell for cell in columns[column] if cell and not is_number(cell)]
+    for column, cells in enumerate(columns):
+        words = [cell for cell in cells if cell and not is_number(cell) and column not in ends]
         units = [word for word in words if word in labels]
-        is_of_an_end = has_word(f"{headings.SENDING}|{headings.RECEIVING}", cell_at(header, column))
+        is_of_an_end = has_word(f"{SENDING}|{RECEIVING}", cell_at(header, column))
         if units and not is_of_an_end and (not header or 2 * len(units) > len(words)):
             yield f"column {column + 1} names units too ({listed(dict.fromkeys(units))})"
+
+
+def _columns_of_zeros(header: list[str], columns: Columns, ends: Pair) -> Iterator[str]:
+    """Doubts about columns that, if they held the weights, would leave out many rows."""
+    for column, heading in enumerate(map(quoted, header)):
+        numbers = list(map(parse_number, columns[column][:HEAD_ROWS]))
+        if column not in ends and None not in numbers and 4 * numbers.count(0) > len(numbers) > 4:
+            how = f"give weight_column={heading} if those are weights, or else weight_column=none"
+            yield f"rows with 0 under {heading} were read as connections; {how}"
 
 
 def _may_be_index(first: list[str], second: list[str], third: list[str]) -> bool:

@@ -11,19 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
+from amem_torch.io import tables
 from amem_torch.io.files import columns_named, counted, lines_named, listed, quoted, warn
 from amem_torch.io.graphs.edges import ADJACENCY_LIST, EDGE_LIST, Edges
 from amem_torch.io.graphs.headings import Meaning, meaning_of, plain_names
 from amem_torch.io.graphs.options import EDGE_KEYS, IF_NEIGHBOURS, GraphOptions
-from amem_torch.io.tables import (
-    HEAD_ROWS,
-    SPACES,
-    TextRow,
-    TextTable,
-    cell_at,
-    is_total,
-    usual_width,
-)
+from amem_torch.io.tables import HEAD_ROWS, SPACES, TextRow, TextTable, cell_at, is_total
 from amem_torch.io.text import is_number, is_true, is_whole, parse_numbers, warn_of_points
 from amem_torch.utils.lazy import pd
 
@@ -64,7 +57,7 @@ def parse_edge_list(table: TextTable, options: GraphOptions) -> Edges:
         warn(source, f"line {line} has more cells than the {reader.width} of others; {how}")
     if reader.type is None:
         return edges
-    codes, types = _numbered(list(chain.from_iterable(reader.types)))
+    codes, types = _numbered([cell for block in reader.blocks for cell in block[reader.type]])
     if "directed" in cell_at(header, reader.type).casefold():
         types = [DIRECTED.get(name.casefold(), name) for name in types]
     return _with_types(edges, types, codes, source)
@@ -74,9 +67,9 @@ def parse_adjacency_list(table: TextTable, options: GraphOptions) -> Edges:
     """The edges of a table in which a row is a unit, and then the units that it feeds."""
     rows = list(table.rows_below(options.graph_skip or 0))
     ignored = lines_named([rows.pop(0).line] if options.graph_header else [], "header")
-    if line := next((row.line for row in rows if not row.cells[0]), None):
-        raise AmemError(f"line {line}: its first cell must name a unit")
     lists = [neighbour_cells(row.cells) for row in rows]
+    if line := next((r.line for r, cells in zip(rows, lists, strict=True) if not cells[0]), None):
+        raise AmemError(f"line {line}: its first cell must name a unit")
     codes, labels = _numbered(list(chain.from_iterable(lists)))
     lengths = np.array(list(map(len, lists)), np.intp)
     starts = np.cumsum(lengths) - lengths
@@ -98,7 +91,7 @@ def neighbour_cells(cells: list[str]) -> list[str]:
     unit, colon, first = f"{cells[0]} ".partition(": ")
     if colon:
         cells = [unit, *(cell.strip(" ,") for cell in (first, *cells[1:]))]
-    return [cell for cell in cells if cell and cell not in ARROWS]
+    return [cells[0], *(cell for cell in cells[1:] if cell and cell not in ARROWS)]
 
 
 def weight_text(cell: str) -> str:
@@ -141,22 +134,21 @@ class _EdgeReader:
             raise AmemError(f"{', '.join(EDGE_KEYS)} must differ")
         self.marks = [n for n, name in enumerate(plain_names(self.header)) if name == "connected"]
         self._margin = min(*self.used, *(row.indent for row in body))
-        self.width = max(len(self.header), usual_width(body), max(self.used) + 1)
+        self.width = max(len(self.header), tables.usual_width(body), max(self.used) + 1)
         # Fractions stay text, as some versions of pandas round the last digit wrongly.
         self._integers = self._integer_columns(self.used[:2] * as_integers)
         self._integers += self._integer_columns([] if self.weight is None else [self.weight])
 
         self.labels: dict[str, int] = {}
-        self.ends, self._weights, self.types = list[Any](), list[Any](), list[Any]()
+        self.ends, self.blocks = list[NDArray[np.int32]](), list[dict[int, NDArray[Any]]]()
         self.connected, self._rows = list[int](), list[list[str]]()
         self.count = self.first_long_line = 0
         self.took_integers = False
         above = list(takewhile(lambda row: row.line < body[0].line, table.rows()))
         self.skipped = [row.line for row in above if row.line > skip][1:]
         # Files that were joined repeat their headings, but a row of numbers is an edge.
-        self._headings = [
-            r.cells for r in above if r.cells[1:] and not all(map(is_number, r.cells[:2]))
-        ]
+        wide = (row.cells for row in above if row.cells[1:])
+        self._headings = [cells for cells in wide if not all(map(is_number, cells[:2]))]
         for row in table.rows_below(body[0].line - 1, self._take_block):
             self._take_row(row)
         self._store_rows()
@@ -165,12 +157,10 @@ class _EdgeReader:
         """The weights as numbers. All the texts together tell what a comma in one means."""
         if self.weight is None:
             return np.full(self.count, np.nan)
-        texts = list(chain.from_iterable(part for part in self._weights if part.dtype == object))
-        is_text = np.concatenate([np.full(len(p), p.dtype == object) for p in self._weights])
-        weights = np.concatenate(
-            [np.empty(len(p)) if p.dtype == object else p for p in self._weights]
-        )
-        weights[is_text] = parse_numbers(texts)
+        parts = [block[self.weight] for block in self.blocks]
+        texts = list(chain.from_iterable(part for part in parts if part.dtype == object))
+        weights = np.concatenate([p if p.dtype != object else [np.nan] * len(p) for p in parts])
+        weights[np.isnan(weights)] = parse_numbers(texts)
         if self._delimiter == ";":
             warn_of_points(texts, str(self._options.graph))
         return weights
@@ -210,8 +200,7 @@ class _EdgeReader:
         """Keep a block: its ends as `codes` of `texts`, and the cells of the `used` columns."""
         numbers = [self.labels.setdefault(text, len(self.labels)) for text in texts]
         self.ends.append(np.array(numbers, np.int32)[codes])
-        self._weights += columns[2:3] * (self.weight is not None)
-        self.types += columns[-1:] * (self.type is not None)
+        self.blocks.append(dict(zip(self.used[2:], columns[2:], strict=True)))
 
     def _take_block(self, block: str) -> bool:
         """Read a block of lines with pandas, and say whether that was possible."""
@@ -253,10 +242,8 @@ class _EdgeReader:
         characters = np.frombuffer(data, np.uint8)
         lines = np.count_nonzero(characters == ord("\n")) + (not block.endswith("\n"))
         delimiters = np.count_nonzero(characters == ord(self._delimiter))
-        is_even = (
-            frame.shape[1] == self._span if is_spaced else delimiters == lines * (self._span - 1)
-        )
-        if not (is_even and len(frame) == lines and set(self.used) <= set(frame)):
+        cells = frame.shape[1] * lines if is_spaced else delimiters + lines
+        if not (cells == self._span * lines and len(frame) == lines and {*self.used} <= {*frame}):
             return None
         return frame if all(frame[column].dtype.kind == "i" for column in self._integers) else None
 
@@ -278,9 +265,8 @@ def _with_types(edges: Edges, types: list[str], codes: NDArray[np.int32], source
     if unknown := [name for name, m in zip(types, meanings, strict=True) if m is None]:
         how = "their rows run one way, as all do with type_column=none"
         warn(source, f"the types {listed(unknown)} are not understood; {how}")
-    sends, receives, both_ways, no_neuron = (
-        np.array([m is k for m in meanings])[codes] for k in Meaning
-    )
+    rows = (np.array([each is meaning for each in meanings])[codes] for meaning in Meaning)
+    sends, receives, both_ways, no_neuron = rows
     senders = np.where(receives, edges.receivers, edges.senders).astype(np.int64)
     receivers = np.where(receives, edges.senders, edges.receivers).astype(np.int64)
     pairs = senders * len(edges.labels) + receivers

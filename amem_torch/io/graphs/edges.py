@@ -12,8 +12,8 @@ from amem_torch.utils.checks import check_network_size
 
 Mask = NDArray[np.bool_]
 
-EDGE_LIST, ADJACENCY_LIST, MATRIX = "edge list", "adjacency list", "adjacency matrix"
-ROW_FEEDS_COLUMN = "row feeds column"
+LISTS = EDGE_LIST, ADJACENCY_LIST = "edge list", "adjacency list"
+MATRIX = "adjacency matrix"
 
 
 @dataclass(frozen=True)
@@ -101,13 +101,13 @@ class Edges:
         return found
 
 
-def connect(
-    edges: Edges, source: str, *, min_weight: float | None = None, transpose: bool = False
-) -> GraphData:
+def connect(edges: Edges, source: str, min_weight: float | None, transpose: bool) -> GraphData:
     """Drop self-loops and edges of weight 0, and merge duplicates. Warnings name `source`."""
     if transpose and edges.both_ways is True:
         raise AmemError("transpose does not apply to an undirected graph")
     units, reading = len(edges.labels), list(edges.reading)
+    if edges.form == MATRIX:
+        reading.append("row feeds column")
     both_ways = np.broadcast_to(edges.both_ways, edges.weights.shape)
     check_network_size(units, len(both_ways) + int(both_ways.sum()))
     present = (edges.weights != 0) | edges.keeps_zero
@@ -140,8 +140,7 @@ def connect(
         # bincount adds in the order of the input, whatever order the sort left ties in.
         connection = np.empty_like(order)
         connection[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(pairs)))
-        summed = np.bincount(connection, np.r_[values, values[both_ways]])
-        weights = summed.astype(np.float64, copy=False)
+        weights = np.bincount(connection, np.r_[values, values[both_ways]]).astype(np.float64)
     pairs = pairs[starts]
     if min_weight is not None:
         strong = _strong_enough(weights, min_weight, source)
@@ -149,8 +148,8 @@ def connect(
         pairs, weights = pairs[strong], None if weights is None else weights[strong]
     offsets = np.searchsorted(pairs, np.arange(units + 1) * units).astype(np.int64)
     sources = (pairs % units).astype(np.int32)
-    extras = (edges.positions, edges.names, edges.form, tuple(reading), (), tuple(edges.ignored))
-    return GraphData(edges.labels, offsets, sources, weights, *extras)
+    found = GraphData(edges.labels, offsets, sources, weights, edges.positions, edges.names)
+    return replace(found, form=edges.form, reading=tuple(reading), ignored=tuple(edges.ignored))
 
 
 def _count_duplicates(edges: Edges, kept: Mask) -> int:
@@ -165,14 +164,10 @@ def _count_duplicates(edges: Edges, kept: Mask) -> int:
 
 def _strong_enough(weights: NDArray[np.float64] | None, min_weight: float, source: str) -> Mask:
     if weights is None:
-        raise AmemError(
-            "min_weight needs a weight for every edge; in a table, name them with weight_column"
-        )
+        raise AmemError("min_weight needs a weight for every edge; name them with weight_column")
     strong = weights >= min_weight
     if not strong.any():
-        raise AmemError(
-            f"min_weight={min_weight:g} leaves no connection; the largest is {weights.max():g}"
-        )
+        raise AmemError(f"min_weight leaves no connection, as the largest is {weights.max():g}")
     if min_weight > 0 and (negative := np.count_nonzero(weights <= -min_weight)):
         warn(source, f"min_weight also dropped {counted(negative, 'strong negative weight')}")
     return strong

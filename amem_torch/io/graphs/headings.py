@@ -22,7 +22,6 @@ NEURON_ID = r"(root|body|skeleton|seg|segment) ?ids?|skid"
 WEIGHT = r"(?:edge|synaptic|connection)?(?:weights?|strength)|w|gewicht"
 COUNT = r"(n|num|number(of)?|total)?(syn|synapses?)(count)?|nbr|count|sections"
 TYPE = r"(edge|syn|synapse|synaptic|connection|conn|link)?types?|(is)?directed"
-NAMELESS_PAIR = re.compile(rf"({NOUN}+|v)[1a] \1[2b]|u v|i j")
 
 
 class Meaning(Enum):
@@ -49,15 +48,19 @@ def named_ends(cells: list[str]) -> dict[Pair, int]:
         senders, receivers = (find(rf"{NOUN}*(?:{w}){NOUN}*", names) for w in (sending, receiving))
         pairs = list(product(senders, receivers))
         # source_id goes with target_id, even if target_name comes first.
-        alike = [
-            (s, r) for s, r in pairs if re.findall(NOUN, names[s]) == re.findall(NOUN, names[r])
-        ]
+        nouns = [re.findall(NOUN, name) for name in names]
+        alike = [pair for pair in pairs if nouns[pair[0]] == nouns[pair[1]]]
         return {pair: 2 * ("node" in names[pair[0]]) for pair in alike or pairs[:1]}
 
     found = {pair: 1 if has_word(NEURON_ID, cells[pair[0]]) else 3 for pair in _paired(cells)}
     for words in PAIRS:
         found |= exact(*words)
     return found if min(found.values(), default=3) < 3 else found | exact(SENDING, RECEIVING)
+
+
+def are_nameless_ends(cells: list[str]) -> bool:
+    """Whether the first two cells are headings such as node1 and node2."""
+    return bool(re.fullmatch(rf"({NOUN}+|v)[1a] \1[2b]|u v|i j", " ".join(plain_names(cells[:2]))))
 
 
 def weight_columns(header: list[str]) -> list[int]:
@@ -91,16 +94,11 @@ def find(pattern: str, names: list[str]) -> list[int]:
 
 
 def _paired(cells: list[str]) -> list[Pair]:
-    phrases = {n: words_of(cell) for n, cell in enumerate(cells) if not has_word(NOT_AN_END, cell)}
-    found = []
-    for pair in PAIRS:
-        senders, receivers = (
-            {
-                blanked: index
-                for index, phrase in phrases.items()
-                if (blanked := re.sub(rf"\b({words})\b", "_", phrase)) != phrase
-            }
-            for words in pair
-        )
-        found += [(index, receivers[key]) for key, index in senders.items() if key in receivers]
-    return found
+    def blanked(words: str) -> dict[str, int]:
+        """The columns that have one of the words, by the rest of their headings."""
+        found = (n for n in usable if has_word(words, cells[n]))
+        return {re.sub(rf"\b({words})\b", "_", words_of(cells[n])): n for n in found}
+
+    usable = [n for n, cell in enumerate(cells) if not has_word(NOT_AN_END, cell)]
+    sides = [(blanked(sending), blanked(receiving)) for sending, receiving in PAIRS]
+    return [(ours[key], theirs[key]) for ours, theirs in sides for key in ours if key in theirs]

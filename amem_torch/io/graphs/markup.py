@@ -3,8 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Hashable, Iterator
-from itertools import count
+from collections.abc import Hashable
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -27,8 +26,7 @@ XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
 GRAPHML_NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
 # The versions of GEXF agree on nodes and edges, but networkx knows only some of their addresses.
 GEXF_NAMESPACE, GEXF_VIZ = "{http://www.gexf.net/1.2draft}", "{http://www.gexf.net/1.2draft/viz}"
-GEXF_PARTS = {"graph", "attributes", "attribute", "nodes", "node", "edges", "edge"}
-GEXF_PARTS |= {"attvalues", "attvalue", "position"}
+GEXF_PARTS = re.compile(r"graph|position|(attribute|node|edge|attvalue)s?")
 GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+')
 GML_VALUE = re.compile(r'"[^"]*"|\[|[+-]?(\d+|\d*\.\d+([eE][+-]?\d+)?)')
 SEVERAL_GRAPHS = "holds several graphs; save the one to use in a file of its own"
@@ -41,29 +39,25 @@ def markup_edges(form: str, text: str, options: GraphOptions) -> Edges:
     """GraphML, GEXF or GML, through networkx.
 
     It refuses a file for any attribute that it cannot convert, and for edges of both directions.
-    So it is given every attribute as text, and in XML a directed graph with numbered edges.
+    So it is given every attribute as text, and in XML a directed graph in which the key of each
+    edge says how it runs.
     """
     with reported_as(f"is not valid {form.removesuffix(' file')}"), warnings.catch_warnings():
         # These are about ports, which do not affect the edges.
         warnings.simplefilter("ignore", UserWarning)
-        graph, undirected = PARSERS[form](text)
+        graph = PARSERS[form](text)
     weight = str(options.weight_column or "weight")
     # A file of positions takes the place of any in the graph.
     position = NO_COLUMN if options.positions else options.position_column
     edges = networkx_edges(graph, str(options.graph), weight, position)
     edges.form = form
-    if undirected:
-        both_ways = np.array(
-            [
-                str(edge.get("id", key)) in undirected
-                for _, _, key, edge in graph.edges(keys=True, data=True)
-            ]
-        )
-        edges.both_ways = True if both_ways.all() else both_ways
     if form == formats.GML:
         given = [name for _, name in graph.nodes(data="label")]
         if all(isinstance(name, str | int) for name in given) and len(set(given)) == len(given):
             edges.labels = given
+    else:
+        both_ways = np.array([key.startswith("both") for *_, key in graph.edges(keys=True)], bool)
+        edges.both_ways = True if both_ways.all() else both_ways
     edges.names = _node_names(graph, edges.labels)
     if options.weight_column and weight != NO_COLUMN:
         if not any(weight in attributes for _, _, attributes in graph.edges(data=True)):
@@ -75,7 +69,7 @@ def markup_edges(form: str, text: str, options: GraphOptions) -> Edges:
 def pajek_edges(text: str, source: str) -> Edges:
     """A .net file. networkx misreads those with both arcs and edges, or with lists."""
     vertices: dict[int, list[str]] = {}
-    links: list[tuple[int, int, float | None, bool, bool]] = []
+    links: list[tuple[Any, ...]] = []
     section, units, matrix_row, skipped = "", 0, 0, []
     for number, line in enumerate(text.split("\n"), start=1):
         words = ["".join(groups) for groups in PAJEK_WORD.findall(line)]
@@ -97,10 +91,9 @@ def pajek_edges(text: str, source: str) -> Edges:
             elif section == "*vertices":
                 vertices[_pajek_unit(words[0], units)] = words[1:]
             elif section in PAJEK_LINK_SECTIONS:
-                both_ways = section.startswith("*edges")
                 marked = "connected" in words[:-1] and is_true(words[words.index("connected") + 1])
                 for link in _pajek_links(section, words, units, matrix_row):
-                    links.append((*link, both_ways, marked))
+                    links.append((*link, section.startswith("*edges"), marked))
                 matrix_row += 1
             else:
                 skipped.append(number)
@@ -110,7 +103,7 @@ def pajek_edges(text: str, source: str) -> Edges:
             raise AmemError(f"line {number}: {quoted(line.strip())} is not valid Pajek") from None
     if not links:
         raise AmemError("the graph has no edges")
-    senders, receivers, weights, undirected, keeps_zero = zip(*links, strict=True)
+    senders, receivers, weights, both_ways, keeps_zero = map(np.array, zip(*links, strict=True))
     described = [vertices.get(unit) or [str(unit + 1)] for unit in range(units)]
     names = [words[0] for words in described]
     is_named = bool(vertices) and len(set(names)) == units
@@ -118,18 +111,12 @@ def pajek_edges(text: str, source: str) -> Edges:
     nodes = [{"pos": _leading_numbers(words[1:4])} for words in described]
     # networkx writes 0 0 for a node without a position.
     has_positions = any(node != nodes[0] for node in nodes)
-    return Edges(
-        formats.PAJEK,
-        labels,
-        np.array(senders),
-        np.array(receivers),
-        np.array(weights, np.float64),
-        both_ways=np.array(undirected),
-        keeps_zero=np.array(keeps_zero),
-        positions=node_positions(nodes, source)[0] if has_positions else None,
-        names=names if vertices else None,
-        ignored=lines_named(skipped, "titles, comments or other sections"),
-    )
+    edges = Edges(formats.PAJEK, labels, senders, receivers, weights.astype(float), both_ways)
+    edges.keeps_zero = keeps_zero
+    edges.positions = node_positions(nodes, source)[0] if has_positions else None
+    edges.names = names if vertices else None
+    edges.ignored = lines_named(skipped, "titles, comments or other sections")
+    return edges
 
 
 def matrix_market_edges(text: str) -> Edges:
@@ -159,22 +146,15 @@ def _pajek_unit(word: str, units: int) -> int:
     return int(word) - 1
 
 
-def _pajek_links(
-    section: str, words: list[str], units: int, matrix_row: int
-) -> Iterator[tuple[int, int, float | None]]:
-    """The (sender, receiver, weight) on one line. Pajek's default weight is 1."""
+def _pajek_links(section: str, words: list[str], units: int, row: int) -> list[tuple[Any, ...]]:
+    """The (sender, receiver, weight) on one line, which is that `row` of its section."""
     if section == "*matrix":
-        if len(words) != units or matrix_row >= units or not all(map(is_number, words)):
+        if len(words) != units or row >= units or not all(map(is_number, words)):
             raise ValueError
-        values = enumerate(map(finite_number, words))
-        yield from ((matrix_row, column, value) for column, value in values if value)
-    elif section.endswith("list"):
-        yield from (
-            (_pajek_unit(words[0], units), _pajek_unit(word, units), 1.0) for word in words[1:]
-        )
-    else:
-        weight = finite_number(words[2]) if _leading_numbers(words[2:3]) else 1.0
-        yield _pajek_unit(words[0], units), _pajek_unit(words[1], units), weight
+        return [(row, n, value) for n, value in enumerate(map(finite_number, words)) if value]
+    sender, is_list = _pajek_unit(words[0], units), section.endswith("list")
+    weight = finite_number(words[2]) if _leading_numbers(words[2:3]) and not is_list else 1.0
+    return [(sender, _pajek_unit(w, units), weight) for w in (words[1:] if is_list else [words[1]])]
 
 
 def _leading_numbers(words: list[str]) -> list[str]:
@@ -196,13 +176,12 @@ def _tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def _parse_graphml(text: str) -> tuple[Any, set[str]]:
-    """The graph, and the ids of its edges that run both ways."""
+def _parse_graphml(text: str) -> Any:
     root, graph = _xml(text, "graphml")
     keys = {data.get("key", "") for data in root.iterfind(".//{*}data")}
-    for name in sorted(keys - {key.get("id") for key in root.iterfind("{*}key")}):
-        root.append(Element("key", id=name))
-    for element in root.iter():
+    declared = {key.get("id") for key in root.iterfind("{*}key")}
+    root.extend([Element("key", id=name) for name in sorted(keys - declared)])
+    for number, element in enumerate(root.iter()):
         element.tag = element.tag if "}" in element.tag else GRAPHML_NAMESPACE + element.tag
         if _tag(element) == "key":
             name = element.get("attr.name") or element.get("yfiles.type") or element.get("id", "")
@@ -210,68 +189,54 @@ def _parse_graphml(text: str) -> tuple[Any, set[str]]:
             element[:] = [default for default in element if default.text]
         elif _tag(element) == "node" and element.find("{*}graph") is not None:
             element.set("yfiles.foldertype", "group")  # or networkx leaves out the nodes inside
-    undirected, numbers = set(), count()
-    for each in list(root.iterfind(".//{*}graph")):
-        usual = str(each.get("edgedefault", graph.get("edgedefault")) == "directed")
-        for edge, number in zip(each.iterfind("{*}edge"), numbers, strict=False):
-            edge.set("id", str(number))
-            if not is_true(edge.attrib.pop("directed", usual)):
-                undirected.add(str(number))
+        elif _tag(element) == "graph":
+            usual = element.get("edgedefault", graph.get("edgedefault")) == "directed"
+            for index, edge in enumerate(element.iterfind("{*}edge")):
+                way = "one" if is_true(edge.attrib.pop("directed", usual)) else "both"
+                edge.set("id", f"{way} {number} {index}")
     graph.set("edgedefault", "directed")
-    return nx.parse_graphml(
-        ElementTree.tostring(root, "unicode"), force_multigraph=True
-    ), undirected
+    return nx.parse_graphml(ElementTree.tostring(root, "unicode"), force_multigraph=True)
 
 
-def _parse_gexf(text: str) -> tuple[Any, set[str]]:
+def _parse_gexf(text: str) -> Any:
     root, graph = _xml(text, "gexf")
-    declared = {each.get("id") for each in root.iterfind(".//{*}attribute")} | {"weight"}
-    usual, undirected = graph.get("defaultedgetype"), set()
+    declared = {None, "weight", *(each.get("id") for each in root.iterfind(".//{*}attribute"))}
     for number, element in enumerate(root.iter()):
         tag = _tag(element)
         element.tag = (GEXF_VIZ if tag == "position" else GEXF_NAMESPACE) + tag
-        # Times, colours and the like go, with the values that hold only for a time.
-        element[:] = [
-            part
-            for part in element
-            if _tag(part) in GEXF_PARTS
-            and (
-                _tag(part) != "attvalue"
-                or (part.get("for") in declared and "start" not in part.attrib)
-            )
-        ]
-        for name in ("start", "end", "mode"):
-            element.attrib.pop(name, None)
+        # Times, colours and the like go, and so do values of attributes that are not declared.
+        parts = (part for part in element if GEXF_PARTS.fullmatch(_tag(part)))
+        element[:] = [part for part in parts if part.get("for") in declared]
+        element.attrib = {k: v for k, v in element.items() if k not in ("start", "end", "mode")}
         if tag == "attribute":
             element.set("type", "string")
         elif tag == "edge":
-            element.set("id", str(number))
-            if element.attrib.pop("type", usual) != "directed":
-                undirected.add(str(number))
+            is_directed = element.attrib.pop("type", graph.get("defaultedgetype")) == "directed"
+            element.attrib |= {"id": str(number), "label": "one" if is_directed else "both"}
     graph.set("defaultedgetype", "directed")
-    found = nx.MultiDiGraph(nx.read_gexf(io.BytesIO(ElementTree.tostring(root))))
+    read = nx.read_gexf(io.BytesIO(ElementTree.tostring(root)))
+    found = nx.MultiDiGraph(nx.create_empty_copy(read))
+    for number, (sender, receiver, data) in enumerate(read.edges(data=True)):
+        found.add_edges_from([(sender, receiver, f"{data.pop('label')} {number}", data)])
     # A weight that is left out is 1, and Gephi does leave it out.
     if any(weight is not None for _, _, weight in found.edges(data="weight")):
-        found.graph.setdefault("edge_default", {}).setdefault("weight", 1.0)
-    return found, undirected
+        found.graph["edge_default"] = {"weight": 1.0}
+    return found
 
 
-def _parse_gml(text: str) -> tuple[Any, set[str]]:
-    words, key = [], ""
-    for token in GML_TOKEN.findall(text):
-        if token.startswith("#"):
-            continue
-        if key:
-            value = token if GML_VALUE.fullmatch(token) else f'"{token}"'
-            # Otherwise networkx refuses duplicate edges.
-            opening = " multigraph 1" * (key == "graph" and value == "[")
-            words += [key, value.replace("\n", " ") + opening] * (key != "multigraph")
-            key = ""
-        elif token == "]":
-            words.append(token)
-        else:
-            key = re.sub(r"^(?![A-Za-z])|^(?=key$)|\W", "u_", token, flags=re.ASCII)
-    return nx.parse_gml(words, label=None), set()
+def _parse_gml(text: str) -> Any:
+    words = []
+    tokens = (token for token in GML_TOKEN.findall(text) if not token.startswith("#"))
+    for key in tokens:
+        value = "" if key == "]" else next(tokens, "").replace("\n", " ")
+        if key == "graph":
+            words.append(f"graph {value} multigraph 1")  # or networkx refuses duplicate edges
+        elif key == "]":
+            words.append(key)
+        elif key != "multigraph":
+            plain = re.sub(r"^(?![A-Za-z])|^(?=key$)|\W", "u_", key, flags=re.ASCII)
+            words += [plain, value if GML_VALUE.fullmatch(value) else f'"{value}"']
+    return nx.parse_gml(words, label=None)
 
 
 PARSERS = {formats.GRAPHML: _parse_graphml, formats.GEXF: _parse_gexf, formats.GML: _parse_gml}

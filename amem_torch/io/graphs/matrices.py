@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
 from amem_torch.io.files import columns_named, counted, lines_named, listed, quoted, warn
-from amem_torch.io.graphs.edges import MATRIX, ROW_FEEDS_COLUMN, Edges
+from amem_torch.io.graphs.edges import MATRIX, Edges
 from amem_torch.io.graphs.headings import plain_names
 from amem_torch.io.graphs.options import GraphOptions
 from amem_torch.io.tables import HEAD_ROWS, SPACES, TextRow, TextTable, cell_at, counts_up, is_total
@@ -31,7 +31,7 @@ def parse_matrix(table: TextTable, options: GraphOptions) -> Edges:
     header = _column_names(top, below, start) if options.graph_header else []
     # Totals, and names repeated on the far side, are no part of the matrix.
     unused = {n for n, name in enumerate(header) if not name or is_total([name])}
-    rows, texts, skipped = list[_MatrixRow](), list[str](), list[int]()
+    rows, texts, skipped, remarks = list[_Row](), list[str](), list[int](), set[int]()
     for row in table.rows_below(top.line if header else skip):
         name, cells = cell_at(row.cells, start - 1) if has_names else "", row.cells[start:]
         is_note = has_names and (is_total([name]) or not (name or any(map(is_number, cells))))
@@ -42,12 +42,11 @@ def parse_matrix(table: TextTable, options: GraphOptions) -> Edges:
         if header and len(cells) > len(header):
             if any(map(is_number, cells[len(header) :])):
                 raise _uneven_error(row.line, len(cells), len(header))
-            unused |= set(range(len(header), len(cells)))
+            remarks.update(range(len(header), len(cells)))
+            cells = cells[: len(header)]
         filled = [n for n, cell in enumerate(cells) if cell not in ZEROS and n not in unused]
         texts += (sys.intern(cells[n]) for n in filled)
-        rows.append(
-            _MatrixRow(row.line, name, np.array(filled, np.int32), row.span - start, "" in cells)
-        )
+        rows.append(_Row(row.line, name, np.array(filled, np.int32), row.span - start, "" in cells))
     _check_shape(rows, header, is_spaced=table.delimiter == SPACES)
 
     names = [row.name for row in rows] if has_names else []
@@ -57,23 +56,21 @@ def parse_matrix(table: TextTable, options: GraphOptions) -> Edges:
     receivers = column_units[columns]
     weights = parse_numbers([TRUTH.get(text.casefold(), text) for text in texts])
     for bad in np.flatnonzero(np.isnan(weights)):
-        text = texts[bad]
-        if senders[bad] != receivers[bad] or text.casefold() not in NO_VALUE:
+        if senders[bad] != receivers[bad] or texts[bad].casefold() not in NO_VALUE:
             raise AmemError(
                 f"line {rows[senders[bad]].line}, column {start + columns[bad] + 1}: found "
-                f"{quoted(text)} in the matrix; write 0 where there is no connection"
+                f"{quoted(texts[bad])} in the matrix; write 0 where there is no connection"
             )
     if table.delimiter == ";":
         warn_of_points(texts, source)
-    edges = Edges(MATRIX, list(labels), senders, receivers, weights, reading=[ROW_FEEDS_COLUMN])
+    edges = Edges(MATRIX, list(labels), senders, receivers, weights)
     left = [n for n in range(start - 1) if any(cell_at(row.cells, n) for row in below)]
-    edges.ignored = columns_named(
-        [*left, *sorted(start + n for n in unused)], [""] * start + header
-    )
+    right = [start + n for n in sorted(unused | remarks)]
+    edges.ignored = columns_named(left + right, [""] * start + header)
     edges.ignored += lines_named(skipped, "headings or totals")
     edges = _without_totals(edges.only(~np.isnan(weights) & (weights != 0)), source)
-    is_by_name = has_names and len(labels) > min(len(rows), len({*range(len(header))} - unused)) > 0
-    if lone := sorted(set(map(str, edges.labels)) - ({*names} & {*header})) * is_by_name:
+    lone = sorted(set(map(str, edges.labels)) - ({*names} & {*header}))
+    if lone and has_names and header and len(labels) > min(len(rows), len(header) - len(unused)):
         warn(source, f"no row or no column for {counted(len(lone), 'unit')}: {listed(lone)}")
     return edges
 
@@ -84,7 +81,7 @@ def is_numbering(names: list[str]) -> bool:
     return counts_up(numbers) or numbers in (["0", "1"], ["1", "2"])
 
 
-class _MatrixRow(NamedTuple):
+class _Row(NamedTuple):
     """`filled` are the columns that hold a value, of `span` in all."""
 
     line: int
@@ -128,7 +125,7 @@ def _uneven_error(line: int, found: int, width: int) -> AmemError:
     return AmemError(f"line {line} has {counted(found, 'value')}, but the matrix needs {width}")
 
 
-def _check_shape(rows: list[_MatrixRow], header: list[str], is_spaced: bool) -> None:
+def _check_shape(rows: list[_Row], header: list[str], is_spaced: bool) -> None:
     width = len(header) or len(rows)
     span = max((row.span for row in rows), default=0)
     if not header:
@@ -144,10 +141,8 @@ def _check_shape(rows: list[_MatrixRow], header: list[str], is_spaced: bool) -> 
 
 
 def _not_square_error(rows: int, columns: int) -> AmemError:
-    return AmemError(
-        f"an adjacency matrix must be square, but this has {counted(rows, 'row')} "
-        f"and {counted(columns, 'column')}"
-    )
+    found = f"{counted(rows, 'row')} and {counted(columns, 'column')}"
+    return AmemError(f"an adjacency matrix must be square, but this has {found}")
 
 
 def _labels_and_columns(
@@ -180,10 +175,8 @@ def _match_by_name(rows: list[str], columns: list[str]) -> bool:
     if set(rows) == set(columns):
         return True
     # R turns the heading "left V1" into left.V1, and 7a into X7a.
-    plain_rows, plain_columns = (
-        [n.removeprefix("x") for n in plain_names(s)] for s in (rows, columns)
-    )
-    if plain_rows == plain_columns or is_numbering(rows) or is_numbering(columns):
+    plain = [[name.removeprefix("x") for name in plain_names(names)] for names in (rows, columns)]
+    if plain[0] == plain[1] or is_numbering(rows) or is_numbering(columns):
         return False
     if set(rows).isdisjoint(columns):
         raise AmemError("the matrix's rows and columns name different units")

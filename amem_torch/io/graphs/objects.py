@@ -10,44 +10,37 @@ import numpy as np
 from amem_torch.errors import AmemError
 from amem_torch.io.arrays import check_array_bytes, without_tensors
 from amem_torch.io.files import columns_named, listed, quoted
-from amem_torch.io.graphs.edges import (
-    EDGE_LIST,
-    MATRIX,
-    ROW_FEEDS_COLUMN,
-    Edges,
-    GraphData,
-    connect,
-)
+from amem_torch.io.graphs.edges import EDGE_LIST, MATRIX, Edges, GraphData, connect
 from amem_torch.io.graphs.labels import LARGEST_EXACT_FLOAT
-from amem_torch.io.graphs.options import EDGE_KEYS, NO_COLUMN, GraphOptions
+from amem_torch.io.graphs.options import EDGE_KEYS, IF_EDGES, NO_COLUMN, GraphOptions
 from amem_torch.io.graphs.positions import node_positions
 from amem_torch.io.text import TRUTH, finite_number, is_true
 from amem_torch.utils.checks import check_network_size
 
 # The `written_by` of a graph from `to_networkx()`, whose edges of weight 0 are connections.
 OUR_MARK = "amem-torch"
+NOT_SQUARE = "an adjacency matrix must be square, but this has shape"
 NAME_ATTRIBUTES = ("name", "Name", "label", "Label")
 
 
-def graph_data(graph: Any, *, transpose: bool = False, source: str = "graph") -> GraphData:
-    """Convert a networkx graph, or a square matrix in which row feeds column.
-
-    An undirected edge runs both ways. `source` names the graph in warnings.
-    """
+def graph_data(
+    graph: Any, *, transpose: bool = False, position_column: Any = None, source: str = "graph"
+) -> GraphData:
+    """Convert a networkx graph, or a matrix in which row feeds column. Warnings name `source`."""
     if not isinstance(transpose, bool | np.bool_):
         raise AmemError(f"transpose must be true or false, not {quoted(transpose)}")
     # Whoever holds a networkx graph has imported networkx, which is slow to import.
     networkx = sys.modules.get("networkx")
     if networkx and isinstance(graph, networkx.Graph):
-        edges = networkx_edges(graph, source)
+        edges = networkx_edges(graph, source, position=position_column)
+    elif position_column:
+        raise AmemError("position_column does not apply to a matrix")
     else:
         edges = matrix_edges(graph)
-    return connect(edges, source, transpose=transpose)
+    return connect(edges, source, None, transpose)
 
 
-def networkx_edges(
-    graph: Any, source: str, weight: str = "weight", position: str | int | None = None
-) -> Edges:
+def networkx_edges(graph: Any, source: str, weight: str = "weight", position: Any = None) -> Edges:
     """`weight` is the attribute of the weights, and `position` names those of the places."""
     # GraphML states once the value of an attribute that nodes or edges leave out.
     node_defaults = graph.graph.get("node_default", {})
@@ -70,36 +63,29 @@ def networkx_edges(
         "edge": {name for edge in links for name in edge[2]} - {weight, "connected", "id"},
     }
     edges.ignored = [
-        f"{kind} attributes {listed(sorted(map(str, names)))}"
-        for kind, names in unused.items()
-        if names
+        f"{k} attributes {listed(sorted(map(str, v)))}" for k, v in unused.items() if v
     ]
     return edges
 
 
 def array_keys(shape: tuple[int, ...], given: GraphOptions) -> GraphOptions:
     """The keys that read an array: a square matrix, or on request one edge a row."""
-    directed = given.graph_directed is not False
+    given = replace(given, graph_directed=given.graph_directed is not False)
     if given.form != "edges":
         if len(shape) == 2 and not is_square(shape) and not given.form:
-            raise AmemError(
-                f"an adjacency matrix must be square, but this has shape {shape}; "
-                "if it lists edges, give graph_form=edges"
-            )
-        given.allow(("graph_form",) * (given.form == "matrix"), "an array that is a matrix")
-        return replace(
-            given, graph_form="matrix", graph_directed=directed, transpose=bool(given.transpose)
-        )
+            raise AmemError(f"{NOT_SQUARE} {shape}; {IF_EDGES}")
+        given.allow(("graph_form",) if given.form == "matrix" else (), "an array that is a matrix")
+        return replace(given, graph_form="matrix", transpose=bool(given.transpose))
     given.allow(("graph_form", *EDGE_KEYS[:3]), "an array of edges")
     if len(shape) != 2 or min(shape) < 1:
         raise AmemError(f"a list of edges needs rows of numbers, not shape {shape}")
     width = shape[not _is_sideways(shape)]
     if width > 3 and not given.source_column:
         raise AmemError(f"has {width} columns; give source_column and target_column")
-    ends = given.source_column or 1, given.target_column or 2
-    weight = given.weight_column or (3 if width == 3 and "3" not in map(str, ends) else NO_COLUMN)
-    columns: dict[str, Any] = dict(zip(EDGE_KEYS, (*ends, weight), strict=False))
-    return replace(given, graph_form="edges", graph_directed=directed, **columns)
+    source, target = given.source_column or 1, given.target_column or 2
+    is_third = width == 3 and "3" not in (str(source), str(target))
+    found = replace(given, graph_form="edges", source_column=source, target_column=target)
+    return replace(found, weight_column=given.weight_column or (3 if is_third else NO_COLUMN))
 
 
 def array_edges(array: Any, options: GraphOptions) -> Edges:
@@ -109,30 +95,18 @@ def array_edges(array: Any, options: GraphOptions) -> Edges:
     check_array_bytes(tuple(array.shape), 8)
     array = np.asarray(without_tensors(array))
     table, noun = (array.T, "row") if _is_sideways(array.shape) else (array, "column")
-    sender, receiver, weight = (options.column(key, [], table.shape[1]) for key in EDGE_KEYS[:3])
-    assert sender is not None and receiver is not None
-    ends, kind = table[:, [sender, receiver]], array.dtype.kind
-    if kind not in "iuf" or (
-        kind == "f" and not ((ends == ends.round()) & (abs(ends) < LARGEST_EXACT_FLOAT)).all()
-    ):
+    used = [n for k in EDGE_KEYS if (n := options.column(k, [], table.shape[1])) is not None]
+    ends, kind = table[:, used[:2]], array.dtype.kind
+    is_exact = kind == "f" and ((ends == ends.round()) & (abs(ends) < LARGEST_EXACT_FLOAT)).all()
+    if kind not in "iu" and not is_exact:
         raise AmemError("the ends of its edges must be whole numbers, stored exactly")
     labels, units = np.unique(ends.ravel(), return_inverse=True)
-    edges = Edges(
-        EDGE_LIST,
-        list(map(int, labels.tolist())),
-        units[0::2],
-        units[1::2],
-        np.full(len(table), np.nan),
-    )
-    edges.reading = [f"{noun} {sender + 1} feeds {noun} {receiver + 1}"]
-    edges.ignored = columns_named(
-        [n for n in range(table.shape[1]) if n not in (sender, receiver, weight)]
-    )
-    if weight is not None:
-        edges.weights = np.where(np.isfinite(table[:, weight]), table[:, weight], np.nan).astype(
-            float
-        )
-        edges.reading.append(f"weights from {noun} {weight + 1}")
+    weights = table[:, used[2]].astype(float) if used[2:] else np.full(len(table), np.nan)
+    weights[np.isinf(weights)] = np.nan
+    edges = Edges(EDGE_LIST, list(map(int, labels.tolist())), units[0::2], units[1::2], weights)
+    edges.reading = [f"{noun} {used[0] + 1} feeds {noun} {used[1] + 1}"]
+    edges.reading += [f"weights from {noun} {column + 1}" for column in used[2:]]
+    edges.ignored = columns_named([n for n in range(table.shape[1]) if n not in used])
     return edges
 
 
@@ -148,7 +122,7 @@ def matrix_edges(matrix: Any) -> Edges:
             raise AmemError("the rows of the adjacency matrix differ in length") from None
     shape = tuple(matrix.shape)
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise AmemError(f"an adjacency matrix must be square, but this has shape {shape}")
+        raise AmemError(f"{NOT_SQUARE} {shape}")
     check_network_size(shape[0], 0)
     labels: list[Hashable] = list(range(shape[0]))
     if hasattr(matrix, "iloc"):
@@ -166,7 +140,7 @@ def matrix_edges(matrix: Any) -> Edges:
             f"the matrix holds {'NaN' if np.isnan(weights[bad]) else 'infinity'} in row "
             f"{rows[bad] + 1}, column {columns[bad] + 1}; write 0 where there is no connection"
         )
-    return Edges(MATRIX, labels, rows, columns, weights, reading=[ROW_FEEDS_COLUMN])
+    return Edges(MATRIX, labels, rows, columns, weights)
 
 
 def is_square(shape: tuple[int, ...]) -> bool:

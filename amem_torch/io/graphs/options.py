@@ -1,6 +1,5 @@
 """The keys that say how to read a graph file. docs/files.md explains them."""
 
-import re
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from amem_torch.core.components import Settings, key
 from amem_torch.errors import AmemError
 from amem_torch.io.files import listed, quoted
-from amem_torch.io.graphs.headings import plain_names
+from amem_torch.io.graphs.headings import find, plain_names
 from amem_torch.io.tables import check_separator
 from amem_torch.utils.checks import between, check_flag, one_of, whole
 
@@ -88,14 +87,12 @@ class GraphOptions(Settings):
         if isinstance(wanted, str):
             plain = plain_names([wanted])[0]
             found = [n for n, cell in enumerate(header) if cell == wanted.strip()]
-            found = found or [
-                n for n, cell in enumerate(plain_names(header)) if cell == plain != ""
-            ]
+            found = found or find(plain or "(?!)", plain_names(header))
             if len(found) == 1:
                 return found[0]
             if wanted == NO_COLUMN and name not in ("source_column", "target_column"):
                 return None
-            if found or not re.fullmatch(r"\d+", wanted):
+            if found or not wanted.isdecimal():
                 known = f"the headings are {listed(header)}" if header else "there is no header"
                 raise AmemError(f"{name}={wanted} must name one column, but {known}")
         if wanted is not None and not 1 <= int(wanted) <= width:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,30 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
-from amem_torch.io import formats
+from amem_torch.io import files, formats, text
 from amem_torch.io.arrays import LOADERS, check_array_bytes, read_array, without_tensors
-from amem_torch.io.files import (
-    PartSelector,
-    columns_named,
-    counted,
-    errors_about,
-    lines_named,
-    listed,
-    quoted,
-    warn,
-)
-from amem_torch.io.graphs.edges import EDGE_LIST, MATRIX, Edges
+from amem_torch.io.files import PartSelector, counted, errors_about, listed, quoted, warn
+from amem_torch.io.graphs.edges import LISTS, MATRIX, Edges
 from amem_torch.io.graphs.headings import words_of
 from amem_torch.io.graphs.labels import whole_label
 from amem_torch.io.graphs.options import NO_COLUMN
 from amem_torch.io.tables import TextRow, TextTable, cell_at, is_total, open_file, usual_width
-from amem_torch.io.text import (
-    finite_number,
-    is_number,
-    is_whole,
-    parse_numbers,
-    warn_if_encoding_guessed,
-)
+from amem_torch.io.text import finite_number, is_number, is_whole, parse_numbers
 
 # Covers "1,2", "(1, 2)", "[1. 2.]" and Graphviz's "1,2!".
 COORDINATE = re.compile(r"[^\s,;()\[\]!]+")
@@ -47,51 +33,37 @@ PANDAS_HEADERS = (["", "0", "1"], ["", "0", "1", "2"])
 ADD_HEADER = "add a header such as name,x,y or x,y,z"
 
 Positions = NDArray[np.float64]
+# The columns that may name the units, the coordinates, and what was ignored.
+_Places = tuple[list[list[str]], Positions, list[str]]
 
 USUAL_NAMES = r"(?i)cent(re|er|roid)s?|pos(itions?)?|coord(inate)?s?|xyz?"
 # A few units without connections are usual; many suggest the positions of a larger network.
 USUAL_SHARE_UNCONNECTED = 0.05
 
 
-def node_positions(
-    nodes: list[dict[Any, Any]], source: str, wanted: str | int | None = None
-) -> tuple[Positions | None, list[str]]:
-    """The positions (nodes, axes) in the nodes' attributes, and the names of those attributes."""
-    if wanted == NO_COLUMN:
-        return None, []
+def node_positions(nodes: list[Any], source: str, wanted: Any = None) -> tuple[Any, list[str]]:
+    """Any positions (nodes, axes) in the nodes' attributes, and the names of those attributes."""
     names = list(dict.fromkeys(name for node in nodes for name in node if isinstance(name, str)))
-    axes = {name: [names[n] for n in found] for name, found in _axes(names).items()}
-    holders = {"pos": ["pos"], PLAIN: axes.get(PLAIN, []), DRAWN: ["graphics", "viz"]} | axes
+    holders = {"pos": ["pos"], DRAWN: ["graphics", "viz"]}
+    holders |= {name: [names[n] for n in axes] for name, axes in _axes(names).items()}
     sets = {name: [_coordinates(node, held) for node in nodes] for name, held in holders.items()}
-    sets = {name: points for name, points in sets.items() if any(points)}
-    usual = [name for name in ("pos", PLAIN, DRAWN) if name in sets]
-    used = [_named_set(sets, wanted)] if wanted else usual
-    given = [next(filter(None, (sets[name][n] for name in used)), []) for n in range(len(nodes))]
-    numbers = [list(map(finite_number, values)) for values in given]
-    others = [
-        name
-        for name, points in sets.items()
-        if any(
-            p and list(map(finite_number, p[:2])) != n[:2]
-            for p, n in zip(points, numbers, strict=True)
-        )
-    ]
+    sets = {name: points for name, points in sets.items() if any(points) and wanted != NO_COLUMN}
+    used = [name for name in ("pos", PLAIN, DRAWN) if name in sets]
+    used = [_named_set(sets, wanted)] if wanted and wanted != NO_COLUMN else used
+    points = [next(filter(None, (sets[name][n] for name in used)), []) for n in range(len(nodes))]
+    others = [s for s in sets if any(p and p[:2] != points[n][:2] for n, p in enumerate(sets[s]))]
     if others and not wanted:
         warn(source, _other_coordinates(used[:1], others))
-    if not used:
-        return None, []
-    if lacking := sum(not position or None in position for position in numbers):
-        warn(source, f"{lacking} of {len(given)} nodes have no usable position, so none is used")
-    elif len(set(map(len, numbers))) > 1:
+    if used and (lacking := sum(not point or None in point for point in points)):
+        warn(source, f"{lacking} of {len(points)} nodes have no usable position, so none is used")
+    elif len(set(map(len, points))) > 1:
         warn(source, "the positions differ in their number of coordinates, so none is used")
-    else:
-        return np.array(numbers, np.float64), [
-            n for s in used if s not in others for n in holders[s]
-        ]
+    elif used:
+        return np.array(points, np.float64), holders[used[0]]
     return None, []
 
 
-def with_positions(edges: Edges, path: Path, wanted: str | int | None) -> Edges:
+def with_positions(edges: Edges, path: Path, wanted: Any) -> Edges:
     """The edges with 2 or 3 coordinates for each unit, from a table or an array."""
     selector = PartSelector(preferred=USUAL_NAMES)
     with errors_about(path):
@@ -99,7 +71,7 @@ def with_positions(edges: Edges, path: Path, wanted: str | int | None) -> Edges:
         columns, ignored = list[list[str]](), list[str]()
         if table:
             columns, positions, ignored = _positions_in_table(table, wanted, str(path))
-            warn_if_encoding_guessed(file)
+            text.warn_if_encoding_guessed(file)
         elif file.format not in LOADERS:
             raise formats.unsupported(file.format, "positions")
         elif wanted:
@@ -119,12 +91,11 @@ def _axes(names: list[str]) -> dict[str, list[int]]:
         for axis in {*words} & {*"xyz"}:
             rest = "_".join(word for word in words if word != axis)
             found.setdefault(rest or PLAIN, {}).setdefault(axis, index)
-    return {
-        name: [at[a] for a in "xyz" if a in at] for name, at in found.items() if {*"xy"} <= {*at}
-    }
+    whole = {name: axes for name, axes in found.items() if "x" in axes and "y" in axes}
+    return {name: [axes[axis] for axis in sorted(axes)] for name, axes in whole.items()}
 
 
-def _named_set(sets: Iterable[str], wanted: str | int | None) -> str:
+def _named_set(sets: Iterable[str], wanted: Any) -> str:
     name = "_".join(words_of(str(wanted)).split())
     if name not in sets:
         known = listed(sets) or "none"
@@ -134,29 +105,24 @@ def _named_set(sets: Iterable[str], wanted: str | int | None) -> str:
 
 def _other_coordinates(used: list[str], others: list[str]) -> str:
     taken = f"the places are the coordinates {listed(used)}" if used else "the units have no places"
-    return (
-        f"{taken}, though it has the coordinates {listed(others)}; "
-        "name a set with position_column, or give a file as positions"
-    )
+    how = "name a set with position_column, or give a file as positions"
+    return f"{taken}, though it has the coordinates {listed(others)}; {how}"
 
 
-def _coordinates(holder: Any, names: list[str]) -> list[Any]:
+def _coordinates(holder: Any, names: list[str]) -> list[float | None]:
     """The coordinates in these attributes: one in each, or all in one as text, list or mapping."""
     values = [holder[name] for name in names if holder.get(name) is not None]
-    if not values or (len(values) > 1 and not isinstance(values[0], Mapping)):
-        return values
-    if isinstance(value := values[0], Mapping):
-        inner = value.get("position", value)
+    if values and isinstance(values[0], Mapping):
+        inner = values[0].get("position", values[0])
         return _coordinates(inner, [*"xyz"]) or _coordinates(inner, [*"XYZ"])
-    if isinstance(value, str):
-        return COORDINATE.findall(NUMPY_WRAPPER.sub("", value))
-    return list(value) if np.ndim(value) else [value]
+    if len(names) == 1 and values and isinstance(values[0], str):
+        values = COORDINATE.findall(NUMPY_WRAPPER.sub("", values[0]))
+    elif len(names) == 1 and values and np.ndim(values[0]):
+        values = list(values[0])
+    return list(map(finite_number, values))
 
 
-def _positions_in_table(
-    table: TextTable, wanted: str | int | None, source: str
-) -> tuple[list[list[str]], Positions, list[str]]:
-    """The columns that may name the units, the coordinates, and what was ignored."""
+def _positions_in_table(table: TextTable, wanted: Any, source: str) -> _Places:
     head = [_split_points(row) for row in table.head]
     width = usual_width(head) if head else 0
     skipped = _rows_above(head, width)
@@ -180,9 +146,8 @@ def _positions_in_table(
         warn(source, _other_coordinates([name], [other for other in sets if other != name]))
     needed = max(sets[name]) + 1 if sets else width
     if uneven := next((row for row in rows if not needed <= len(row.cells) <= width), None):
-        raise AmemError(
-            f"line {uneven.line} has {counted(len(uneven.cells), 'cell')}, but others have {width}"
-        )
+        found = counted(len(uneven.cells), "cell")
+        raise AmemError(f"line {uneven.line} has {found}, but others have {width}")
     columns = [[cell_at(row.cells, n) for row in rows] for n in range(width)]
     axes = sets.get(name) or _unnamed_axes(columns, header)
     texts = [row.cells[axis] for row in rows for axis in axes]
@@ -191,13 +156,10 @@ def _positions_in_table(
         line = rows[bad[0] // len(axes)].line
         raise AmemError(f"line {line}: {quoted(texts[bad[0]])} is no coordinate")
     others = [n for n in range(width) if n not in axes]
-    naming = [
-        n
-        for n in others
-        if n < min(axes) or not header or NAME_HEADING.fullmatch(words_of(header[n]))
-    ]
-    ignored = lines_named(sorted([*left_out, *table.comments]), "titles or comments")
-    ignored += columns_named([n for n in others if n not in naming], header)
+    headed = [not header or NAME_HEADING.fullmatch(words_of(header[n])) for n in range(width)]
+    naming = [n for n in others if n < min(axes) or headed[n]]
+    ignored = files.lines_named(sorted([*left_out, *table.comments]), "titles or comments")
+    ignored += files.columns_named([n for n in others if n not in naming], header)
     return [columns[n] for n in naming], positions, ignored
 
 
@@ -265,69 +227,55 @@ def _holds_points(shape: tuple[int, ...]) -> bool:
 def _matched(edges: Edges, columns: list[list[str]], positions: Positions, source: str) -> Edges:
     """Match rows to units by the one of `columns` that names most units, or else by order."""
     from_zero, from_one = (list[Hashable](range(n, len(edges.labels) + n)) for n in (0, 1))
-    known = [list(map(_match_key, labels)) for labels in (edges.labels, edges.names) if labels]
+    known = [_match_keys(labels) for labels in (edges.labels, edges.names) if labels]
     is_counted = known[0] in (from_zero, from_one)
     # A matrix without names has only an order, which files number from 0 or from 1.
     if edges.labels == from_zero and edges.form == MATRIX:
         known.append(from_one)
-    keyed = [list(map(_match_key, column)) for column in columns]
-    pairs = [(units, rows) for units in known for rows in keyed]
+    pairs = product(known, map(_match_keys, columns))
     units, rows = max(pairs, key=lambda pair: len(set(pair[0]) & set(pair[1])), default=([], []))
     words = next((column for column in columns if not all(map(is_number, column))), None)
     if not columns or (is_counted and set(units).isdisjoint(rows) and words):
-        if edges.form == EDGE_LIST and not is_counted:
+        if edges.form in LISTS and not is_counted:
             raise AmemError("does not say which unit is where; put each unit's name in its row")
         return _in_order(edges, words, positions)
-    names = None if words is None or list(map(_match_key, words)) == rows else words
-    return _by_name(edges, units, rows, names, positions, source)
+    order = _rows_by_name(edges, units, rows, source)
+    if words and _match_keys(words) != rows:
+        edges.names = edges.names or [words[row] for row in order]
+    return replace(edges, positions=positions[order])
 
 
-def _match_key(label: Hashable) -> Hashable:
-    integer = whole_label(str(label))
-    return str(label) if integer is None else integer
+def _match_keys(labels: Iterable[Hashable]) -> list[Hashable]:
+    return [name if (n := whole_label(name)) is None else n for name in map(str, labels)]
 
 
 def _in_order(edges: Edges, names: list[str] | None, positions: Positions) -> Edges:
     units = len(edges.labels)
     if len(positions) != units:
         raise AmemError(f"holds {counted(len(positions), 'position')} for {counted(units, 'unit')}")
-    labels = edges.labels
     if names and edges.form == MATRIX and len(set(names)) == units:
-        labels = list(names)
-    reading = [*edges.reading, "positions in the order of the units"]
-    return replace(
-        edges, labels=labels, positions=positions, names=names or edges.names, reading=reading
-    )
+        edges.labels = list(names)
+    edges.reading.append("positions in the order of the units")
+    return replace(edges, positions=positions, names=names or edges.names)
 
 
-def _by_name(
-    edges: Edges,
-    units: list[Hashable],
-    rows: list[Hashable],
-    names: list[str] | None,
-    positions: Positions,
-    source: str,
-) -> Edges:
-    """`units` and `rows` are the keys that the graph and the file share; `names` are by row."""
-    row_of = {key: row for row, key in enumerate(rows)}
+def _rows_by_name(edges: Edges, units: list[Any], rows: list[Any], source: str) -> list[int]:
+    """The row of each unit. Other rows add units to a list, which may lack the unconnected."""
+    row_of, in_graph = {key: row for row, key in enumerate(rows)}, set(units)
     missing = [label for label, key in zip(edges.labels, units, strict=True) if key not in row_of]
     if missing:
         raise AmemError(f"has no position for {counted(len(missing), 'unit')}: {listed(missing)}")
     if len(row_of) < len(rows):
         twice = next(key for row, key in enumerate(rows) if row_of[key] != row)
         raise AmemError(f"gives {quoted(twice)} more than one position")
-    order, in_graph = [row_of[key] for key in units], set(units)
     others = [key for key in rows if key not in in_graph]
-    labels, reading = edges.labels, edges.reading
-    if others and edges.form == EDGE_LIST:
-        # An edge list cannot name a unit without connections, but its positions can.
-        order += [row_of[key] for key in others]
-        labels = labels + (others if isinstance(labels[0], int) else list(map(str, others)))
+    if others and edges.form in LISTS:
+        edges.labels += others if isinstance(edges.labels[0], int) else map(str, others)
         added = counted(len(others), "unconnected unit")
-        reading = [*reading, f"{added} from the positions"]
+        edges.reading.append(f"{added} from the positions")
         if len(others) > USUAL_SHARE_UNCONNECTED * len(units):
             warn(source, f"adds {added}: {listed(others)}")
-    elif others:
+        return [row_of[key] for key in units + others]
+    if others:
         warn(source, f"left out {counted(len(others), 'position')} of no unit: {listed(others)}")
-    names = edges.names or (names and [names[row] for row in order])
-    return replace(edges, labels=labels, positions=positions[order], names=names, reading=reading)
+    return [row_of[key] for key in units]

@@ -9,16 +9,9 @@ from typing import Any
 import numpy as np
 
 from amem_torch.errors import AmemError
-from amem_torch.io import formats
+from amem_torch.io import files, formats
 from amem_torch.io.arrays import LOADERS, read_array
-from amem_torch.io.files import (
-    InputFile,
-    PartSelector,
-    errors_about,
-    existing_path,
-    lines_named,
-    warn,
-)
+from amem_torch.io.files import InputFile, PartSelector, errors_about, existing_path, lines_named
 from amem_torch.io.graphs.detection import detect
 from amem_torch.io.graphs.edge_lists import parse_adjacency_list, parse_edge_list
 from amem_torch.io.graphs.edges import Edges, GraphData, connect
@@ -28,15 +21,11 @@ from amem_torch.io.graphs.matrices import parse_matrix
 from amem_torch.io.graphs.objects import array_edges, array_keys, is_square
 from amem_torch.io.graphs.options import GraphOptions
 from amem_torch.io.graphs.positions import with_positions
-from amem_torch.io.graphs.validation import check_direction, check_edge_list
+from amem_torch.io.graphs.validation import check_direction, check_unheaded
 from amem_torch.io.tables import TextTable, open_file, separator_name
 from amem_torch.io.text import text_blocks, warn_if_encoding_guessed
 
-TABLE_PARSERS = {
-    "edges": parse_edge_list,
-    "matrix": parse_matrix,
-    "adjacency": parse_adjacency_list,
-}
+TEXT_PARSERS = {"edges": parse_edge_list, "matrix": parse_matrix, "adjacency": parse_adjacency_list}
 
 
 def read_graph(path: str | Path, **keys: Any) -> GraphData:
@@ -61,9 +50,7 @@ def read_graph(path: str | Path, **keys: Any) -> GraphData:
     if positions:
         edges = with_positions(edges, positions, given.position_column)
     with errors_about(path):
-        graph = connect(
-            edges, str(path), min_weight=given.min_weight, transpose=bool(given.transpose)
-        )
+        graph = connect(edges, str(path), given.min_weight, bool(given.transpose))
     if found.graph_directed and given.graph_directed is None and not np.any(edges.both_ways):
         check_direction(graph, given, remarks)
     arguments = replace(found, graph=None, graph_array=selector.chosen).settings()
@@ -79,14 +66,14 @@ def _read_table(
         found = replace(found, graph_separator=separator_name(table.delimiter))
     elif given.graph_separator:
         raise AmemError("graph_separator does not apply to a workbook")
-    edges = with_units(TABLE_PARSERS[str(found.graph_form)](table, found), table, found)
+    edges = with_units(TEXT_PARSERS[str(found.graph_form)](table, found), table, found)
     has_hash_word = any(re.match(r"#\w", text) for text in table.comments.values())
     if has_hash_word and any(str(label).startswith("#") for label in edges.labels):
         raise AmemError("labels that start with # cannot be told from comments; put them in quotes")
     for doubt in doubts:
-        warn(file.path, doubt)
-    if found.graph_form == "edges" and not doubts:
-        check_edge_list(edges, table, given, found)
+        files.warn(file.path, doubt)
+    if found.graph_form == "edges" and not found.graph_header and not doubts:
+        check_unheaded(edges, table, given, found)
     above = takewhile(lambda row: row.line <= (found.graph_skip or 0), table.rows())
     titles = {row.line: " ".join(row.cells) for row in above}
     edges.ignored[:0] = lines_named([*titles], "titles") + lines_named(
