@@ -153,6 +153,30 @@ WARNED = [
     ("# these links are undirected\n" + ROWS, "line 1 says", {"graph_directed": False}, BOTH_WAYS),
     ("Symmetric wiring list\n" + ROWS, "line 1 says", {"graph_directed": False}, BOTH_WAYS),
     ("".join(f"{u} {v}\n" for u, v in sorted(CHAIN)), "no loop", {"graph_directed": True}, CHAIN),
+    (
+        "# rows are postsynaptic\n,ant,bee\nant,0,1\nbee,0,0\n",
+        "line 1 says",
+        {"transpose": True},
+        {("bee", "ant")},
+    ),
+    (
+        "1 2\n2 3\n3 1\n3 rows\n",
+        "line 4: 'rows'.*footnote",
+        {"graph_form": "edges"},
+        {("1", "2"), ("2", "3"), ("3", "1"), ("3", "rows")},
+    ),
+    (
+        ROWS + 'ant,"cow, doe"\n',
+        "line 5: .* lists other units",
+        {"graph_form": "edges"},
+        RING | {("ant", "cow, doe")},
+    ),
+    (
+        "from,to,to2\n1,2,3\n2,3,1\n3,1,2\n1,3,2\n",
+        "column 3 names units",
+        {"source_column": 1, "target_column": 3},
+        {*zip("1231", "3122", strict=True)},
+    ),
     (ROWS + "ant,NA\nNA,cow\n", "line 5: 'NA'", {"graph_missing": "drop"}, RING),
     (ROWS + "nan,cow\n", "'nan'", {"graph_missing": "keep"}, RING | {("nan", "cow")}),
     (
@@ -233,6 +257,7 @@ def test_margins_that_are_no_sums_draw_a_warning(tmp_path):
     [
         ("nodedef>name VARCHAR\nant\nbee\nedgedef>node1,node2\nant,bee\n", {}, "is a GDF file"),
         ("\n".join(nx.generate_multiline_adjlist(nx.cycle_graph(5))), {}, "'{}' is no unit"),
+        ("cell,input,weight\n" + with_cells(1, 2, 3, 4), {}, "names no pair of ends"),
         ("Zoo\n" + ROWS, {"graph_skip": 0}, "line 1 looks like a title"),
         (ROWS, {"graph_separator": "tab"}, "line 4, like most others, has a single cell"),
         (ROWS, {"graph_separator": "dash"}, "must be comma, semicolon"),

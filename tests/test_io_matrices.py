@@ -68,6 +68,8 @@ FILES = {
     "gaps.tsv": (lambda: NAMED.replace(0, np.nan).to_csv(sep="\t"), NAMES),
     "german.csv": (lambda: NAMED.to_csv(sep=";", decimal=","), NAMES),
     "r.txt": (lambda: NAMED.to_csv(sep=" ", index_label=False, quoting=2), NAMES),
+    "remarks.csv": (NAMED.assign(Remarks="ok").to_csv, NAMES),
+    "names_last.csv": (lambda: NAMED.assign(area=NAMES).to_csv(index=False), NAMES),
     "totals.csv": (NAMED.assign(Total=MATRIX.sum(1)).to_csv, NAMES),
     "no_diagonal.csv": (lambda: NAMED.mask(np.eye(5) > 0).to_csv(na_rep="NaN"), NAMES),
     "named.xlsx": (lambda: workbook(only=NAMED), NAMES),
@@ -150,10 +152,6 @@ def test_rows_and_columns_are_matched_by_name(tmp_path):
     assert connections(data) == {("a", "b"): 1, ("a", "muscle"): 2, ("b", "a"): 3}
 
 
-def test_a_column_of_remarks_is_named_in_the_refusal(tmp_path):
-    assert "column 7: found 'ok'" in refusal(tmp_path, NAMED.assign(Remarks="ok").to_csv())
-
-
 def test_a_table_that_could_be_both_needs_graph_form(tmp_path):
     text = "0 2 3\n4 0 1\n2 5 0\n"
     assert "graph_form=edges or graph_form=matrix" in refusal(tmp_path, text)
@@ -222,7 +220,6 @@ def test_an_array_of_edges_needs_graph_form(tmp_path, array):
         (PLAIN.replace(",7.0", ""), "line 2 has 4 values"),
         (NAMED.to_csv().replace("MT", "FEF"), "names 'FEF' twice"),
         ("n,a,b,c,d\nw,0,1,0,1\nv,1,0,0,0\ny,0,1,0,0\nz,1,1,0,0\n", "name different units"),
-        (NAMED.assign(area=NAMES).to_csv(index=False), "in the last column"),
         # Without its blank rows, the rest would pass for a smaller matrix.
         (",1,,2,,\n3,,,4,,\n,,,,,\n5,6,,,,\n7,,,1,,\n,,,,,\n", "square"),
     ],

@@ -14,10 +14,10 @@ from amem_torch.io.files import counted, quoted
 from amem_torch.io.graphs import headings
 from amem_torch.io.graphs.edge_detection import Sample, adjacency_keys, edge_list_keys
 from amem_torch.io.graphs.headings import RECEIVING, SENDING, has_word, named_ends, words_of
-from amem_torch.io.graphs.matrices import NO_VALUE, is_numbering
+from amem_torch.io.graphs.matrices import is_numbering, is_value
 from amem_torch.io.graphs.options import EDGE_KEYS, IF_EDGES, NO_COLUMN, TABLE_KEYS, GraphOptions
 from amem_torch.io.tables import SPACES, TextRow, TextTable, cell_at, counts_up, is_total
-from amem_torch.io.text import LONGEST_LINE, TRUTH, is_number, is_whole, parse_number
+from amem_torch.io.text import LONGEST_LINE, is_number, is_whole, parse_number
 
 MOST_HEADING_ROWS, MOST_NAME_COLUMNS = 10, 4
 CELLS_JUDGED = 60
@@ -74,7 +74,7 @@ def _lists_neighbours(sample: Sample) -> bool:
 
 
 class _Matrix(NamedTuple):
-    """A matrix starts below `skipped` rows, at column `start`. `header` may be empty."""
+    """A matrix lies below `skipped` rows, with any names in column `start`, counted from 1."""
 
     skipped: int
     start: int
@@ -97,9 +97,9 @@ def _find_matrix(sample: Sample) -> _Matrix | None:
     if layout and not (len(layout.header) <= USUAL_COLUMNS and is_numbering(layout.header)):
         return layout
     top, *below = (row.cells for row in sample.head)
-    names = {cells[-1] for cells in below if is_number(cells[0]) and not is_number(cells[-1])}
+    names = {cells[-1] for cells in below if is_value(cells[0]) and not is_number(cells[-1])}
     if len(names) == len(below) > 2 and names <= set(top):
-        raise AmemError("the names of the matrix's rows are in the last column; put them first")
+        return _Matrix(1, len(below[0]), top[: len(below[0]) - 1])
     layout = layout or _plain_matrix(sample)
     if layout and sample.given.graph_header and not layout.header and below[layout.skipped :]:
         header = sample.head[layout.skipped].cells[layout.start :]
@@ -128,11 +128,7 @@ def _named_matrix(head: list[TextRow]) -> _Matrix | None:
 
 
 def _holds_values(row: TextRow, start: int, count: int = CELLS_JUDGED) -> bool:
-    return all(map(_is_value, row.cells[start : start + count]))
-
-
-def _is_value(cell: str) -> bool:
-    return not cell or is_number(cell) or cell.casefold() in NO_VALUE or cell.casefold() in TRUTH
+    return all(map(is_value, row.cells[start : start + count]))
 
 
 def _name_the_same(corner: str, header: list[str], names: list[str]) -> bool:
@@ -155,7 +151,7 @@ def _plain_matrix(sample: Sample) -> _Matrix | None:
     labels = [row.cells[0] for row in head[first:]]
     width = max(len(row.cells) for row in head[first:])
     header = head[first - 1].cells if first else []
-    has_names = not any(_is_value(label) for label in labels if label != "x")
+    has_names = not any(is_value(label) for label in labels if label != "x")
     is_numbered = counts_up(labels) and _count_rows(sample, first, width) == width - 1 > 3
     if len(header) == width - 1 > 1 and (has_names or is_numbering(header)):
         return _Matrix(first, 1, header)
@@ -172,10 +168,10 @@ def _first_row_of_numbers(sample: Sample) -> int | None:
         return None
     first = numeric.index(True)
     width = max(len(row.cells) for row in head[first:])
-    rows_have_names = not _is_value(head[-1].cells[0])
+    rows_have_names = not is_value(head[-1].cells[0])
     # A title such as "Subject 12", with or without empty cells after it.
     while first < len(head) - 1 and len(head[first].cells) < min(width, 3):
-        if rows_have_names or _is_value(head[first].cells[0]):
+        if rows_have_names or is_value(head[first].cells[0]):
             break
         first += 1
     top = head[first].cells
@@ -273,7 +269,7 @@ def _refuse_reversed_axes(head: list[TextRow], layout: _Matrix) -> None:
     beside = [cell for row in head[layout.skipped :] for cell in row.cells[: layout.start - 1]]
     hints = [cell for cell in above if has_word(SENDING, cell) and " " not in cell]
     hints += [cell for cell in beside if has_word(RECEIVING, cell) and " " not in cell]
-    for corner in head[layout.skipped - 1].cells[: -len(layout.header)]:
+    for corner in (cell for cell in head[layout.skipped - 1].cells if cell not in layout.header):
         # Its first word for an end is that of the rows, but "links to" speaks of the columns.
         word = re.search(rf"\b({SENDING}|{RECEIVING})\b", words_of(corner))
         if word and has_word(RECEIVING, word[0]) and not (word.start() and word[0] == "to"):

@@ -22,6 +22,7 @@ ROWS_SEARCHED = 200_000
 MANY_ROWS, MANY_CELLS = 2000, 50_000
 PANDAS_INDEXED_HEADER = ["", "0", "1"]
 NUMBERED_PAIR = re.compile(r"(.*)[1a] \1[2b]|(.*)0 (\2)1|(.*)i (\4)j|u v")
+INPUTS = f"{SENDING}|inputs?|afferents?"
 ROW_NUMBER = re.compile(r"|unnamed0|id|index|edge(?:id)?")
 
 Columns = list[list[str]]
@@ -261,7 +262,7 @@ def _find_ends(header: list[str], columns: Columns, taken: set[int | None]) -> P
     left = left[1:] if len(left) > 2 and ROW_NUMBER.fullmatch(names[left[0]]) else left
     if len(left) > 1 and not any(n in pair for n in left[:2] for pair in ranks):
         first, second = left[:2]
-        is_backwards = has_word(RECEIVING, header[first]) or has_word(SENDING, header[second])
+        is_backwards = has_word(RECEIVING, header[first]) or has_word(INPUTS, header[second])
         is_backwards |= bool(NUMBERED_PAIR.fullmatch(f"{names[second]} {names[first]}"))
         if not is_backwards and (not ranks or _share_units(columns, (first, second))):
             ranks[first, second] = 3
@@ -324,10 +325,14 @@ def _is_rival(columns: Columns, ends: Pair, pair: Pair, ranks: dict[Pair, int]) 
 def _columns_of_units(header: list[str], columns: Columns, ends: Pair) -> Iterator[str]:
     labels = {*columns[ends[0]], *columns[ends[1]]}
     for column, cells in enumerate(columns):
-        words = [cell for cell in cells if cell and not is_number(cell) and column not in ends]
-        units = [word for word in words if word in labels]
-        is_of_an_end = has_word(f"{SENDING}|{RECEIVING}", cell_at(header, column))
-        if units and not is_of_an_end and (not header or 2 * len(units) > len(words)):
+        heading, ending = cell_at(header, column), f"({SENDING}|{RECEIVING})"
+        is_further_end = has_word(rf"{ending} ?\d", heading)
+        # Counts and weights may equal the numbers of units by chance.
+        words = [cell for cell in cells if cell and (is_further_end or not is_number(cell))]
+        units = [word for word in words if word in labels and column not in ends]
+        if has_word(ending, heading) and not is_further_end:
+            continue
+        if units and (not header or 2 * len(units) > len(words)):
             yield f"column {column + 1} names units too ({listed(dict.fromkeys(units))})"
 
 

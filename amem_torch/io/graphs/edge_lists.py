@@ -173,7 +173,8 @@ class _EdgeReader:
         cells = edge_cells(row.cells)
         values = [cell_at(cells, column) for column in self.used]
         lacks_end = not (values[0] and values[1])
-        if row.cells in self._headings or (lacks_end and is_total(cells[row.indent :])):
+        is_lone = lacks_end or values[0] == values[1]
+        if row.cells in self._headings or (is_lone and is_total(cells[row.indent :])):
             return self.skipped.append(row.line)
         if lacks_end and self._options.graph_missing != "drop":
             raise AmemError(

@@ -12,7 +12,7 @@ from amem_torch.io.files import counted, listed, quoted, warn
 from amem_torch.io.graphs.edges import MATRIX, Edges
 from amem_torch.io.graphs.options import GraphOptions
 from amem_torch.io.tables import TextTable
-from amem_torch.io.text import parse_number, plain_number
+from amem_torch.io.text import is_number, parse_number, plain_number
 
 # Longer than any count of units, yet short of exponents that take long to expand.
 LARGEST_INTEGER_LABEL = 1e30
@@ -31,6 +31,7 @@ def with_units(edges: Edges, table: TextTable, options: GraphOptions) -> Edges:
     If all labels are whole numbers they become integers, by which all but a matrix is sorted.
     """
     if not all(map(str.isdecimal, _texts(edges))):
+        _check_odd_labels(edges, table, options)
         edges = _with_spellings(_without_missing(edges, table, options), options)
     integers: list[Hashable] = []
     for name in _texts(edges):
@@ -63,10 +64,29 @@ def _texts(edges: Edges) -> list[str]:
     return list(map(str, edges.labels))
 
 
+def _located(label: str, table: TextTable) -> str:
+    lines = (f"line {row.line}: " for row in table.rows() if label in row.cells)
+    return next(lines, "") + quoted(label)
+
+
+def _check_odd_labels(edges: Edges, table: TextTable, options: GraphOptions) -> None:
+    """Stop or warn at a label that is rather attributes, a list of units, or part of a footnote."""
+    names, source = _texts(edges), str(options.graph)
+    units, are_numbers = set(names), all(map(is_number, names[:-2]))
+    for number, name in enumerate(names):
+        if name.startswith("{") and name.endswith("}"):
+            raise AmemError(f"{_located(name, table)} is no unit; write one edge a row")
+        parts = {part.strip(" '\"") for part in re.split("[,;|]", name.strip("[]"))}
+        is_odd = name.endswith(":") or (are_numbers and name[:1].isalpha())
+        is_note = is_odd and number >= len(names) - 2 > 1 and not MISSING.fullmatch(name)
+        if not options.form and (is_note or (name not in parts and parts <= units)):
+            doubt = "may be a footnote" if is_note else "lists other units"
+            said = f"{_located(name, table)} was read as a unit, but {doubt}"
+            return warn(source, f"{said}; mend the line, or confirm it with graph_form")
+
+
 def _without_missing(edges: Edges, table: TextTable, options: GraphOptions) -> Edges:
     names = _texts(edges)
-    if odd := next((name for name in names if name.startswith("{") and name.endswith("}")), None):
-        raise AmemError(f"{quoted(odd)} is no unit but an edge's attributes; write one edge a row")
     errors = list(filter(SPREADSHEET_ERROR.fullmatch, names))
     missing = errors + list(filter(MISSING.fullmatch, names))
     if not missing or (options.graph_missing == "keep" and not errors):
@@ -76,8 +96,7 @@ def _without_missing(edges: Edges, table: TextTable, options: GraphOptions) -> E
         kept = edges.relabelled(units, edges.labels)
         rows = counted(len(edges.weights) - len(kept.weights), "edge")
         return replace(kept, ignored=[*edges.ignored, f"{rows} of {listed(missing)} (no unit)"])
-    line = next((row.line for row in table.rows() if missing[0] in row.cells), 1)
-    found, how = f"line {line}: {quoted(missing[0])}", "graph_missing=drop leaves its edges out"
+    found, how = _located(missing[0], table), "graph_missing=drop leaves its edges out"
     if errors:
         raise AmemError(f"{found} is a spreadsheet's error, not a unit; {how}")
     kept_by = "graph_missing=keep confirms it"

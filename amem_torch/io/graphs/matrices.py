@@ -1,7 +1,8 @@
 """The parser of adjacency matrices in tables. It guesses nothing."""
 
 import sys
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +24,17 @@ SUM_LABELS = ("all", "sum")
 
 def parse_matrix(table: TextTable, options: GraphOptions) -> Edges:
     """The edges of a matrix, between the texts of its names. Row feeds column."""
-    source, skip = str(options.graph), options.graph_skip or 0
-    top, *below = islice(table.rows_below(skip), HEAD_ROWS)
-    name_column = options.column("name_column", top.cells, top.span + 1)
-    start = 0 if name_column is None else name_column + 1
+    source, (lines, start) = str(options.graph), _rows_with_names_first(table, options)
+    top, *below = head = list(islice(lines, HEAD_ROWS))
     has_names = start > 0 and any(cell_at(row.cells, start - 1) for row in below)
     header = _column_names(top, below, start) if options.graph_header else []
     # Totals, and names repeated on the far side, are no part of the matrix.
     unused = {n for n, name in enumerate(header) if not name or is_total([name])}
+    last = [cell_at(row.cells, start + len(header) - 1) for row in below]
+    if header and any(last) and not any(map(is_value, filter(None, last))):
+        unused.add(len(header) - 1)  # a column of remarks
     rows, texts, skipped, remarks = list[_Row](), list[str](), list[int](), set[int]()
-    for row in table.rows_below(top.line if header else skip):
+    for row in chain(below if header else head, lines):
         name, cells = cell_at(row.cells, start - 1) if has_names else "", row.cells[start:]
         is_note = has_names and (is_total([name]) or not (name or any(map(is_number, cells))))
         # Under a header of numbers, a row of values can look the same.
@@ -75,6 +77,10 @@ def parse_matrix(table: TextTable, options: GraphOptions) -> Edges:
     return edges
 
 
+def is_value(cell: str) -> bool:
+    return not cell or is_number(cell) or cell.casefold() in NO_VALUE or cell.casefold() in TRUTH
+
+
 def is_numbering(names: list[str]) -> bool:
     """Whether the names are only 0, 1, 2 or V1, V2, V3."""
     numbers = [name.lstrip("VXvx") for name in names]
@@ -89,6 +95,18 @@ class _Row(NamedTuple):
     filled: NDArray[np.int32]
     span: int
     has_gaps: bool
+
+
+def _rows_with_names_first(
+    table: TextTable, options: GraphOptions
+) -> tuple[Iterator[TextRow], int]:
+    """The rows, and the column of their first value. Names on the right are moved to the left."""
+    top, *below = islice(table.rows_below(options.graph_skip or 0), HEAD_ROWS)
+    rows, n = table.rows_below(top.line - 1), options.column("name_column", top.cells, top.span + 1)
+    if n and not any(row.cells[n + 1 :] for row in below):
+        moved = ((r.line, [cell_at(r.cells, n), *r.cells[:n], *r.cells[n + 1 :]]) for r in rows)
+        return starmap(TextRow, moved), 1
+    return rows, 0 if n is None else n + 1
 
 
 def _column_names(top: TextRow, below: list[TextRow], start: int) -> list[str]:

@@ -51,7 +51,7 @@ def read_graph(path: str | Path, **keys: Any) -> GraphData:
         edges = with_positions(edges, positions, given.position_column)
     with errors_about(path):
         graph = connect(edges, str(path), given.min_weight, bool(given.transpose))
-    if found.graph_directed and given.graph_directed is None and not np.any(edges.both_ways):
+    if found.graph_directed and not np.any(edges.both_ways):
         check_direction(graph, given, remarks)
     arguments = replace(found, graph=None, graph_array=selector.chosen).settings()
     return replace(graph, arguments=tuple(arguments.items()))
@@ -66,7 +66,7 @@ def _read_table(
         found = replace(found, graph_separator=separator_name(table.delimiter))
     elif given.graph_separator:
         raise AmemError("graph_separator does not apply to a workbook")
-    edges = with_units(TEXT_PARSERS[str(found.graph_form)](table, found), table, found)
+    edges = with_units(TEXT_PARSERS[str(found.graph_form)](table, found), table, given)
     has_hash_word = any(re.match(r"#\w", text) for text in table.comments.values())
     if has_hash_word and any(str(label).startswith("#") for label in edges.labels):
         raise AmemError("labels that start with # cannot be told from comments; put them in quotes")

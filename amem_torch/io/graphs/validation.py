@@ -13,20 +13,31 @@ from amem_torch.io.text import is_whole
 from amem_torch.utils.lazy import scipy
 
 PANDAS_HEADERS = (["0", "1"], ["0", "1", "2"], ["0", "1", "2", "3"])
-UNDIRECTED = r"\b(un-?|non-?|not |bi)direct|\bsym(metric)?\b|both ways|\bdirected\W+(false|no|0)\b"
 WHICH_DIRECTION = "give graph_directed=false if each runs both ways, or else graph_directed=true"
+# Words in a comment or a title, the key that confirms the usual reading, and the advice.
+REMARKS = {
+    r"\b(un-?|non-?|not |bi)direct|\bsym(metric)?\b|both ways|\bdirected\W+(false|no|0)\b": (
+        "graph_directed",
+        f"the connections were read one way; {WHICH_DIRECTION}",
+    ),
+    r"\brows?\W+(are |the )*(post|target|receiv)|\bcol\w*\W+(are |the )*(pre|source|send)": (
+        "transpose",
+        "row was read as feeding column; give transpose=true or false",
+    ),
+    r"^% *bip\b": ("source_column", "both columns number one set of units; number them apart"),
+}
 # A smaller graph has no loop too often by chance.
 FEWEST_WITHOUT_A_LOOP = 10
 
 
 def check_direction(graph: GraphData, given: GraphOptions, remarks: Mapping[int, str]) -> None:
-    """Warn if each two-way connection may be listed once. `remarks` are comments, by line."""
+    """Warn if connections may run otherwise than was read. `remarks` are comments, by line."""
     source, units = str(given.graph), len(graph.labels)
-    line = next((n for n, text in remarks.items() if re.search(UNDIRECTED, text.lower())), None)
-    if line and not graph.is_symmetric():
-        said = f"line {line} says {quoted(remarks[line].strip())}"
-        return warn(source, f"{said}, but the connections were read one way; {WHICH_DIRECTION}")
-    is_confirmed = graph.form == MATRIX and given.transpose is not None
+    for words, (key, advice) in REMARKS.items():
+        line = next((n for n, text in remarks.items() if re.search(words, text.lower())), None)
+        if line and getattr(given, key) is None and not graph.is_symmetric():
+            return warn(source, f"line {line} says {quoted(remarks[line].strip())}, but {advice}")
+    is_confirmed = given.graph_directed or (graph.form == MATRIX and given.transpose is not None)
     if is_confirmed or len(graph.sources) < FEWEST_WITHOUT_A_LOOP or np.diff(graph.offsets).all():
         return
     entries = np.ones(len(graph.sources), bool), graph.sources, graph.offsets
