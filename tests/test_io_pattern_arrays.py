@@ -2,8 +2,10 @@
 
 import gzip
 import pickle
+import re
 import struct
 from contextlib import nullcontext
+from zipfile import ZipFile
 
 import numpy as np
 import openpyxl
@@ -168,3 +170,27 @@ def test_a_pt_file_is_refused_where_torch_could_run_its_code(tmp_path, monkeypat
     monkeypatch.setattr(torch.version, "__version__", version)
     with pytest.raises(AmemError, match=r"could run code .* upgrade to torch 2\.10"):
         read_patterns(path)
+
+
+def test_parts_without_numbers_are_named_as_ignored(tmp_path):
+    names = np.array(["a", "b", "c"], dtype=object)
+    variables = {"note": "today", "names": names, "set": {"X": ROWS, "by": "me"}}
+    scipy.io.savemat(tmp_path / "a.mat", variables)
+    found = io.read_patterns(tmp_path / "a.mat", units=16)
+    assert np.array_equal(found.bits, ROWS)
+    assert found.ignored == ("'note', 'names', 'set.by' (not numeric arrays)",)
+    torch.save({"x": torch.tensor(ROWS), "names": ["a", "b", "c"]}, tmp_path / "a.pt")
+    assert io.read_patterns(tmp_path / "a.pt").ignored == ("'names' (not numeric arrays)",)
+
+
+def test_formulas_need_their_stored_results(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [[1, 0, 1, "=A1"], [0, 1, 1, 0]]:
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(AmemError, match="formulas have no stored results"):
+        read_patterns(tmp_path / "a.xlsx")
+    with ZipFile(tmp_path / "a.xlsx") as old, ZipFile(tmp_path / "b.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>1</v>", old.read(name)))
+    assert read_patterns(tmp_path / "b.xlsx").tolist() == [[1, -1, 1, 1], [-1, 1, 1, -1]]

@@ -200,3 +200,20 @@ def test_folder_of_tables_and_arrays(tmp_path):
     (tmp_path / "p11.txt").write_text("101")
     with pytest.raises(AmemError, match=r"p11\.txt: has 3 units, but p2\.txt#1 has 4"):
         read_patterns(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "row", ["1,0,1,1", "1,0;0,0;1,0;1,0", "a|1|0|1|1", "true, false, true, true"]
+)
+def test_one_row_under_two_titles(tmp_path, row):
+    (tmp_path / "a.csv").write_text(f"Set B\nby A. Smith\n{row}\n")
+    found = io.read_patterns(tmp_path / "a.csv", units=4)
+    assert found.bits.tolist() == BITS[:1]
+    assert found.arguments["data_skip"] == 2
+
+
+@pytest.mark.parametrize("rows", ["one 0 0 1 0\ntwo 1 1 0 0", "one 0010\ntwo 1100"])
+def test_rows_above_one_with_commas_are_no_titles(tmp_path, rows):
+    (tmp_path / "a.csv").write_text(f"{rows}\n1,0,1,1\n")
+    with pytest.raises(AmemError, match="line 3"):
+        io.read_patterns(tmp_path / "a.csv", units=4)

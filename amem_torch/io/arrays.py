@@ -4,7 +4,7 @@ import math
 import pickle
 import struct
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from amem_torch.io.files import InputFile, PartSelector, check_bytes, listed, re
 from amem_torch.utils.lazy import scipy, torch
 
 Shape = tuple[int, ...]
-Pick = Callable[[Mapping[str, Shape]], str]
+Pick = Callable[[Mapping[str, Shape], list[str]], str]
 
 IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 MATLAB_BYTES = {"logical": 1, "int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "single": 4}
@@ -25,9 +25,10 @@ MATLAB_BYTES = {"logical": 1, "int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "s
 def read_array(file: InputFile, selector: PartSelector, fits: Callable[[Shape], bool]) -> Any:
     """A NumPy array, or a sparse one. Of several, the only one that `fits` needs no name."""
 
-    def pick(shapes: Mapping[str, Shape]) -> str:
-        likely = [name for name, shape in shapes.items() if fits(shape)]
-        return selector.select(list(shapes), "arrays", likely)
+    def pick(shapes: Mapping[str, Shape], others: list[str]) -> str:
+        if others:
+            selector.ignored.append(f"{listed(others)} (not numeric arrays)")
+        return selector.select(list(shapes), "arrays", [n for n in shapes if fits(shapes[n])])
 
     with file.seekable() as stream, reported_as(f"the {file.format} is damaged"):
         array = LOADERS[file.format](stream, pick)
@@ -86,7 +87,7 @@ def _load_npz(stream: IO[bytes], pick: Pick) -> Any:
             with archive.open(name) as member:
                 headers[name.removesuffix(".npy")] = _npy_header(member)
         if not {"format", "shape", "data"} <= headers.keys():
-            name = pick({name: shape for name, (shape, _) in headers.items()})
+            name = pick({name: shape for name, (shape, _) in headers.items()}, [])
             with archive.open(f"{name}.npy") as member:
                 return _load_npy(member, pick)
     check_bytes(sum(math.prod(shape) * kind.itemsize for shape, kind in headers.values()))
@@ -101,32 +102,32 @@ def _load_mat(stream: IO[bytes], pick: Pick) -> Any:
             # A sparse logical matrix is listed as plain logical, so its size is unknown.
             check_array_bytes(shape, 0 if kind == "logical" else MATLAB_BYTES.get(kind, 8))
     stream.seek(0)
-    found = dict(_named_arrays(scipy.io.loadmat(stream)))
+    found, others = _named_arrays(scipy.io.loadmat(stream))
     if variables and all(math.prod(array.shape) <= 1 for array in found.values()):
         held = (f"{name} ({' x '.join(map(str, shape))} {kind})" for name, shape, kind in variables)
         advice = "save one, such as vertcat(s.field) of an array of structs"
         raise AmemError(f"holds no matrix of numbers, only {listed(held)}; {advice}")
-    return found[pick({name: array.shape for name, array in found.items()})]
+    return found[pick({name: array.shape for name, array in found.items()}, others)]
 
 
-def _named_arrays(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """The numeric arrays in dictionaries, lists and MATLAB's structs and cells, as `a.b`."""
-    parts: Any = ()
+def _named_arrays(value: Any, name: str = "") -> tuple[dict[str, Any], list[str]]:
+    """The numeric arrays in nested containers, by names like `a.b`, and the parts with none."""
+    parts: Any
     if isinstance(value, Mapping):
         parts = ((key, part) for key, part in value.items() if not str(key).startswith("__"))
     elif isinstance(value, list | tuple):
         parts = enumerate(value, start=1)
     elif not isinstance(value, np.ndarray):
-        if hasattr(value, "shape"):
-            yield name, value
-    elif value.dtype.names and value.size == 1:
+        return ({name: value}, []) if hasattr(value, "shape") else ({}, [name])
+    elif value.dtype.names and value.size == 1:  # MATLAB's struct
         parts = ((field, value[field].item()) for field in value.dtype.names)
-    elif value.dtype == object:
+    elif value.dtype == object:  # MATLAB's cells
         parts = enumerate(value.ravel(order="F"), start=1)
-    elif value.dtype.kind in "biufc":
-        yield name, value
-    for key, part in parts:
-        yield from _named_arrays(part, f"{name}.{key}" if name else str(key))
+    else:
+        return ({name: value}, []) if value.dtype.kind in "biufc" else ({}, [name])
+    inner = [_named_arrays(part, f"{name}.{key}" if name else str(key)) for key, part in parts]
+    found = {key: array for arrays, _ in inner for key, array in arrays.items()}
+    return found, [other for _, others in inner for other in others] if found else [name]
 
 
 def _load_torch(stream: IO[bytes], pick: Pick) -> Any:
@@ -143,8 +144,8 @@ def _load_torch(stream: IO[bytes], pick: Pick) -> Any:
         raise AmemError(f"{cause}; save a tensor") from None
     if isinstance(loaded, torch.Tensor):
         return loaded
-    found = dict(_named_arrays(loaded))
-    return found[pick({name: tuple(tensor.shape) for name, tensor in found.items()})]
+    found, others = _named_arrays(loaded)
+    return found[pick({name: tuple(tensor.shape) for name, tensor in found.items()}, others)]
 
 
 def _load_idx(stream: IO[bytes], _: Pick) -> NDArray[Any]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from amem_torch.errors import AmemError
 from amem_torch.io import formats
 from amem_torch.io.files import README_STEM, InputFile, PartSelector, reported_as, unpack
-from amem_torch.io.text import normalised, text_blocks
+from amem_torch.io.text import TRUTH, is_number, normalised, text_blocks
 from amem_torch.utils.lazy import openpyxl
 
 # The comma is last because it also occurs inside numbers and names.
@@ -27,6 +27,7 @@ SAMPLE_CHARACTERS = 2000
 COMMENT_OR_BLANK = re.compile(r'\s*($|#(?!N/A|[A-Z/0]+[!?])|%|//|"# |```)')
 TRAILING_COMMENT = re.compile(r"\s+#(\s.*)?$")
 QUOTED_OR_ATTRIBUTES = re.compile(r'"[^"]*"|\{[^{}]*\}?')
+VALUES_WITHOUT_MARKS = re.compile(r"\d\s+-?\d|\b[01]{3}|^[-.\d]+$")  # 1 0, 0110 or 1
 DECIMAL_COMMA = re.compile(r"[^\w,]?\d+,\d+([eE][+-]?\d+)?")
 
 # A layout is decided from this many rows, so that a long file with bad values fails early.
@@ -183,7 +184,8 @@ def _read_sheet(file: InputFile, selector: PartSelector) -> TextTable:
         likely = [*filterfalse(README_STEM.fullmatch, filled)]
         name = selector.select(list(values), "sheets", likely or filled)
         rows = list(_sheet_rows(book[name]))
-        if any(is_formula := list(map(_is_formula, chain(*rows)))):
+        is_formula = [_is_formula(value) for row in rows for value in row]
+        if any(is_formula):
             results = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             rows = list(_sheet_rows(results[name]))
             if all(result is None for result in compress(chain(*rows), is_formula)):
@@ -235,9 +237,19 @@ def _find_delimiter(lines: list[str]) -> str:
             if _mixes_tabs_and_spaces(sample):
                 break
         return delimiter
+    if lone := next((mark for mark in ";|," if sample and _is_lone_row(sample, mark)), None):
+        return lone
     # In an adjacency list, most rows may hold a single unit.
     marks = [mark for mark in DELIMITERS if sum(mark in line for line in sample) > 1]
     return marks[0] if marks and all(len(line.split()) == 1 for line in sample) else SPACES
+
+
+def _is_lone_row(sample: list[str], mark: str) -> bool:
+    """Whether the last line is a row of values, with only a few titles above it."""
+    cells = [cell.strip().casefold() for cell in sample[0].split(mark)]
+    values = [cell for cell in cells if is_number(cell) or cell in TRUTH]
+    are_titles = not any(VALUES_WITHOUT_MARKS.search(line) for line in sample if mark not in line)
+    return len(values) > 3 and " " not in "".join(cells) and are_titles and len(sample) <= 4
 
 
 def _commas_are_decimal(line: str) -> bool:

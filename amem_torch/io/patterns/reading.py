@@ -219,7 +219,8 @@ def _person_folders(root: Path) -> list[Path]:
 def _first_usable_face(person: Path, side: int) -> PatternSet:
     failures: list[AmemError] = []
     keys = Request(units=side * side, binarise="median")
-    for path in (path for path in visible_entries(person) if kind_of(path) == "picture"):
+    pictures = (path for path in visible_entries(person) if kind_of(path) == "picture")
+    for path in pictures:
         try:
             face = read_pictures(path, {f"{person.name}/{path.name}": path}, keys)
         except AmemError as error:
