@@ -171,7 +171,6 @@ def test_a_browser_shows_the_curves_of_more_runs_than_tensorboard_would_tick(out
             expect(page.get_by_label("Ignore outliers in chart scaling")).not_to_be_checked()
             expect(page.locator("runs-data-table")).to_contain_text("rule=hebb")
             expect(page.locator("runs-data-table")).not_to_contain_text("~hparams")
-            page.screenshot(path=out / "first-sight.png")
             page.get_by_role("tab", name=re.compile(r"^\s*scalars", re.I)).click()
             card = page.locator("tf-scalar-card", has_text="ec100/by_rewire_x100").first
             # No smoothed copies: each series is one line through three points.

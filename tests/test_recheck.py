@@ -14,6 +14,8 @@ import pytest
 from commands import FIXTURES, read_rows
 
 from amem_torch import AmemError, AmemWarning, read_results, run_sweep
+from amem_torch.sweep.api import execute
+from amem_torch.sweep.plan import make_plan
 
 pytestmark = [
     pytest.mark.usefixtures("no_views", "own_folder"),
@@ -236,7 +238,7 @@ def test_rows_with_a_shallow_hash_stay_with_the_code_that_took_them_over():
 
 
 MAIN = """
-import dataclasses, own_parts, own_values
+import dataclasses, networkx, random, own_parts, own_values
 @dataclasses.dataclass
 class Ring:
     hops: int
@@ -248,6 +250,10 @@ def changed(*, n):
     return Ring(own_values.VALUE)(n=n)
 def hidden(*, n):
     return Ring(getattr(own_values, "value".upper()))(n=n)
+def drawn(*, n, seed):
+    graph = networkx.cycle_graph(n)
+    networkx.set_node_attributes(graph, {u: (random.random(), u) for u in graph}, "pos")
+    return graph
 """
 
 
@@ -257,12 +263,12 @@ def test_a_worker_gives_the_same_rows_or_refuses():
     exec(MAIN, main)
     importlib.import_module("own_values").VALUE = 3
     bound = functools.partial(importlib.import_module("own_parts").topology)
-    topologies = [bound, main["changed"], main["Ring"](3), main["hidden"]]
+    topologies = [bound, main["changed"], main["Ring"](3), main["hidden"], main["drawn"]]
     keys = {"topology": topologies, "n": 8, "metric": "graph", "runs": 1, "out": "out"}
-    with (
-        pytest.raises(AmemError, match=r"imports own_parts.topology anew.* 1 more failed"),
-        pytest.warns(AmemWarning, match="hidden gives other rows in a worker"),
-    ):
-        run_sweep("hydra/launcher=joblib", "hydra.launcher.n_jobs=1", **keys)
-    densities = read_results("out").set_index("topology")["density"].to_dict()
-    assert densities == {"__main__.Ring": 3 / 7, "__main__.hidden": 2 / 7}
+    plan = make_plan(["hydra/launcher=joblib", "hydra.launcher.n_jobs=1"], keys)
+    with pytest.warns(AmemWarning, match="drawn is not deterministic"):
+        (first, _), (second, _), (third, _) = execute(plan)[2]
+    assert "imports own_parts.topology anew" in first
+    assert "imports own_values anew" in second
+    assert "hidden gives other rows in a worker" in third
+    assert read_results("out").set_index("topology")["density"]["__main__.Ring"] == 3 / 7

@@ -131,11 +131,13 @@ def execute(plan: Plan) -> tuple[Plan, ResultFolder, list[tuple[str, str]]]:
     progress.finish()
     if tasks and not failures:
         write_unit_map(plan, folder)
-    if launcher and runs_here and plan.recheck:
-        check_workers(plan, folder, [task for task in tasks if not failures.keys() & task.points])
     runs = range(options.runs)
     unfinished = {point: why for point, why in failures.items() if folder.missing(point, runs)}
-    return plan, folder, _failure_reports(plan, unfinished)
+    reports = _failure_reports(plan, unfinished)
+    if launcher and runs_here and plan.recheck:
+        finished = [task for task in tasks if not failures.keys() & task.points]
+        reports += [(line, "") for line in check_workers(plan, folder, finished)]
+    return plan, folder, reports
 
 
 def _failure_reports(plan: Plan, failures: dict[str, str]) -> list[tuple[str, str]]:

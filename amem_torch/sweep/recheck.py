@@ -60,17 +60,27 @@ def rechecked(plan: Plan, folder: ResultFolder, cluster: Launcher | None) -> Pla
     return replace(plan, points={point_id(point): point for point in points}, continues=continues)
 
 
-def check_workers(plan: Plan, folder: ResultFolder, tasks: Sequence[Task]) -> None:
-    """Warn if the rows that a launcher has just made are not those that this process makes."""
-    made = ResultFolder(folder.path)
+def check_workers(plan: Plan, folder: ResultFolder, tasks: Sequence[Task]) -> list[str]:
+    """A line for each function whose rows from a launcher are not those that this process makes.
+
+    One that does not even repeat itself here only gets a warning.
+    """
+    made, faults = ResultFolder(folder.path), []
     for task in (task for task in tasks if task.first.functions):
         made.remember([folder.rows[point][run] for point in task.points for run in task.runs])
     for code, points in grouped(plan.points.values(), _code_of).items():
-        if difference := _difference(plan, None, _samples(made, points, code)):
-            warn(
-                f"{_names(points[0])} gives other rows in a worker than here: {difference}. "
-                f"The rows under {_text(code)} are the workers'"
-            )
+        samples = _samples(made, points, code)
+        if not (difference := _difference(plan, None, samples)):
+            continue
+        if not _repeats_itself(plan, samples):
+            warn(f"{_names(points[0])} is not deterministic: {difference}")
+            continue
+        faults.append(
+            f"{_names(points[0])} gives other rows in a worker than here: {difference}. A worker "
+            "imports its modules anew, so pass what differs as an argument, or take no launcher; "
+            f"recheck=false takes the workers' rows, which are under {_text(code)}"
+        )
+    return faults
 
 
 # Versions
@@ -131,8 +141,10 @@ def _version_to_use(
     if differences:
         old, difference = next(iter(differences.items()))
         warn(
-            f"the rows of {_names(first)} in {folder.path} are out of date: {difference}. They "
-            f"are kept under {_text(old)}, apart from this sweep's under {_text(chosen)}"
+            f"the rows of {_names(first)} in {folder.path} are out of date: {difference}. "
+            "Something that it uses differs, or it is not deterministic (recheck=false skips this "
+            f"check). They are kept under {_text(old)}, apart from this sweep's under "
+            f"{_text(chosen)}"
         )
     elif not versions and any(_is_namesake(first, each.settings) for each in folder.summaries()):
         warn(
@@ -220,8 +232,7 @@ def _difference(plan: Plan, cluster: Launcher | None, samples: list[Sample]) -> 
         return None
     names = _names(samples[0].point)
     note(f"checking {names} against {len(samples)} of its stored runs")
-    tasks = [Task({row["point"]: point}, [row["run"]]) for point, row, _ in samples]
-    made, failures = _make(plan, cluster, tasks)
+    made, failures = _make(plan, cluster, samples)
     for _, row, is_planned in samples:
         name, run = row["point"], row["run"]
         if name in failures:
@@ -237,12 +248,17 @@ def _difference(plan: Plan, cluster: Launcher | None, samples: list[Sample]) -> 
         for column in measures_in([row, now]):
             if not _agree(column, row, now):
                 before, after = (as_text(each.get(column)) or "empty" for each in (row, now))
-                return (
-                    f"in run {run} of point {name}, {column} was {before} and is now {after}, so "
-                    "something that it uses differs, or it is not deterministic (recheck=false "
-                    "skips this check)"
-                )
+                return f"in run {run} of point {name}, {column} was {before} and is now {after}"
     return None
+
+
+def _repeats_itself(plan: Plan, samples: list[Sample]) -> bool:
+    """Whether the samples come out the same twice in this process."""
+    made, failures = _make(plan, None, samples)
+    if failures:
+        return False
+    again = [each._replace(row=made[each.row["point"]][each.row["run"]]) for each in samples]
+    return not _difference(plan, None, again)
 
 
 def _agree(column: str, stored: Row, now: Row) -> bool:
@@ -253,9 +269,10 @@ def _agree(column: str, stored: Row, now: Row) -> bool:
 
 
 def _make(
-    plan: Plan, cluster: Launcher | None, tasks: list[Task]
+    plan: Plan, cluster: Launcher | None, samples: list[Sample]
 ) -> tuple[dict[str, dict[int, Row]], dict[str, str]]:
-    """The rows of these tasks, made in a folder of their own, and why any point failed."""
+    """The samples' rows, made again in a folder of their own, and why any point failed."""
+    tasks = [Task({row["point"]: point}, [row["run"]]) for point, row, _ in samples]
     if cluster:
         # The jobs must see it, and their logs stay.
         (home := plan.out / "launcher").mkdir(exist_ok=True)
