@@ -62,6 +62,15 @@ def test_an_argument_is_read_as_any_other_of_the_users(line):
     assert frame["twice"].tolist() == [2, 2, 4, 4]
 
 
+@pytest.mark.parametrize("name", ["centred", "capped"])
+def test_the_rows_of_other_rules_leave_its_column_empty(name):
+    def rule(patterns, sources, mask, *, centred=True, capped=True):
+        return torch.ones(sources.shape)
+
+    frame = run_sweep(**SMALL | {"rule": [rule, "hebb"], "metric": "recall"})
+    assert frame[name].isna().tolist() == (frame["rule"] == "hebb").tolist()
+
+
 def test_the_arguments_of_a_memory():
     def rule(patterns, sources, mask, *, graph_skip=1):
         return torch.full(sources.shape, graph_skip)

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from amem_torch.core.names import GIVING_WAY
 from amem_torch.report.curves import (
     as_label,
     grouped,
@@ -17,7 +16,7 @@ from amem_torch.report.curves import (
     main_measures,
     varying_keys,
 )
-from amem_torch.results.schema import CAPACITIES, COLUMNS, GROUPS, KEYS, group_of, own_keys
+from amem_torch.results.schema import CAPACITIES, COLUMNS, GROUPS, KEYS, group_of, taken_in
 from amem_torch.results.statistics import Estimate, Summary
 from amem_torch.utils.checks import check_choice
 
@@ -70,7 +69,7 @@ def _glossary(
 ) -> list[str]:
     """A line that explains each column, and each built-in component that the table names."""
     terms: dict[str, str] = {}
-    taken = GIVING_WAY & {key for summary in summaries for key in own_keys(summary.settings)}
+    taken = taken_in(summary.settings for summary in summaries)
     taken |= {name for name in measures if is_users_measure(name, summaries)}
     for key in keys:
         named = {name for s in summaries for name in str(s.settings.get(key)).split("+")}

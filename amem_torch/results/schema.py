@@ -83,6 +83,11 @@ def own_keys(row: Mapping[str, Any]) -> list[str]:
     return row.get(OWN_KEYS, "").split()
 
 
+def taken_in(rows: Iterable[Mapping[str, Any]]) -> frozenset[str]:
+    """The names of ours that have given way to an argument of a user's function in these rows."""
+    return GIVING_WAY & {name for row in rows for name in own_keys(row)}
+
+
 def keys_in(rows: Iterable[Mapping[str, Any]]) -> list[str]:
     """The settings that any of the rows has, in column order."""
     return _in_order({name for row in rows for name in _keys_of(row)}, _KEY_ORDER)
@@ -133,7 +138,8 @@ def _is_off(name: str, row: Mapping[str, Any]) -> bool:
 
 def switched_on(rows: Iterable[Row]) -> list[str]:
     """The keys that are off by default, and that some of the rows name."""
-    return [name for name in keys_in(rows) if key_named(name).off is not None]
+    named = {name for row in rows for name in _keys_of(row) - taken_in([row])}
+    return [name for name in _in_order(named, _KEY_ORDER) if key_named(name).off is not None]
 
 
 def with_off_values(row: Row, switches: Iterable[str]) -> Row:

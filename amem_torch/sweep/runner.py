@@ -19,7 +19,15 @@ from amem_torch.metrics.base import Columns, Metric
 from amem_torch.metrics.evaluation import bytes_per_run, evaluate
 from amem_torch.metrics.successive_halving import as_overrides
 from amem_torch.results.folder import ResultFolder
-from amem_torch.results.schema import BOOKKEEPING, FLAGS_GIVING_WAY, KEYS, Row, own_keys, point_id
+from amem_torch.results.schema import (
+    BOOKKEEPING,
+    FLAGS_GIVING_WAY,
+    KEYS,
+    Row,
+    own_keys,
+    point_id,
+    taken_in,
+)
 from amem_torch.sweep.arguments import Options
 from amem_torch.sweep.pictures import illustrate
 from amem_torch.sweep.plan import Plan
@@ -40,6 +48,7 @@ class Task:
     runs: list[int]
     experiment_name: str | None = None  # for the column `experiment`
     illustrate: bool = False  # whether its first run gets pictures
+    taken: frozenset[str] = frozenset()  # names of ours that any point of the sweep has as a key
 
     @property
     def first(self) -> Point:
@@ -74,8 +83,9 @@ def missing_tasks(plan: Plan, folder: ResultFolder) -> list[Task]:
         shared = [key for key, kind in declared if kind.shares_training]
         groups[point_id(point | dict.fromkeys({*shared} - {*own_keys(point)}))][name] = point
     every, runs = -(-len(groups) // _MOST_ILLUSTRATED), list(range(plan.options.runs))
+    taken = taken_in(plan.points.values())
     tasks = [
-        Task(points, runs, plan.experiment, illustrate=index % every == 0).remaining(folder)
+        Task(points, runs, plan.experiment, index % every == 0, taken).remaining(folder)
         for index, points in enumerate(groups.values())
     ]
     return [task for task in tasks if task.runs]
@@ -140,7 +150,7 @@ def measure(tasks: Sequence[Task], backend: Backend) -> list[list[Row]]:
     tables = evaluate(experiment, tasks[0].variants, point.load, lambda e: module.memory_of(e))
     # A column of ours that has the name of a user's argument is left out.
     ours = {name for metric in point.metrics for name in metric.columns}
-    tables = [{n: t[n] for n in t.keys() - (ours & point.keys())} for t in tables]
+    tables = [{n: t[n] for n in t.keys() - (ours & {*point, *tasks[0].taken})} for t in tables]
     if taken := tables[0].keys() & {*point, *(KEYS.keys() - FLAGS_GIVING_WAY), *BOOKKEEPING}:
         raise AmemError(f"metric={point['metric']} returned {min(taken)}, which is a key's name")
     starts = itertools.accumulate((len(task.runs) for task in tasks[:-1]), initial=0)
