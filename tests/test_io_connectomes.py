@@ -8,7 +8,7 @@ from graph_files import STRICT, connections, network, read, refusal
 
 from amem_torch import AmemError, AmemWarning
 from amem_torch.io import text as texts
-from amem_torch.io.graphs.edge_lists import _EdgeReader
+from amem_torch.io.graphs.parsing import _EdgeReader
 
 pytestmark = STRICT
 

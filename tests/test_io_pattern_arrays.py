@@ -101,10 +101,8 @@ def test_data_array(tmp_path):
         read_patterns(path)
     patterns = io.read_patterns(path, units=16, data_array="test")
     assert np.array_equal(patterns.bits, -ROWS)
-    assert (
-        patterns.description() == "MATLAB file: 3 patterns of 16 units ('test' of 2 arrays); "
-        "ignored 'train' (other arrays)"
-    )
+    said = "MATLAB file: 3 patterns of 16 units; ignored 'train' (arrays beside 'test')"
+    assert patterns.description() == said
     np.save(tmp_path / "p.npy", ROWS)
     with pytest.raises(AmemError, match="data_array does not apply"):
         read_patterns(tmp_path / "p.npy", data_array="test")

@@ -135,7 +135,7 @@ def test_other_arrays_and_files_are_named(tmp_path):
     np.savez(tmp_path / "p.npz", x=ROWS, y=np.arange(4))
     (tmp_path / "README.txt").write_text("Four patterns.")
     found, _ = reading(tmp_path)
-    assert found.ignored == ("'README.txt' (other files)", "'y' (other arrays)")
+    assert found.ignored == ("'README.txt' (other files)", "'y' (arrays beside 'x')")
     assert found.arguments["data_array"] == "x"
 
 

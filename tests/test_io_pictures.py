@@ -138,8 +138,8 @@ def test_camera_preview_is_not_a_pattern(tmp_path):
     others = [picture(255, 0).resize((4, 3)), picture(255, 0)]
     picture().save(tmp_path / "a.jpg", "MPO", save_all=True, append_images=others)
     patterns = io.read_patterns(tmp_path)
-    assert patterns.bits.tolist() == [BITS, [-bit for bit in BITS]]
-    assert patterns.ignored == ("a.jpg: frame 2 (a preview)",)
+    assert patterns.bits.tolist() == [BITS]
+    assert patterns.ignored == ("a.jpg: frame 2 (a preview)", "a.jpg: frame 3 (a preview)")
 
 
 @pytest.mark.filterwarnings("ignore:.*identical")

@@ -25,7 +25,7 @@ patterns, and what was ignored. Nothing is run, and nothing is written.
 
 FILE is tried as a graph and as patterns; graph=FILE or data=FILE says which it is. The keys are
 those that amem-sweep takes for such a file, so they can be corrected here and used there."""
-_GRAPH_KEYS = set(io.GraphOptions.declared())
+_GRAPH_KEYS = set(io.GraphKeys.declared())
 _PATTERN_KEYS = {"data", "side", "n", *io.PatternKeys.declared()}
 _SHOWN, _WIDEST, _TALLEST = 5, 96, 32
 

@@ -1,8 +1,8 @@
 """Reads patterns and graphs from files and arrays."""
 
 from amem_torch.io.graphs.edges import GraphData
+from amem_torch.io.graphs.keys import GraphKeys
 from amem_torch.io.graphs.objects import graph_data
-from amem_torch.io.graphs.options import GraphOptions
 from amem_torch.io.graphs.reading import read_graph
 from amem_torch.io.patterns.keys import PatternKeys
 from amem_torch.io.patterns.pattern_set import PatternSet
@@ -11,7 +11,7 @@ from amem_torch.io.patterns.signs import Signs, to_signs
 
 __all__ = [
     "GraphData",
-    "GraphOptions",
+    "GraphKeys",
     "PatternKeys",
     "PatternSet",
     "Signs",

@@ -59,6 +59,22 @@ def without_tensors(values: Any) -> Any:
     return values
 
 
+def as_array(values: Any, what: str) -> NDArray[Any]:
+    """Any tensor, table or nested list as a NumPy array. `what` names it in errors."""
+    if np.ma.is_masked(values):
+        raise AmemError(f"{what}: some values are masked; fill them first")
+    try:
+        array = np.asarray(without_tensors(values))
+        if array.dtype == object and array.ndim > 0:
+            array = np.array(array.tolist())
+    except ValueError:
+        raise AmemError(f"{what}: the rows differ in length") from None
+    except (TypeError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise AmemError(f"{what}: cannot be read as an array ({cause})") from error
+    return array
+
+
 def check_array_bytes(shape: Shape, item_bytes: int) -> None:
     check_bytes(math.prod(shape) * item_bytes, f"an array of shape {shape} would need")
 

@@ -66,8 +66,8 @@ class PartSelector:
     """Selects one of a file's arrays, sheets or zipped files.
 
     `name` is what the user gave under `key`. Without it, a name that matches the regular
-    expression `preferred` is taken. If there were several, `notes` says what was taken, `chosen`
-    is its name, and `ignored` names the others.
+    expression `preferred` is taken. If there were several, `chosen` is its name, and `ignored`
+    names the others.
     """
 
     def __init__(self, key: str = "", name: object = None, preferred: str = "(?!)") -> None:
@@ -78,7 +78,6 @@ class PartSelector:
         self.key, self.preferred = key, preferred
         self.name = self.chosen = None if name is None else str(name)
         self.is_pending = name is not None
-        self.notes: list[str] = []
         self.ignored: list[str] = []
 
     def select(self, names: Sequence[str], noun: str, likely: Sequence[str]) -> str:
@@ -98,9 +97,9 @@ class PartSelector:
             how = f"name one with {self.key}" if self.key else "save the one to read by itself"
             raise AmemError(f"holds {len(names)} {noun} ({listed(names)}); {how}")
         if len(names) > 1:
-            self.notes = [f"{quoted(found[0])} of {len(names)} {noun}"]
             self.chosen = self.chosen or found[0]
-            self.ignored.append(f"{listed(n for n in names if n != found[0])} (other {noun})")
+            others = listed(name for name in names if name != found[0])
+            self.ignored.append(f"{others} ({noun} beside {quoted(found[0])})")
         return found[0]
 
     def matches(self, names: Sequence[str]) -> list[str]:

@@ -7,13 +7,14 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from amem_torch.errors import AmemError
-from amem_torch.io.files import InputFile, warn
+from amem_torch.io.files import InputFile, quoted, warn
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 BYTE_ORDER_MARKS = {
@@ -35,6 +36,11 @@ CP1252_CHARACTERS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+# Longer than any count of units, yet short of exponents that take long to expand.
+LARGEST_INTEGER_LABEL = 1e30
+# From here on, a spreadsheet shows and saves a whole number rounded, as 7.20576E+17.
+FIRST_ROUNDED_LABEL = 1e11
+LARGEST_EXACT_FLOAT = 2**53
 # Blocks start small, so that a huge file of the wrong kind is refused from its first lines.
 FIRST_BLOCK, LARGEST_BLOCK = 2**18, 2**25
 LONGEST_LINE = 2**24  # unless it holds XML, or only numbers
@@ -87,6 +93,21 @@ def is_number(cell: str) -> bool:
 def is_whole(cell: str) -> bool:
     number = parse_number(cell)
     return number is not None and number.is_integer()
+
+
+def whole_label(name: str) -> int | None:
+    if name.isascii() and name.isdecimal() and len(name) < 30:
+        return int(name)
+    number = parse_number(name)
+    if number is None or not number.is_integer() or abs(number) > LARGEST_INTEGER_LABEL:
+        return None
+    # A float would round long identifiers.
+    exact = Decimal(plain_number(name))
+    lacks_digits = int(exact.as_tuple().exponent) > 0 or abs(number) > LARGEST_EXACT_FLOAT
+    if abs(number) >= FIRST_ROUNDED_LABEL and "e+" in name.lower() and lacks_digits:
+        found = f"the id {quoted(name)} has been rounded, as spreadsheets do"
+        raise AmemError(f"{found}, so units would merge; export the ids as text")
+    return int(exact)
 
 
 def plain_number(cell: str) -> str:

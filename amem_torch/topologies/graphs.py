@@ -16,7 +16,7 @@ from amem_torch.core.geometry import Layout
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
 from amem_torch.errors import AmemError
-from amem_torch.io import GraphData, GraphOptions, graph_data
+from amem_torch.io import GraphData, GraphKeys, graph_data
 from amem_torch.topologies.base import Topology
 from amem_torch.utils.files import content_hash, read_once
 
@@ -99,7 +99,7 @@ class GivenGraph(FixedGraph):
 
         reading = {"transpose": False, "position_column": None}
         keys = cls.declared() | {"transpose": Key("column feeds row", kind="flag", off=False)}
-        keys["position_column"] = GraphOptions.declared()["position_column"]
+        keys["position_column"] = GraphKeys.declared()["position_column"]
         return Factory(cls.name, keys, cls.defaults() | reading, build)
 
     @property
@@ -111,14 +111,14 @@ class GivenGraph(FixedGraph):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GraphFile(GraphOptions, FixedGraph):
+class GraphFile(GraphKeys, FixedGraph):
     """A graph from a file: a table of connections, a matrix, GraphML and others."""
 
     name = "file"
 
     def check(self) -> None:
         FixedGraph.check(self)
-        GraphOptions.check(self)
+        GraphKeys.check(self)
         if self.graph is None:
             raise AmemError("topology=file needs graph=PATH")
 

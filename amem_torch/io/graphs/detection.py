@@ -14,8 +14,8 @@ from amem_torch.io.files import counted, quoted
 from amem_torch.io.graphs import headings
 from amem_torch.io.graphs.edge_detection import Sample, adjacency_keys, edge_list_keys
 from amem_torch.io.graphs.headings import RECEIVING, SENDING, has_word, named_ends, words_of
-from amem_torch.io.graphs.matrices import is_numbering, is_value
-from amem_torch.io.graphs.options import EDGE_KEYS, IF_EDGES, NO_COLUMN, TABLE_KEYS, GraphOptions
+from amem_torch.io.graphs.keys import EDGE_KEYS, IF_EDGES, NO_COLUMN, TABLE_KEYS, GraphKeys
+from amem_torch.io.graphs.parsing import is_numbering, is_value
 from amem_torch.io.tables import SPACES, TextRow, TextTable, cell_at, counts_up, is_total
 from amem_torch.io.text import LONGEST_LINE, is_number, is_whole, parse_number
 
@@ -30,7 +30,7 @@ WHICH_FORM = "give graph_form=edges or graph_form=matrix"
 DECLARED_UNDIRECTED = re.compile(r"\s*(%\s*sym|#\s*Undirected graph)\b", re.IGNORECASE)
 
 
-def detect(table: TextTable, given: GraphOptions, suffix: str) -> tuple[GraphOptions, list[str]]:
+def detect(table: TextTable, given: GraphKeys, suffix: str) -> tuple[GraphKeys, list[str]]:
     """The keys that read the table, and a warning for each other likely reading."""
     if (longest := max(map(len, table.first_lines))) > LONGEST_LINE:
         raise AmemError(f"is no table: a line has {longest:,} characters")

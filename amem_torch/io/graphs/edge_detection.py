@@ -9,10 +9,10 @@ from typing import Any
 
 from amem_torch.errors import AmemError
 from amem_torch.io.files import listed, quoted
-from amem_torch.io.graphs import edge_lists, headings, options
-from amem_torch.io.graphs.edge_lists import edge_cells, is_below_header, split_header, weight_text
+from amem_torch.io.graphs import headings, parsing
 from amem_torch.io.graphs.headings import RECEIVING, SENDING, has_word, named_ends, plain_names
-from amem_torch.io.graphs.options import EDGE_KEYS, NO_COLUMN, WHICH_ENDS, GraphOptions
+from amem_torch.io.graphs.keys import EDGE_KEYS, IF_EDGES, IF_NEIGHBOURS, NO_COLUMN, GraphKeys
+from amem_torch.io.graphs.parsing import edge_cells, is_below_header, split_header, weight_text
 from amem_torch.io.tables import HEAD_ROWS, TextRow, TextTable, cell_at, counts_up, usual_width
 from amem_torch.io.text import GROUPED, is_number, is_whole, parse_number
 
@@ -22,6 +22,7 @@ ROWS_SEARCHED = 200_000
 MANY_ROWS, MANY_CELLS = 2000, 50_000
 PANDAS_INDEXED_HEADER = ["", "0", "1"]
 NUMBERED_PAIR = re.compile(r"(.*)[1a] \1[2b]|(.*)0 (\2)1|(.*)i (\4)j|u v")
+WHICH_ENDS = "give source_column and target_column, as headings or numbers from 1"
 INPUTS = f"{SENDING}|inputs?|afferents?"
 ROW_NUMBER = re.compile(r"|unnamed0|id|index|edge(?:id)?")
 
@@ -32,7 +33,7 @@ Pair = headings.Pair
 class Sample:
     """The start of a table, below `graph_skip` and past the empty columns on its left."""
 
-    def __init__(self, table: TextTable, given: GraphOptions) -> None:
+    def __init__(self, table: TextTable, given: GraphKeys) -> None:
         self.table, self.given, self.margin = table, given, 0
         self.doubts: list[str] = []
         self.head = list(islice(self.rows(), HEAD_ROWS))
@@ -74,7 +75,7 @@ class Sample:
 def adjacency_keys(sample: Sample) -> dict[str, Any]:
     if sample.given.graph_header is None:
         lines = islice(sample.rows(), ROWS_SEARCHED)
-        rows = (edge_lists.neighbour_cells(row.cells) for row in lines)
+        rows = (parsing.neighbour_cells(row.cells) for row in lines)
         first, others = next(rows), set(chain.from_iterable(rows))
         templates = set(map(_label_template, others))
         if others and others.isdisjoint(first) and _label_template(first[0]) not in templates:
@@ -138,7 +139,7 @@ def _find_header(sample: Sample, head: list[TextRow]) -> tuple[int, bool]:
     widths = [len(row.cells) for row in head[len(head) // 2 :]]
     if not given.form and len(set(widths)) > 2 and 2 * sum(n > 4 for n in widths) > len(widths):
         found = f"its lines have {min(widths)} to {max(widths)} words"
-        raise AmemError(f"is no table: {found}; {options.IF_EDGES}, or {options.IF_NEIGHBOURS}")
+        raise AmemError(f"is no table: {found}; {IF_EDGES}, or {IF_NEIGHBOURS}")
     if len(head) == 1 and width > 3 and all(cell[:1].isalpha() for cell in head[0].cells if cell):
         raise AmemError("the graph has no edges, only a header")
     rows = islice(sample.rows(), ROWS_SEARCHED)
@@ -153,7 +154,7 @@ def _find_header(sample: Sample, head: list[TextRow]) -> tuple[int, bool]:
     return count - has_header, has_header
 
 
-def _has_given_headings(cells: list[str], given: GraphOptions) -> bool:
+def _has_given_headings(cells: list[str], given: GraphKeys) -> bool:
     values = {str(getattr(given, key) or NO_COLUMN) for key in EDGE_KEYS} - {NO_COLUMN}
     wanted = plain_names([value for value in values if not value.isdecimal()])
     return bool(wanted) and set(wanted) <= set(plain_names(cells))
@@ -308,7 +309,7 @@ def _doubt_ends(sample: Sample, header: list[str], columns: Columns, ends: Pair)
         raise AmemError(f"{causes[0]}, so the ends are not clear; {WHICH_ENDS}")
     if causes:
         taken = f"column {ends[0] + 1} was read as feeding column {ends[1] + 1}"
-        forms = "" if is_named else f"; or graph_form=edges; or {options.IF_NEIGHBOURS}"
+        forms = "" if is_named else f"; or graph_form=edges; or {IF_NEIGHBOURS}"
         sample.doubts.append(f"{causes[0]}, but {taken}; {WHICH_ENDS}{forms}")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,12 +41,9 @@ class GraphData:
         """One line that says what was read."""
         direction = "symmetric" if self.is_symmetric() else "directed"
         places = "no" if self.positions is None else f"{self.positions.shape[1]}-D"
-        return (
-            f"{self.form} of {counted(len(self.labels), 'unit')} and "
-            f"{counted(len(self.sources), 'connection')}, {direction}"
-            f"{' (' + '; '.join(self.reading) + ')' if self.reading else ''}, "
-            f"with {places} positions{ignoring(self.ignored)}"
-        )
+        size = f"{counted(len(self.labels), 'unit')} and {counted(len(self.sources), 'connection')}"
+        how = f"{direction} ({'; '.join(self.reading)})" if self.reading else direction
+        return f"{self.form} of {size}, {how}, with {places} positions{ignoring(self.ignored)}"
 
     def is_symmetric(self) -> bool:
         units, inputs = len(self.labels), np.diff(self.offsets)
@@ -66,7 +64,7 @@ class Edges:
     """
 
     form: str
-    labels: list[Hashable]
+    labels: list[Any]
     senders: NDArray[np.integer]
     receivers: NDArray[np.integer]
     weights: NDArray[np.float64]

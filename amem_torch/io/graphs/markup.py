@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Hashable
+from itertools import takewhile
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -15,8 +15,8 @@ from amem_torch.io import formats
 from amem_torch.io.arrays import check_array_bytes
 from amem_torch.io.files import lines_named, quoted, reported_as
 from amem_torch.io.graphs.edges import Edges
+from amem_torch.io.graphs.keys import NO_COLUMN, GraphKeys
 from amem_torch.io.graphs.objects import NAME_ATTRIBUTES, matrix_edges, networkx_edges
-from amem_torch.io.graphs.options import NO_COLUMN, GraphOptions
 from amem_torch.io.graphs.positions import node_positions
 from amem_torch.io.text import finite_number, is_number, is_true
 from amem_torch.utils.checks import check_network_size
@@ -35,7 +35,7 @@ PAJEK_WORD = re.compile(r'"([^"]*)"|(\S+)')
 PAJEK_LINK_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
 
-def markup_edges(form: str, text: str, options: GraphOptions) -> Edges:
+def markup_edges(form: str, text: str, keys: GraphKeys) -> Edges:
     """GraphML, GEXF or GML, through networkx.
 
     It refuses a file for any attribute that it cannot convert, and for edges of both directions.
@@ -46,10 +46,10 @@ def markup_edges(form: str, text: str, options: GraphOptions) -> Edges:
         # These are about ports, which do not affect the edges.
         warnings.simplefilter("ignore", UserWarning)
         graph = PARSERS[form](text)
-    weight = str(options.weight_column or "weight")
+    weight = str(keys.weight_column or "weight")
     # A file of positions takes the place of any in the graph.
-    position = NO_COLUMN if options.positions else options.position_column
-    edges = networkx_edges(graph, str(options.graph), weight, position)
+    position = NO_COLUMN if keys.positions else keys.position_column
+    edges = networkx_edges(graph, str(keys.graph), weight, position)
     edges.form = form
     if form == formats.GML:
         given = [name for _, name in graph.nodes(data="label")]
@@ -59,7 +59,7 @@ def markup_edges(form: str, text: str, options: GraphOptions) -> Edges:
         both_ways = np.array([key.startswith("both") for *_, key in graph.edges(keys=True)], bool)
         edges.both_ways = True if both_ways.all() else both_ways
     edges.names = _node_names(graph, edges.labels)
-    if options.weight_column and weight != NO_COLUMN:
+    if keys.weight_column and weight != NO_COLUMN:
         if not any(weight in attributes for _, _, attributes in graph.edges(data=True)):
             raise AmemError(f"weight_column={weight} is no attribute of its edges")
         edges.reading.append(f"weights from {weight!r}")
@@ -107,8 +107,8 @@ def pajek_edges(text: str, source: str) -> Edges:
     described = [vertices.get(unit) or [str(unit + 1)] for unit in range(units)]
     names = [words[0] for words in described]
     is_named = bool(vertices) and len(set(names)) == units
-    labels: list[Hashable] = list(names if is_named else range(1, units + 1))
-    nodes = [{"pos": _leading_numbers(words[1:4])} for words in described]
+    labels = list(names if is_named else range(1, units + 1))
+    nodes = [{"pos": list(takewhile(is_number, words[1:4]))} for words in described]
     # networkx writes 0 0 for a node without a position.
     has_positions = any(node != nodes[0] for node in nodes)
     edges = Edges(formats.PAJEK, labels, senders, receivers, weights.astype(float), both_ways)
@@ -132,7 +132,7 @@ def matrix_market_edges(text: str) -> Edges:
     return edges
 
 
-def _node_names(graph: Any, labels: list[Hashable]) -> list[str] | None:
+def _node_names(graph: Any, labels: list[Any]) -> list[str] | None:
     for attribute in NAME_ATTRIBUTES:
         given = [name for _, name in graph.nodes(data=attribute)]
         if any(name is not None for name in given):
@@ -153,12 +153,8 @@ def _pajek_links(section: str, words: list[str], units: int, row: int) -> list[t
             raise ValueError
         return [(row, n, value) for n, value in enumerate(map(finite_number, words)) if value]
     sender, is_list = _pajek_unit(words[0], units), section.endswith("list")
-    weight = finite_number(words[2]) if _leading_numbers(words[2:3]) and not is_list else 1.0
+    weight = finite_number(words[2]) if any(map(is_number, words[2:3])) and not is_list else 1.0
     return [(sender, _pajek_unit(w, units), weight) for w in (words[1:] if is_list else [words[1]])]
-
-
-def _leading_numbers(words: list[str]) -> list[str]:
-    return words[: next((n for n, word in enumerate(words) if not is_number(word)), len(words))]
 
 
 def _xml(text: str, name: str) -> tuple[Element, Element]:

@@ -1,20 +1,18 @@
 """Graphs from networkx, and from arrays: adjacency matrices, or one edge a row."""
 
 import sys
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from amem_torch.errors import AmemError
-from amem_torch.io.arrays import check_array_bytes, without_tensors
+from amem_torch.io.arrays import as_array, check_array_bytes, without_tensors
 from amem_torch.io.files import columns_named, listed, quoted
 from amem_torch.io.graphs.edges import EDGE_LIST, MATRIX, Edges, GraphData, connect
-from amem_torch.io.graphs.labels import LARGEST_EXACT_FLOAT
-from amem_torch.io.graphs.options import EDGE_KEYS, IF_EDGES, NO_COLUMN, GraphOptions
+from amem_torch.io.graphs.keys import EDGE_KEYS, IF_EDGES, NO_COLUMN, GraphKeys
 from amem_torch.io.graphs.positions import node_positions
-from amem_torch.io.text import TRUTH, finite_number, is_true
+from amem_torch.io.text import LARGEST_EXACT_FLOAT, TRUTH, finite_number, is_true
 from amem_torch.utils.checks import check_network_size
 
 # The `written_by` of a graph from `to_networkx()`, whose edges of weight 0 are connections.
@@ -58,17 +56,13 @@ def networkx_edges(graph: Any, source: str, weight: str = "weight", position: An
     edges = Edges("networkx graph", list(graph), ends[0::2], ends[1::2], weights)
     edges.both_ways, edges.keeps_zero = not graph.is_directed(), keeps_zero
     edges.positions, placing = node_positions(nodes, source, position)
-    unused = {
-        "node": {name for node in nodes for name in node} - {*placing, *NAME_ATTRIBUTES},
-        "edge": {name for edge in links for name in edge[2]} - {weight, "connected", "id"},
-    }
-    edges.ignored = [
-        f"{k} attributes {listed(sorted(map(str, v)))}" for k, v in unused.items() if v
-    ]
+    used = {*placing, *NAME_ATTRIBUTES, weight, "connected", "id"}
+    names = {name for held in (*nodes, *(edge[2] for edge in links)) for name in held} - used
+    edges.ignored = [f"the attributes {listed(sorted(map(str, names)))}"] if names else []
     return edges
 
 
-def array_keys(shape: tuple[int, ...], given: GraphOptions) -> GraphOptions:
+def array_keys(shape: tuple[int, ...], given: GraphKeys) -> GraphKeys:
     """The keys that read an array: a square matrix, or on request one edge a row."""
     given = replace(given, graph_directed=given.graph_directed is not False)
     if given.form != "edges":
@@ -88,14 +82,14 @@ def array_keys(shape: tuple[int, ...], given: GraphOptions) -> GraphOptions:
     return replace(found, weight_column=given.weight_column or (3 if is_third else NO_COLUMN))
 
 
-def array_edges(array: Any, options: GraphOptions) -> Edges:
+def array_edges(array: Any, keys: GraphKeys) -> Edges:
     """The edges in an array, by the keys of `array_keys`."""
-    if options.graph_form == "matrix":
+    if keys.graph_form == "matrix":
         return matrix_edges(array)
     check_array_bytes(tuple(array.shape), 8)
     array = np.asarray(without_tensors(array))
     table, noun = (array.T, "row") if _is_sideways(array.shape) else (array, "column")
-    used = [n for k in EDGE_KEYS if (n := options.column(k, [], table.shape[1])) is not None]
+    used = [n for k in EDGE_KEYS if (n := keys.column(k, [], table.shape[1])) is not None]
     ends, kind = table[:, used[:2]], array.dtype.kind
     is_exact = kind == "f" and ((ends == ends.round()) & (abs(ends) < LARGEST_EXACT_FLOAT)).all()
     if kind not in "iu" and not is_exact:
@@ -112,19 +106,15 @@ def array_edges(array: Any, options: GraphOptions) -> Edges:
 
 def matrix_edges(matrix: Any) -> Edges:
     """The edges of an adjacency matrix. A sparse one is never made dense."""
-    if not hasattr(matrix, "shape"):
-        if not isinstance(matrix, list | tuple):
-            kind = type(matrix).__name__
-            raise AmemError(f"expected a networkx graph or an adjacency matrix, got {kind}")
-        try:
-            matrix = np.asarray(without_tensors(matrix))
-        except ValueError:
-            raise AmemError("the rows of the adjacency matrix differ in length") from None
+    if not hasattr(matrix, "shape") and not isinstance(matrix, list | tuple):
+        kind = type(matrix).__name__
+        raise AmemError(f"expected a networkx graph or an adjacency matrix, got {kind}")
+    matrix = matrix if hasattr(matrix, "shape") else as_array(matrix, "the matrix")
     shape = tuple(matrix.shape)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise AmemError(f"{NOT_SQUARE} {shape}")
     check_network_size(shape[0], 0)
-    labels: list[Hashable] = list(range(shape[0]))
+    labels = list(range(shape[0]))
     if hasattr(matrix, "iloc"):
         labels = matrix.index.tolist()
         if len(set(labels)) < len(labels) or set(labels) != set(matrix.columns.tolist()):
@@ -165,10 +155,7 @@ def _entries(matrix: Any) -> tuple[Any, Any, Any]:
             return _entries(sparse.to_dense())
         (rows, columns), values = sparse.indices().numpy(), without_tensors(sparse.values())
     else:
-        if np.ma.is_masked(matrix):
-            raise AmemError("some values of the matrix are masked; fill them first")
-        dense = np.asarray(without_tensors(matrix))
-        dense = np.array(dense.tolist()) if dense.dtype == object else dense
+        dense = as_array(matrix, "the matrix")
         # The indices of the entries take far more memory than the matrix.
         check_network_size(len(dense), int(np.count_nonzero(dense)))
         rows, columns = np.nonzero(dense != 0)

@@ -16,10 +16,9 @@ from amem_torch.io.arrays import LOADERS, check_array_bytes, read_array, without
 from amem_torch.io.files import PartSelector, counted, errors_about, listed, quoted, warn
 from amem_torch.io.graphs.edges import LISTS, MATRIX, Edges
 from amem_torch.io.graphs.headings import words_of
-from amem_torch.io.graphs.labels import whole_label
-from amem_torch.io.graphs.options import NO_COLUMN
+from amem_torch.io.graphs.keys import NO_COLUMN
 from amem_torch.io.tables import TextRow, TextTable, cell_at, is_total, open_file, usual_width
-from amem_torch.io.text import finite_number, is_number, is_whole, parse_numbers
+from amem_torch.io.text import finite_number, is_number, is_whole, parse_numbers, whole_label
 
 # Covers "1,2", "(1, 2)", "[1. 2.]" and Graphviz's "1,2!".
 COORDINATE = re.compile(r"[^\s,;()\[\]!]+")
@@ -78,7 +77,6 @@ def with_positions(edges: Edges, path: Path, wanted: Any) -> Edges:
             raise AmemError("position_column does not apply to an array")
         else:
             positions = _from_array(read_array(file, selector, _holds_points))
-        edges.reading += [f"positions from {note}" for note in selector.notes]
         edges.ignored += [f"{part} of the positions" for part in ignored + selector.ignored]
         return _matched(edges, columns, positions, str(path))
 

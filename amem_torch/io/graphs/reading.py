@@ -13,15 +13,13 @@ from amem_torch.io import files, formats
 from amem_torch.io.arrays import LOADERS, read_array
 from amem_torch.io.files import InputFile, PartSelector, errors_about, existing_path, lines_named
 from amem_torch.io.graphs.detection import detect
-from amem_torch.io.graphs.edge_lists import parse_adjacency_list, parse_edge_list
 from amem_torch.io.graphs.edges import Edges, GraphData, connect
-from amem_torch.io.graphs.labels import with_units
+from amem_torch.io.graphs.keys import GraphKeys
 from amem_torch.io.graphs.markup import PARSERS, markup_edges, matrix_market_edges, pajek_edges
-from amem_torch.io.graphs.matrices import parse_matrix
 from amem_torch.io.graphs.objects import array_edges, array_keys, is_square
-from amem_torch.io.graphs.options import GraphOptions
+from amem_torch.io.graphs.parsing import parse_adjacency_list, parse_edge_list, parse_matrix
 from amem_torch.io.graphs.positions import with_positions
-from amem_torch.io.graphs.validation import check_direction, check_unheaded
+from amem_torch.io.graphs.validation import check_direction, check_unheaded, with_units
 from amem_torch.io.tables import TextTable, open_file, separator_name
 from amem_torch.io.text import text_blocks, warn_if_encoding_guessed
 
@@ -29,9 +27,9 @@ TEXT_PARSERS = {"edges": parse_edge_list, "matrix": parse_matrix, "adjacency": p
 
 
 def read_graph(path: str | Path, **keys: Any) -> GraphData:
-    """Read a list, a matrix or a graph format. The `keys` are those of `GraphOptions`."""
+    """Read a list, a matrix or a graph format. The `keys` are those of `GraphKeys`."""
     path = existing_path(path)
-    given = GraphOptions(graph=str(path), **keys)
+    given = GraphKeys(graph=str(path), **keys)
     selector = PartSelector("graph_array", given.graph_array)
     positions = None if given.positions is None else existing_path(given.positions)
     with errors_about(path):
@@ -45,7 +43,6 @@ def read_graph(path: str | Path, **keys: Any) -> GraphData:
         if given.position_column and not positions and file.format not in PARSERS:
             raise AmemError("position_column needs positions=FILE, or nodes with attributes")
         edges = _with_direction(edges, found)
-    edges.reading[:0] = selector.notes
     edges.ignored += selector.ignored
     if positions:
         edges = with_positions(edges, positions, given.position_column)
@@ -58,8 +55,8 @@ def read_graph(path: str | Path, **keys: Any) -> GraphData:
 
 
 def _read_table(
-    table: TextTable, file: InputFile, given: GraphOptions
-) -> tuple[Edges, GraphOptions, dict[int, str]]:
+    table: TextTable, file: InputFile, given: GraphKeys
+) -> tuple[Edges, GraphKeys, dict[int, str]]:
     """The edges, the keys that they were read with, and the titles and comments by line."""
     found, doubts = detect(table, given, file.suffix)
     if file.format == formats.TEXT:
@@ -76,15 +73,14 @@ def _read_table(
         check_unheaded(edges, table, given, found)
     above = takewhile(lambda row: row.line <= (found.graph_skip or 0), table.rows())
     titles = {row.line: " ".join(row.cells) for row in above}
-    edges.ignored[:0] = lines_named([*titles], "titles") + lines_named(
-        [*table.comments], "comments"
-    )
+    comments = lines_named(list(table.comments), "comments")
+    edges.ignored[:0] = lines_named(list(titles), "titles") + comments
     return edges, found, titles | table.comments
 
 
 def _read_file(
-    file: InputFile, selector: PartSelector, given: GraphOptions
-) -> tuple[Edges, GraphOptions]:
+    file: InputFile, selector: PartSelector, given: GraphKeys
+) -> tuple[Edges, GraphKeys]:
     """As `_read_table`, for an array or a format for graphs."""
     what, source = f"a {file.format}", str(file.path)
     if file.format in LOADERS:
@@ -105,7 +101,7 @@ def _read_file(
     raise formats.unsupported(file.format, "a graph")
 
 
-def _with_direction(edges: Edges, found: GraphOptions) -> Edges:
+def _with_direction(edges: Edges, found: GraphKeys) -> Edges:
     if found.graph_directed and edges.both_ways is True:
         raise AmemError("graph_directed=true does not apply to an undirected graph")
     if found.graph_directed is not False or edges.both_ways is True:

@@ -159,15 +159,14 @@ def _with_plain_line_ends(raster: bytes, row_bytes: int, size: int, doubts: list
 
 
 def _frames(picture: Image.Image, previews: list[int]) -> Iterator[Image.Image]:
-    first = (picture.size, picture.mode)
     for index, frame in enumerate(ImageSequence.Iterator(picture)):
         pixels = frame.width * frame.height
         if pixels > MAX_PICTURE_PIXELS:
             found = f"a picture of {frame.width:,} x {frame.height:,} pixels"
             needs = f"would need {gigabytes(pixels * WORKING_BYTES_PER_PIXEL)}"
             raise AmemError(f"{found} {needs}; the limit is {MAX_PICTURE_PIXELS:,} pixels")
-        # A camera's JPEG has previews and depth maps after the picture.
-        is_preview = picture.format == "MPO" and (frame.size, frame.mode) != first
+        # A camera's JPEG has previews, depth maps or a second view after the picture.
+        is_preview = picture.format == "MPO"
         if index and (is_preview or _tiff_tag(frame, ExifTags.Base.NewSubfileType, 0) & THUMBNAIL):
             previews.append(index + 1)
         else:

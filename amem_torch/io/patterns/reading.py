@@ -134,7 +134,7 @@ def _read_file(name: str, path: Path, given: Request) -> tuple[PatternSet, list[
     units, is_grey = math.prod(values.shape[1:]), keys.data_values == "grey"
     grid = (values.shape[1], values.shape[2]) if values.ndim == 3 else None
     how = f"{keys.symbols[1]!r} is on" if keys.symbols else f"data_form={keys.data_form}"
-    notes = [*selector.notes] if how == "data_form=rows" else [*selector.notes, how]
+    notes = [] if how == "data_form=rows" else [how]
     if is_grey:
         check_pattern_size(len(values), given.units or units)
         notes.append(f"grey levels cut by {keys.binarise}, high is on")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from amem_torch.errors import AmemError
-from amem_torch.io.arrays import without_tensors
+from amem_torch.io.arrays import as_array
 from amem_torch.io.patterns.keys import Grid
 from amem_torch.utils.checks import check_pattern_size
 
@@ -40,7 +40,10 @@ def to_signs(values: Any, units: int | None = None, what: str = "patterns") -> S
     if hasattr(values, "shape"):
         # A sparse or broadcast input can be far larger than the memory that it takes.
         check_pattern_size(*rows_and_units(tuple(values.shape), units, what))
-    array = _as_array(values, what)
+    array = as_array(values, what)
+    if array.dtype.kind not in "biuf":
+        got = "text" if array.dtype.kind in "US" else f"{type(values).__name__} of {array.dtype}"
+        raise AmemError(f"{what}: got {got}, but {ALLOWED_VALUES}")
     shape = rows_and_units(array.shape, units, what)
     check_pattern_size(*shape)
     coding = _coding(array, what)
@@ -114,25 +117,6 @@ def binarised(pictures: NDArray[Any], grid: Grid | None, binarise: str) -> NDArr
     shades = ((high - picture.astype(np.float64)) / (high - low or 1) for picture in pictures)
     masks = [dark_pixels(shade.astype(np.float32), grid, binarise).ravel() for shade in shades]
     return signs_of(np.stack(masks))
-
-
-def _as_array(values: Any, what: str) -> NDArray[Any]:
-    if np.ma.is_masked(values):
-        raise AmemError(f"{what}: some values are masked; fill them first")
-    try:
-        array = np.asarray(without_tensors(values))
-        if array.dtype == object and array.ndim > 0:
-            array = np.array(array.tolist())
-    except ValueError:
-        raise AmemError(f"{what}: the rows differ in length") from None
-    except (TypeError, RuntimeError) as error:
-        cause = str(error).partition("\n")[0]
-        raise AmemError(f"{what}: cannot be read as an array ({cause})") from error
-    if array.dtype.kind in "US":
-        raise AmemError(f"{what}: got text, but {ALLOWED_VALUES}")
-    if array.dtype.kind not in "biuf":
-        raise AmemError(f"{what}: got {type(values).__name__} of {array.dtype}; {ALLOWED_VALUES}")
-    return array
 
 
 def _coding(array: NDArray[Any], what: str) -> Coding:

@@ -14,7 +14,6 @@ from amem_torch.utils.checks import between, check_flag, one_of, whole
 NO_COLUMN = "none"
 IF_EDGES = "if each row is an edge, give graph_form=edges"
 IF_NEIGHBOURS = "graph_form=adjacency if a row lists a unit and those it feeds"
-WHICH_ENDS = "give source_column and target_column, as headings or numbers from 1"
 
 # The keys that only some inputs take.
 TABLE_KEYS = ("graph_separator", "graph_skip", "graph_header", "graph_missing", "graph_spellings")
@@ -41,7 +40,7 @@ def _word(meaning: str, *choices: str) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GraphOptions(Settings):
+class GraphKeys(Settings):
     """A graph's file, and how to read it. A key that is None is left to the detector."""
 
     graph: str | None = key(None, "the file", kind="path", picks_choice=True)
