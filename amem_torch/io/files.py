@@ -287,7 +287,7 @@ def _decompressed(outer: InputFile, module: Any) -> InputFile:
     # A small file can unpack to any size, and to unpack it is far quicker than to parse it.
     with file.open() as stream:
         size = 0
-        while block := stream.read(2**22):
+        while block := stream.read(2**16):
             check_bytes(size := size + len(block))
     return file
 

@@ -94,8 +94,8 @@ class Edges:
         senders, receivers = self.senders[among].astype(np.int64), self.receivers[among]
         pairs = senders * len(self.labels) + receivers
         mirrors = receivers.astype(np.int64) * len(self.labels) + senders
-        found = among.copy()
-        found[among] = ~np.isin(mirrors, pairs[self.weights[among] != 0])
+        found, known = among.copy(), np.sort(pairs[self.weights[among] != 0])
+        found[among] = known.searchsorted(mirrors) == known.searchsorted(mirrors, "right")
         return found
 
 

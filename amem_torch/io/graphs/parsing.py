@@ -228,7 +228,8 @@ class _EdgeReader:
         """The block's columns, or None unless it is an even table that needs no `TextTable`."""
         is_spaced = self._delimiter == SPACES
         marks = NOT_PLAIN + NOT_PLAIN_WITH_SPACES * is_spaced
-        if self._margin or self.marks or any(mark in block for mark in marks):
+        # To search for a single character is far quicker.
+        if self._margin or self.marks or any(m[-1] in block and m in block for m in marks):
             return None
         if self._span > self.width or not (self._delimiter + block * is_spaced).isascii():
             return None
@@ -278,7 +279,7 @@ def _with_types(edges: Edges, types: list[str], codes: NDArray[np.int32], source
     receivers = np.where(receives, edges.senders, edges.receivers).astype(np.int64)
     pairs = senders * len(edges.labels) + receivers
     repeats = receives.copy()
-    repeats[receives] = np.isin(pairs[receives], pairs[sends])
+    repeats[receives] = np.isin(pairs[receives], pairs[sends]) if receives.any() else False
     notes = {
         "electrical or undirected row": (both_ways, "taken both ways"),
         "receiving row": (receives, "taken as seen from the other side"),
@@ -317,7 +318,7 @@ def parse_matrix(table: TextTable, keys: GraphKeys) -> Edges:
             remarks.update(range(len(header), len(cells)))
             cells = cells[: len(header)]
         filled = [n for n, cell in enumerate(cells) if cell not in ZEROS and n not in unused]
-        texts += (sys.intern(cells[n]) for n in filled)
+        texts += map(sys.intern, [cells[n] for n in filled])
         rows.append(_Row(row.line, name, np.array(filled, np.int32), row.span - start, "" in cells))
     _check_shape(rows, header, is_spaced=table.delimiter == SPACES)
 
@@ -326,7 +327,8 @@ def parse_matrix(table: TextTable, keys: GraphKeys) -> Edges:
     senders = np.repeat(np.arange(len(rows)), [len(row.filled) for row in rows])
     columns = np.concatenate([row.filled for row in rows])
     receivers = column_units[columns]
-    weights = parse_numbers([TRUTH.get(text.casefold(), text) for text in texts])
+    codes, spellings = _numbered(texts)
+    weights = parse_numbers([TRUTH.get(text.casefold(), text) for text in spellings])[codes]
     for bad in np.flatnonzero(np.isnan(weights)):
         if senders[bad] != receivers[bad] or texts[bad].casefold() not in NO_VALUE:
             raise AmemError(
@@ -334,7 +336,7 @@ def parse_matrix(table: TextTable, keys: GraphKeys) -> Edges:
                 f"{quoted(texts[bad])} in the matrix; write 0 where there is no connection"
             )
     if table.delimiter == ";":
-        warn_of_points(texts, source)
+        warn_of_points(spellings, source)
     edges = Edges(MATRIX, list(labels), senders, receivers, weights)
     left = [n for n in range(start - 1) if any(cell_at(row.cells, n) for row in below)]
     right = [start + n for n in sorted(unused | remarks)]

@@ -37,6 +37,7 @@ FEWEST_WITHOUT_A_LOOP = 10
 
 SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]")
 MISSING = re.compile(r"|N/?A|n/a|<NA>|[Nn]a[Nn]|None|null|NULL|\\N|missing|\?|-")
+LIST_MARK = re.compile("[,;|]")
 LEADING_ZEROS = re.compile(r"(?<![\d.])0+(?=\d)")
 
 
@@ -116,7 +117,7 @@ def _check_odd_labels(edges: Edges, table: TextTable, keys: GraphKeys) -> None:
     for number, name in enumerate(names):
         if name.startswith("{") and name.endswith("}"):
             raise AmemError(f"{_located(name, table)} is no unit; write one edge a row")
-        parts = {part.strip(" '\"") for part in re.split("[,;|]", name.strip("[]"))}
+        parts = {part.strip(" '\"") for part in LIST_MARK.split(name.strip("[]"))}
         is_odd = name.endswith(":") or (are_numbers and name[:1].isalpha())
         is_note = is_odd and number >= len(names) - 2 > 1 and not MISSING.fullmatch(name)
         if not keys.form and (is_note or (name not in parts and parts <= units)):
