@@ -43,11 +43,11 @@ SUM_LABELS = ("all", "sum")
 def parse_edge_list(table: TextTable, keys: GraphKeys) -> Edges:
     """The edges of a table, between the texts of its labels."""
     reader, source = _EdgeReader(table, keys, as_integers=True), str(keys.graph)
-    if reader.took_integers and not all(n.isdecimal() or is_whole(n) for n in reader.labels):
+    if reader.took_integers and not all(isinstance(n, int) or is_whole(n) for n in reader.labels):
         reader = _EdgeReader(table, keys, as_integers=False)  # 007 is not 7 after all
     header, ends = reader.header, np.concatenate(reader.ends)
     named = [quoted(header[n]) if cell_at(header, n) else f"column {n + 1}" for n in reader.used]
-    edges = Edges(EDGE_LIST, list(reader.labels), ends[0::2], ends[1::2], reader.weights())
+    edges = Edges(EDGE_LIST, [*map(str, reader.labels)], ends[0::2], ends[1::2], reader.weights())
     edges.keeps_zero = np.zeros(reader.count, bool)
     edges.keeps_zero[reader.connected] = True
     edges.reading = [f"{named[0]} feeds {named[1]}"]
@@ -145,7 +145,7 @@ class _EdgeReader:
         self._integers = self._integer_columns(self.used[:2] * as_integers)
         self._integers += self._integer_columns([] if self.weight is None else [self.weight])
 
-        self.labels: dict[str, int] = {}
+        self.labels: dict[Any, int] = {}  # 7 and '7' become one unit later
         self.ends, self.blocks = list[NDArray[np.int32]](), list[dict[int, NDArray[Any]]]()
         self.connected, self._rows = list[int](), list[list[str]]()
         self.count = self.first_long_line = 0
@@ -203,7 +203,7 @@ class _EdgeReader:
         rows, self._rows = np.array(self._rows, object).reshape(-1, len(self.used)), []
         self._store(*_numbered(rows[:, :2].ravel().tolist()), list(rows.T.copy()))
 
-    def _store(self, codes: NDArray[np.integer], texts: list[str], columns: list[Any]) -> None:
+    def _store(self, codes: NDArray[np.integer], texts: list[Any], columns: list[Any]) -> None:
         """Keep a block: its ends as `codes` of `texts`, and the cells of the `used` columns."""
         numbers = [self.labels.setdefault(text, len(self.labels)) for text in texts]
         self.ends.append(np.array(numbers, np.int32)[codes])
@@ -214,8 +214,8 @@ class _EdgeReader:
         if not self.count or (frame := self._data_frame(block)) is None:
             return False
         codes, values = pd.factorize(frame[self.used[:2]].to_numpy().ravel())
-        texts = [str(value).strip() for value in values.tolist()]
         are_integers = self.used[0] in self._integers
+        texts = values.tolist() if are_integers else [value.strip() for value in values]
         if not are_integers and {"", *chain.from_iterable(self._headings)}.intersection(texts):
             return False
         self._store_rows()
