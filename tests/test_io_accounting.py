@@ -87,6 +87,16 @@ READ = {
         RING | {("bee", "doe")},
     ),
     "adjacency list of numbers": ("1 2 3 4\n2 3\n3 1\n4\n", {*zip("11123", "23431", strict=True)}),
+    "matrix under ids": (
+        "11,25,38,47\n0,9,6,2\n7,0,0,0\n5,9,0,0\n1,3,0,0\n",
+        {
+            *zip(
+                ["11", "11", "11", "25", "38", "38", "47", "47"],
+                ["25", "38", "47", "11", "11", "25", "11", "25"],
+                strict=True,
+            )
+        },
+    ),
     "matrix of R": (
         '"","V1","V2","V3","V4"\n"1",0,7,0,0\n"2",0,0,2,0\n"3",0,0,0,5\n"4",3,0,0,0\n',
         {*zip("1234", "2341", strict=True)},
@@ -244,6 +254,14 @@ def test_a_doubt_names_the_key_that_settles_it(tmp_path, text, said, keys, expec
         network(tmp_path, text)
     assert all(key in str(caught.value) for key in keys)
     assert edges(tmp_path, text, **keys) == expected
+
+
+def test_numbered_edges_that_make_a_square(tmp_path):
+    text = "0,0,1,2.5\n1,2,0,3\n2,1,3,6\n3,3,2,8\n"
+    with pytest.raises(AmemWarning, match="was read as a matrix; give graph_form"):
+        network(tmp_path, text)
+    found = edges(tmp_path, text, source_column=2, target_column=3)
+    assert found == {*zip("0213", "1032", strict=True)}
 
 
 def test_margins_that_are_no_sums_draw_a_warning(tmp_path):

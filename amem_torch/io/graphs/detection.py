@@ -176,7 +176,9 @@ def _first_row_of_numbers(sample: Sample) -> int | None:
         first += 1
     top = head[first].cells
     numbers = top if top[0] else top[1:]
-    if first == len(head) - 1 or not is_numbering(numbers):
+    diagonal = {parse_number(cell_at(row.cells, n)) for n, row in enumerate(head[first + 1 :])}
+    are_ids = diagonal == {0} and len(set(top)) == len(top) > 3 and all(map(str.isdecimal, top))
+    if first == len(head) - 1 or not (are_ids or is_numbering(numbers)):
         return first
     heads_a_square = _count_rows(sample, first + 1, len(numbers)) == len(numbers)
     return first + (heads_a_square or rows_have_names or not top[0])
@@ -251,6 +253,8 @@ def _is_square_matrix(sample: Sample, body: list[list[str]], width: int) -> bool
     could_be_edges = _could_be_edges(body)
     ends = [parse_number(cell_at(cells, n)) for cells in body for n in (0, 1)]
     if width > USUAL_COLUMNS and not could_be_edges:
+        if width <= MOST_COLUMNS and counts_up([cell_at(cells, 0) for cells in body]):
+            sample.doubts.append(f"{COULD_BE_BOTH}, and was read as a matrix; {WHICH_FORM}")
         return True
     if None in ends:
         return width == USUAL_COLUMNS and any("" in cells for cells in body)

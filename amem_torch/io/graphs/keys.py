@@ -31,10 +31,6 @@ def _column(meaning: str) -> Any:
     return key(None, f"the column of {meaning}", _check_column, kind="name")
 
 
-def _flag(meaning: str) -> Any:
-    return key(None, meaning, check_flag, kind="flag")
-
-
 def _word(meaning: str, *choices: str) -> Any:
     return key(None, f"{meaning}: {', '.join(choices)}", one_of(*choices), kind="text")
 
@@ -45,7 +41,7 @@ class GraphKeys(Settings):
 
     graph: str | None = key(None, "the file", kind="path", picks_choice=True)
     positions: str | None = key(None, "a file of the units' places", kind="path")
-    transpose: bool | None = _flag("in a matrix, column feeds row")
+    transpose: bool | None = key(None, "in a matrix, column feeds row", check_flag, kind="flag")
     graph_form: str | None = _word("what a table is", "edges", "matrix", "adjacency")
     graph_array: str | None = key(None, "the array, in a file of several", kind="name")
     source_column: str | int | None = _column("the units that send")
@@ -59,8 +55,8 @@ class GraphKeys(Settings):
     position_column: str | int | None = _column("the units' places: soma for soma_x and soma_y")
     graph_separator: str | None = key(None, "the cells' divider", check_separator, kind="name")
     graph_skip: int | None = key(None, "the lines above a table and its header", whole(0))
-    graph_header: bool | None = _flag("a table's first row holds headings")
-    graph_directed: bool | None = _flag("if false, every connection runs both ways")
+    graph_header: bool | None = key(None, "the first row holds headings", check_flag, kind="flag")
+    graph_directed: bool | None = key(None, "if false, all run both ways", check_flag, kind="flag")
     graph_missing: str | None = _word("what to do with a unit such as NA", "drop", "keep")
     graph_spellings: str | None = _word("what to do with AVA1 and ava01", "merge", "keep")
 
