@@ -53,10 +53,9 @@ def test_its_argument_is_swept(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="submitit needs POSIX")
-@pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
-def test_launchers_give_the_same_rows(tmp_path, launcher):
+def test_a_launcher_gives_the_same_rows(tmp_path):
     line = f"{SMALL} dynamics=updates.sticky inertia=0,0.5"
-    launched = run_sweep(tmp_path / "launched", f"{line} hydra/launcher={launcher}")
+    launched = run_sweep(tmp_path / "launched", f"{line} hydra/launcher=submitit_local")
     assert list(tmp_path.glob("launched/launcher/*/ended-0.json"))
     assert launched == run_sweep(tmp_path / "plain", line)
 

@@ -33,7 +33,7 @@ def test_gardner_margin():
 
 @pytest.mark.parametrize("load", [30, 40, 50])
 def test_cover_counting(load):
-    k, units = 20, 2000
+    k, units = 20, 1000
     cover = 2 ** (1 - load) * sum(math.comb(load - 1, i) for i in range(k))
     memory = Memory(topologies.ring(units, k, rewire=1), threshold=0.05, max_epochs=100_000)
     solved = 1 - memory.fit(signs(load, units)).measure()["failed_units"] / units

@@ -47,7 +47,9 @@ SMALL = {
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
-def test_every_experiment_runs_at_a_small_size(tmp_path, name):
+def test_every_experiment_runs_at_a_small_size(tmp_path, monkeypatch, name):
+    # Only its own figure is drawn: the default plots would double the time.
+    monkeypatch.setattr(plots, "default_plots", lambda *_: {})
     small = next(line for start, line in SMALL.items() if name.startswith(start))
     rows = run_sweep(tmp_path, f"experiment={name} runs=1 {small}")
     for panel in Configs().experiment(name)[1]["figure"]["panels"]:

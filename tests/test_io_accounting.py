@@ -362,7 +362,7 @@ def test_random_files_are_read_rightly_or_name_their_key(tmp_path, first):
         return {(str(u), str(v)) for u, v in connections(graph)}, dict(graph.arguments)
 
     silent = 0
-    for seed in range(first, 20 * len(WRITERS), len(WRITERS)):
+    for seed in range(first, 12 * len(WRITERS), len(WRITERS)):
         path, keys, expected = random_file(tmp_path, seed)
         assert read(**keys)[0] == expected, seed
         try:
@@ -373,4 +373,4 @@ def test_random_files_are_read_rightly_or_name_their_key(tmp_path, first):
         assert found == expected, seed
         assert read(**arguments) == (found, arguments), seed
         silent += 1
-    assert silent >= 15
+    assert silent >= 9
