@@ -57,13 +57,15 @@ class RecallFromNoise(OverlapMetric, AtLoad):
         """All the levels of noise are recalled together."""
         probes = _noisy_probes(experiment, [each.noise for each in variants])
         scores, criterion = experiment.score(probes), variants[0].criterion
+        by_level = (experiment.runs, len(variants), -1)
 
-        def mean(values: np.ndarray) -> np.ndarray:
-            return exact_means(values.reshape(experiment.runs, len(variants), -1))
+        def mean(counts: np.ndarray) -> np.ndarray:
+            return counts.reshape(by_level).mean(2)
 
         if variants[0].centred:
             overlaps = centred_after_recall(experiment, probes, scores.result)
-            table = {"overlap": mean(overlaps), "retrieved": mean(overlaps >= criterion)}
+            overlap = exact_means(overlaps.reshape(by_level))
+            table = {"overlap": overlap, "retrieved": mean(overlaps >= criterion)}
         else:
             bits = experiment.bits_scored
             allowed = math.floor((1 - Fraction(str(criterion))) / 2 * bits)
