@@ -21,12 +21,13 @@ from amem_torch.errors import note_once
 from amem_torch.utils.lazy import LazyModule
 
 if TYPE_CHECKING:
-    from amem_torch.jit import compiler
+    from amem_torch.jit import compiler, sums
     from amem_torch.jit import vectors as simd
 else:
     compiler, simd = LazyModule("amem_torch.jit.compiler"), LazyModule("amem_torch.jit.vectors")
+    sums = LazyModule("amem_torch.jit.sums")
 
-__all__ = ["GROUP", "Width", "inlined", "kernel", "simd", "stopwatch", "width_of"]
+__all__ = ["GROUP", "Width", "inlined", "kernel", "simd", "stopwatch", "sums", "width_of"]
 
 # A vector's length must be known when a kernel is compiled, so it travels as a width: a tuple with
 # one entry for each GROUP lanes. Numba specialises and caches a kernel for each length of tuple.
@@ -80,8 +81,9 @@ def inlined(function: Callable[..., Any]) -> Any:
 @functools.cache
 def source_digest(module_name: str) -> str:
     """A hash of a module's source, and of the kernels and constants that it takes from ours."""
-    # The one module that may not be loaded yet is `simd`, which calls no other's kernels.
-    module = sys.modules.get(module_name) if module_name != simd.__name__ else None
+    # These two may not be loaded yet. They call no other's kernels, and who uses `sums` has `simd`.
+    is_lazy = module_name in (simd.__name__, sums.__name__)
+    module = None if is_lazy else sys.modules.get(module_name)
     spec: Any = module.__spec__ if module else importlib.util.find_spec(module_name)
     digest, imported = hashlib.sha256(Path(spec.origin).read_bytes()), set()
     for name, value in vars(module).items() if module else ():

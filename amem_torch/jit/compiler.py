@@ -19,10 +19,10 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from amem_torch.errors import warn_once
-
 # Numba looks for new intrinsics before it types a kernel, so ours must be defined by then.
-from amem_torch.jit import stopwatch, vectors  # noqa: F401
+import amem_torch.jit.sums  # noqa: F401
+from amem_torch.errors import warn_once
+from amem_torch.jit import stopwatch
 from amem_torch.utils.files import write_atomically
 
 _CHECKSUM_BYTES = 32

@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, register_model
 
 from amem_torch.jit import GROUP, Width, inlined, kernel
 
-_I1, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
+I1, I32, I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
 
 
 class Vector(types.Type):
@@ -79,35 +79,35 @@ def operation(define: Callable[..., Any]) -> Any:
     return intrinsic(wrapper)
 
 
-def _address(builder: Any, data: Any, offset: Any, llvm: Any) -> Any:
+def address_of(builder: Any, data: Any, offset: Any, llvm: Any) -> Any:
     return builder.bitcast(builder.gep(data, [offset], inbounds=True), llvm.as_pointer())
 
 
-def _call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
     """Emit a call of the LLVM intrinsic of that name."""
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
 
-def _resize(builder: Any, value: Any, bits: int, wanted: int, llvm: Any) -> Any:
+def resize(builder: Any, value: Any, bits: int, wanted: int, llvm: Any) -> Any:
     """Truncate or sign-extend from `bits` to `wanted` bits."""
     if bits == wanted:
         return value
     return builder.trunc(value, llvm) if bits > wanted else builder.sext(value, llvm)
 
 
-def _splat(builder: Any, value: Any, kind: Vector) -> Any:
+def splat(builder: Any, value: Any, kind: Vector) -> Any:
     """A vector with one integer in every lane."""
-    element = _resize(builder, value, 64, kind.bits, kind.element)
-    single = builder.insert_element(kind.llvm(ir.Undefined), element, _I32(0))
-    return builder.shuffle_vector(single, single, ir.VectorType(_I32, kind.lanes)(None))
+    element = resize(builder, value, 64, kind.bits, kind.element)
+    single = builder.insert_element(kind.llvm(ir.Undefined), element, I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(I32, kind.lanes)(None))
 
 
 @operation
 def at(array: Any, offset: Any) -> Any:
     """Read one integer as an int64, without the test for negative indices."""
     bits = array.dtype.bitwidth
-    return types.int64, lambda b, data, i: _resize(b, b.load(b.gep(data, [i])), bits, 64, _I64)
+    return types.int64, lambda b, data, i: resize(b, b.load(b.gep(data, [i])), bits, 64, I64)
 
 
 @operation
@@ -115,7 +115,7 @@ def put(array: Any, offset: Any, value: Any) -> Any:
     """Write one integer, without the test for negative indices."""
     bits = array.dtype.bitwidth
     return types.none, lambda b, data, i, v: b.store(
-        _resize(b, v, 64, bits, ir.IntType(bits)), b.gep(data, [i])
+        resize(b, v, 64, bits, ir.IntType(bits)), b.gep(data, [i])
     )
 
 
@@ -125,7 +125,7 @@ def prefetch(array: Any, offset: Any) -> Any:
 
     def emit(builder: Any, data: Any, index: Any) -> None:
         address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
-        _call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
     return types.none, emit
 
@@ -134,19 +134,19 @@ def prefetch(array: Any, offset: Any) -> Any:
 def load(array: Any, offset: Any, width: Any) -> Any:
     """Read a vector of the array's element type."""
     kind = Vector(array.dtype.bitwidth, GROUP * len(width))
-    return kind, lambda b, data, i, _: b.load(_address(b, data, i, kind.llvm), align=1)
+    return kind, lambda b, data, i, _: b.load(address_of(b, data, i, kind.llvm), align=1)
 
 
 @operation
 def load_mask(array: Any, offset: Any, width: Any) -> Any:
     """Read consecutive bits as a mask."""
     kind = Mask(GROUP * len(width), loaded=True)
-    return kind, lambda b, data, i, _: b.load(_address(b, data, i, kind.llvm), align=1)
+    return kind, lambda b, data, i, _: b.load(address_of(b, data, i, kind.llvm), align=1)
 
 
 @operation
 def store(array: Any, offset: Any, value: Any) -> Any:
-    return types.none, lambda b, data, i, v: b.store(v, _address(b, data, i, value.llvm), align=1)
+    return types.none, lambda b, data, i, v: b.store(v, address_of(b, data, i, value.llvm), align=1)
 
 
 @operation
@@ -160,8 +160,8 @@ def zeros(dtype: Any, width: Any) -> Any:
 def _conformed(builder: Any, value: Any, kind: Any, like: Vector) -> Any:
     """Convert a vector or an integer to the type `like`."""
     if isinstance(kind, Vector):
-        return _resize(builder, value, kind.bits, like.bits, like.llvm)
-    return _splat(builder, value, like)
+        return resize(builder, value, kind.bits, like.bits, like.llvm)
+    return splat(builder, value, like)
 
 
 def _lanewise(instruction: str) -> Any:
@@ -197,8 +197,8 @@ def _reduction(name: str) -> Any:
 
     def define(vector: Any) -> Any:
         function = f"llvm.vector.reduce.{name}.v{vector.lanes}i{vector.bits}"
-        return types.int64, lambda b, value: _resize(
-            b, _call_llvm(b, function, vector.element, value), vector.bits, 64, _I64
+        return types.int64, lambda b, value: resize(
+            b, call_llvm(b, function, vector.element, value), vector.bits, 64, I64
         )
 
     define.__name__ = name
@@ -224,101 +224,25 @@ def _spread(builder: Any, bits: Any, like: Vector) -> Any:
     pieces = builder.bitcast(bits, ir.VectorType(ir.IntType(size), like.lanes // size))
     if size < like.bits:
         pieces = builder.zext(pieces, ir.VectorType(like.element, 1))
-    indices = ir.VectorType(_I32, like.lanes)([lane // size for lane in range(like.lanes)])
+    indices = ir.VectorType(I32, like.lanes)([lane // size for lane in range(like.lanes)])
     own = like.llvm([1 << lane % size for lane in range(like.lanes)])
     copies = builder.shuffle_vector(pieces, pieces, indices)
     return builder.icmp_unsigned("==", builder.and_(copies, own), own)
 
 
-def _flags(builder: Any, bits: Any, mask: Mask, like: Vector) -> Any:
+def flags_of(builder: Any, bits: Any, mask: Mask, like: Vector) -> Any:
     """A mask as a vector of booleans, to select between vectors of the type `like`."""
     # Without AVX-512, LLVM would take a wide mask apart one bit at a time.
     if mask.loaded and mask.lanes > 32 and not cpu_has("avx512bw"):
         return _spread(builder, bits, like)
-    return builder.bitcast(bits, ir.VectorType(_I1, mask.lanes))
-
-
-class _Sums:
-    """Emits `sum_where` in its plain form."""
-
-    def __init__(self, builder: Any, kind: Vector) -> None:
-        self.builder, self.kind, self.mask = builder, kind, Mask(kind.lanes, loaded=True)
-
-    def added(self, sums: Any, value: Any, bits: Any) -> Any:
-        builder = self.builder
-        more = builder.add(sums, _splat(builder, value, self.kind))
-        return builder.select(_flags(builder, bits, self.mask, self.kind), more, sums)
-
-    def finished(self, sums: Any) -> Any:
-        return sums
-
-
-class _Avx2Sums(_Sums):
-    """Emits `sum_where` for 16-bit lanes, in three instructions a register: and, sign, add.
-
-    The mask is repeated across a register as it is, so the lanes are out of order until the end. A
-    lane's one bit gives the value its sign, which for the top bit is a minus.
-    """
-
-    def _bit_of(self, lane: int) -> tuple[int, int]:
-        """Which 16-bit piece of the mask, and which bit of that."""
-        bit, piece = divmod(lane, self.kind.lanes // GROUP)
-        return piece, bit
-
-    def added(self, sums: Any, value: Any, bits: Any) -> Any:
-        builder, part, parts = self.builder, Vector(16, GROUP), []
-        size = self.mask.lanes
-        copies = _splat(builder, _resize(builder, bits, size, 64, _I64), Vector(size, 256 // size))
-        copies, value = builder.bitcast(copies, part.llvm), _splat(builder, value, part)
-        for first in range(0, self.kind.lanes, GROUP):
-            own = part.llvm([1 << self._bit_of(first + lane)[1] for lane in range(GROUP)])
-            signs = builder.and_(copies, own)
-            parts.append(_call_llvm(builder, "llvm.x86.avx2.psign.w", part.llvm, value, signs))
-        while len(parts) > 1:
-            lanes = 2 * parts[0].type.count
-            both = ir.VectorType(_I32, lanes)(list(range(lanes)))
-            parts = [
-                builder.shuffle_vector(*parts[i : i + 2], both) for i in range(0, len(parts), 2)
-            ]
-        return builder.add(sums, parts[0])
-
-    def finished(self, sums: Any) -> Any:
-        lanes = range(self.kind.lanes)
-        signs = self.kind.llvm([-1 if self._bit_of(lane)[1] == 15 else 1 for lane in lanes])
-        order = ir.VectorType(_I32, len(lanes))(sorted(lanes, key=self._bit_of))
-        sums = self.builder.mul(sums, signs)
-        return self.builder.shuffle_vector(sums, sums, order)
-
-
-@operation
-def sum_where(like: Any, values: Any, places: Any, masks: Any, start: Any, end: Any) -> Any:
-    """In each lane, the sum of values[i] over the i whose mask, masks[places[i]], has that lane.
-
-    i runs from `start` up to `end`. The result has the type of the vector `like`.
-    """
-    has_signs = cpu_has("avx2") and not cpu_has("avx512bw")
-    form = _Avx2Sums if has_signs and like.bits == 16 and like.lanes in (16, 32, 64) else _Sums
-
-    def emit(builder: Any, _: Any, numbers: Any, indices: Any, data: Any, *span: Any) -> Any:
-        def integer(array: Any, index: Any) -> Any:
-            number = builder.load(builder.gep(array, [index], inbounds=True))
-            return _resize(builder, number, number.type.width, 64, _I64)
-
-        sums, so_far = form(builder, like), cgutils.alloca_once_value(builder, like.llvm(None))
-        with cgutils.for_range_slice(builder, span[0], span[1], _I64(1)) as (index, _):
-            address = _address(builder, data, integer(indices, index), sums.mask.llvm)
-            value, bits = integer(numbers, index), builder.load(address, align=1)
-            builder.store(sums.added(builder.load(so_far), value, bits), so_far)
-        return sums.finished(builder.load(so_far))
-
-    return like, emit
+    return builder.bitcast(bits, ir.VectorType(I1, mask.lanes))
 
 
 @operation
 def select(mask: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the mask's lanes and `other`, a vector or an integer, in the rest."""
     return chosen, lambda b, bits, first, second: b.select(
-        _flags(b, bits, mask, chosen), first, _conformed(b, second, other, chosen)
+        flags_of(b, bits, mask, chosen), first, _conformed(b, second, other, chosen)
     )
 
 
@@ -327,8 +251,8 @@ def popcount(value: Any) -> Any:
     """The set bits of each lane of a vector, or of a 64-bit integer."""
     if isinstance(value, Vector):
         name = f"llvm.ctpop.v{value.lanes}i{value.bits}"
-        return value, lambda b, bits: _call_llvm(b, name, value.llvm, bits)
-    return types.int64, lambda b, bits: _call_llvm(b, "llvm.ctpop.i64", _I64, bits)
+        return value, lambda b, bits: call_llvm(b, name, value.llvm, bits)
+    return types.int64, lambda b, bits: call_llvm(b, "llvm.ctpop.i64", I64, bits)
 
 
 @operation
@@ -336,8 +260,8 @@ def first_lane(mask: Any) -> Any:
     """The lowest lane in the mask, or the number of lanes if it is empty."""
 
     def emit(builder: Any, bits: Any) -> Any:
-        lane = _call_llvm(builder, f"llvm.cttz.i{mask.lanes}", mask.llvm, bits, _I1(0))
-        return _resize(builder, lane, mask.lanes, 64, _I64)
+        lane = call_llvm(builder, f"llvm.cttz.i{mask.lanes}", mask.llvm, bits, I1(0))
+        return resize(builder, lane, mask.lanes, 64, I64)
 
     return types.int64, emit
 
@@ -363,7 +287,7 @@ def either(preferred: Any, fallback: Any) -> Any:
 @operation
 def as_word(mask: Any) -> Any:
     """A mask of at most 64 lanes as an integer."""
-    return types.int64, lambda b, bits: bits if mask.lanes == 64 else b.zext(bits, _I64)
+    return types.int64, lambda b, bits: bits if mask.lanes == 64 else b.zext(bits, I64)
 
 
 @inlined
@@ -385,7 +309,7 @@ def count_by_byte(vector: Any) -> Any:
     octets = ir.VectorType(ir.IntType(8), 2 * vector.lanes)
     name = f"llvm.ctpop.v{octets.count}i8"
     return vector, lambda b, bits: b.bitcast(
-        _call_llvm(b, name, octets, b.bitcast(bits, octets)), vector.llvm
+        call_llvm(b, name, octets, b.bitcast(bits, octets)), vector.llvm
     )
 
 

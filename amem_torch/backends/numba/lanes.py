@@ -14,7 +14,7 @@ import numpy as np
 
 from amem_torch.backends.base import Probes
 from amem_torch.core.network import Array, Network, on_host
-from amem_torch.jit import inlined, kernel, simd, width_of
+from amem_torch.jit import inlined, kernel, simd, sums, width_of
 from amem_torch.utils.threads import for_each
 
 # The columns of `unit_table`.
@@ -128,7 +128,7 @@ def _may_flip(unit: int, dirty_tiles: np.ndarray, shift: int) -> bool:
 def sum_weights(like: Any, net: KernelNetwork, unit: int, words: np.ndarray) -> Any:
     """In each lane, sum the weights of the afferents that are on, as a vector typed as `like`."""
     start, end = simd.at(net.unit_table, 5 * unit + START), simd.at(net.unit_table, 5 * unit + END)
-    return simd.sum_where(like, net.weights, net.sources, words, start, end)
+    return sums.sum_where(like, net.weights, net.sources, words, start, end)
 
 
 @inlined
@@ -256,8 +256,8 @@ def fields(network: Network, states: Array) -> np.ndarray:
 
     def fill_member(member: int, net: KernelNetwork) -> None:
         def fill_group(first: int) -> None:
-            group, sums = (member, slice(first, first + 32)), np.empty(32, net.sum_type)
-            _fill_fields(net, network.rounding, states[group], sums, found[group])
+            group, scratch = (member, slice(first, first + 32)), np.empty(32, net.sum_type)
+            _fill_fields(net, network.rounding, states[group], scratch, found[group])
 
         for_each(fill_group, range(0, states.shape[1], 32))
 
@@ -267,16 +267,16 @@ def fields(network: Network, states: Array) -> np.ndarray:
 
 @kernel
 def _fill_fields(
-    net: KernelNetwork, rounding: int, states: np.ndarray, sums: np.ndarray, found: np.ndarray
+    net: KernelNetwork, rounding: int, states: np.ndarray, scratch: np.ndarray, found: np.ndarray
 ) -> None:
-    """Write the fields of up to 32 states, (probes, units), to `found`. `sums` is scratch."""
+    """Write the fields of up to 32 states, (probes, units), to `found`."""
     words = np.zeros(states.shape[1], np.int64)
     for lane in range(len(states)):
         insert(states[lane], words, 1 << lane)
     for unit in range(len(words)):
-        simd.store(sums, 0, sum_weights(simd.zeros(sums, _WIDTH_32), net, unit, words))
+        simd.store(scratch, 0, sum_weights(simd.zeros(scratch, _WIDTH_32), net, unit, words))
         offset = field_offset(net, unit)
         dead_zone = rounding * (net.unit_table[unit, END] - net.unit_table[unit, START])
         for lane in range(len(states)):
-            field = 2 * simd.at(sums, lane) - offset
+            field = 2 * simd.at(scratch, lane) - offset
             found[lane, unit] = field if abs(field) > dead_zone else 0
