@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help setup sweep recall inspect test test-gpu test-oldest lint dashboard report reproduce frontier bench docs reference
+.PHONY: help setup sweep recall inspect test test-gpu test-oldest lint dashboard report reproduce frontier bench bench-map docs reference
 
 PYTHON ?= python3
 BIN := .venv/bin
@@ -81,6 +81,9 @@ frontier: $(FOR_ARGS) ## Compare every kind of wiring: capacity against length
 bench: $(TOOLS) ## Time against plain C, other tools and a git revision; ARGS picks parts
 	$(BIN)/python $(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-map: $(READY) ## Time fit and recall beside plain C on 64 random jobs; ARGS='--seed 2'
+	$(BIN)/python -m benchmarks.speed_map --plot '$(OUT)/speed_map.png' $(ARGS)
 
 reference: $(READY) ## Rewrite the reference pages from the docstrings and declarations
 	$(BIN)/python scripts/reference.py

@@ -16,7 +16,20 @@ from amem_torch.metrics.capacity import Capacity
 from amem_torch.rules.base import Rule
 from amem_torch.rules.perceptron import Perceptron
 
-FLAGS = ("-O3", "-march=native")
+# A fused multiply-add would round the noise at a temperature differently from the engine.
+FLAGS = ("-O3", "-march=native", "-ffp-contract=off")
+_FIELDS = (
+    "units",
+    "offsets",
+    "sources",
+    "reverse",
+    "weights",
+    "width",
+    "signs",
+    "reals",
+    "wide",
+    "biases",
+)
 
 
 @functools.cache
@@ -32,14 +45,20 @@ def library() -> ctypes.CDLL:
     return loaded
 
 
-def _call(name: str, *arguments: Any) -> Any:
-    converted = [
-        ctypes.c_void_p(value.ctypes.data)
-        if isinstance(value, np.ndarray)
-        else ctypes.c_uint64(int(value))
-        for value in arguments
-    ]
-    return getattr(library(), name)(*converted)
+def _word(value: Any) -> int:
+    """An array's address, a number, or NULL for None."""
+    return value.ctypes.data if isinstance(value, np.ndarray) else int(value or 0)
+
+
+def call(name: str, *arguments: Any) -> Any:
+    """Call a function of plain.c with arrays, whole numbers and None."""
+    return getattr(library(), name)(*(ctypes.c_uint64(_word(value)) for value in arguments))
+
+
+def struct(**fields: Any) -> np.ndarray:
+    """A `Network` of plain.c. It holds bare pointers, so the caller keeps the arrays alive."""
+    fields.setdefault("width", fields["units"])
+    return np.array([_word(fields.get(name)) for name in _FIELDS], np.int64)
 
 
 class PlainMemory:
@@ -47,23 +66,24 @@ class PlainMemory:
 
     def __init__(self, connectivity: Connectivity, bits: np.ndarray, rule: Rule) -> None:
         assert isinstance(rule, Perceptron)
-        # C holds bare pointers, so the arrays must be kept alive.
         self.connectivity = connectivity
         self.weights = np.zeros(len(connectivity.sources), np.int32)
-        reverse = connectivity.reverse if rule.needs_symmetry else connectivity.sources
-        arrays = (connectivity.offsets, connectivity.sources, reverse, self.weights)
-        self.handle = np.array(
-            [connectivity.units, *(array.ctypes.data for array in arrays)], np.int64
+        self.handle = struct(
+            units=connectivity.units,
+            offsets=connectivity.offsets,
+            sources=connectivity.sources,
+            reverse=connectivity.reverse if rule.needs_symmetry else None,
+            weights=self.weights,
         )
         margin = rule.margin(
             connectivity.units if rule.rate == "n" else int(connectivity.mean_degrees[0])
         )
         cap = rule.epoch_cap(len(bits))
-        _call(f"train_{rule.name}", self.handle, bits, len(bits), margin, cap)
+        call(f"train_{rule.name}", self.handle, bits, len(bits), margin, cap)
 
     def recall(self, probes: np.ndarray, key: np.uint64) -> np.ndarray:
         states = probes.copy()
-        _call("recall", self.handle, states, len(states), key)
+        call("recall", self.handle, states, len(states), key)
         return states
 
 
@@ -79,7 +99,7 @@ def capacity(run: Experiment, metric: Capacity, own_orders: bool) -> float:
         states = metric.corruption(patterns).apply(patterns, noise_keys)
         allowed = 0 if exact else load * run.topology.units // 40
         probes = (memory.handle, states, patterns.bits, load)
-        search.record(load, _call("restores", *probes, order_keys[0], own_orders, allowed, exact))
+        search.record(load, call("restores", *probes, order_keys[0], own_orders, allowed, exact))
     return search.passed
 
 
@@ -88,4 +108,4 @@ def radius(run: Experiment, load: int, own_orders: bool) -> float:
     patterns = run.draw(load)
     memory = PlainMemory(run.wire(), patterns.bits[0], run.rule)
     keys = [run.streams.keys(purpose, patterns.loads)[0] for purpose in ("radius", "order")]
-    return _call("radius", memory.handle, patterns.bits[0], load, *keys, own_orders)
+    return call("radius", memory.handle, patterns.bits[0], load, *keys, own_orders)
