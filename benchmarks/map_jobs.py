@@ -104,8 +104,10 @@ class Job:
         if self.is_full:
             return topologies.full(n=self.units)
         if "uneven" not in self.wiring:
-            rewiring = {"rewire": 1, "symmetric": symmetric} if is_random else {}
-            return topologies.ring(n=self.units, k=self.k, **rewiring)
+            in_pairs = symmetric and is_random
+            return topologies.ring(
+                n=self.units, k=self.k, rewire=int(is_random), symmetric=in_pairs
+            )
         # With the connections that run back, a symmetric network has about twice as many.
         rng, others, mean = self._rng("wiring"), self.units - 1, self.k / (1 + symmetric)
         sizes = rng.lognormal(math.log(mean) - _DEGREE_SPREAD**2 / 2, _DEGREE_SPREAD, self.units)
