@@ -14,6 +14,7 @@ from benchmarks import (
     batches,
     connectome,
     gpu_counts,
+    loop,
     reading,
     robustness,
     scale,
@@ -37,6 +38,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "orders": shared_orders.main,
     "points": robustness.many_points,
     "kills": robustness.kills,
+    "loop": loop.main,
 }
 EVERY_PART = [*WORKLOADS, *SECTIONS]
 

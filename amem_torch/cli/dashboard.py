@@ -5,7 +5,7 @@ from pathlib import Path
 
 from amem_torch.cli.shell import run_command
 from amem_torch.errors import AmemError
-from amem_torch.report.lazy import dashboard
+from amem_torch.report.lazy import server
 from amem_torch.sweep.arguments import parse, single
 from amem_torch.utils.checks import check_whole
 
@@ -25,7 +25,7 @@ def serve_dashboard(arguments: list[str]) -> int:
         raise AmemError(f"{folder} is not a folder; run a sweep first, or name its folder")
     if port is not None:
         check_whole("port", port, 0, 65535)
-    address = dashboard.serve(folder, str(single(given, "host", "127.0.0.1")), port)
+    address = server.serve(folder, str(single(given, "host", "127.0.0.1")), port)
     print(f"Open {address} in a browser. Ctrl-C stops the dashboard.", flush=True)
     while True:
         time.sleep(60)

@@ -6,9 +6,8 @@ A point is one setting of every key. A measure is a column that a metric fills.
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from amem_torch.core.names import GIVING_WAY
 from amem_torch.metrics.base import Metric
@@ -71,7 +70,7 @@ def is_users_measure(name: str, summaries: Sequence[Summary]) -> bool:
 
 def is_plottable(value: Any) -> bool:
     """Whether a value has a place on a numeric axis. Any other is shown as a name."""
-    return is_number(value) and abs(value) <= _LARGEST_PLOTTED
+    return (type(value) in (int, float) or is_number(value)) and abs(value) <= _LARGEST_PLOTTED
 
 
 def as_label(value: Any) -> str:
@@ -84,7 +83,9 @@ def axes_in(points: Sequence[Row]) -> list[str]:
     """The numeric keys that can be an x axis, the preferred ones first."""
 
     def is_numeric(key: str) -> bool:
-        return all(is_plottable(point[key]) for point in points if key in point)
+        values = [point[key] for point in points if key in point]
+        # A set takes True for 1.
+        return bool not in map(type, values) and all(map(is_plottable, set(values)))
 
     own = {name for point in points for name in own_keys(point)}
     keys = [k for k in keys_in(points) if (key_named(k).axis or k in own) and is_numeric(k)]
@@ -99,6 +100,8 @@ def varying_keys(points: Sequence[Row]) -> list[str]:
     custom = {name for point in points for name in own_keys(point)}
 
     def varies(key: str) -> bool:
+        if len({point.get(key) for point in points}) == 1:
+            return False
         if key in _EXPLAINED_BY:
             others = _EXPLAINED_BY[key]
         elif len({point[key] for point in points if key in point}) > 1:
@@ -125,8 +128,7 @@ def safe_name(name: str) -> str:
     return safe if safe == name else f"{safe}-{zlib.crc32(ascii(name).encode()):08x}"
 
 
-@dataclass(frozen=True)
-class Dot:
+class Dot(NamedTuple):
     """One point of a sweep on a curve: its x, and the mean and interval of the measure."""
 
     x: float
@@ -153,6 +155,7 @@ class CurveGrouping:
         points = [with_off_values(point, switches) for point in points]
         self.points, self.varying = points, varying_keys(points)
         self._rename = {as_text(old): as_text(new) for old, new in (rename or {}).items()}
+        self._series_of: dict[str, str] = {}  # by point id
         self._axis_of: dict[str, str | None] = {}
         for topology, own in grouped(points, lambda point: point["topology"]).items():
             counts = {key: len({p[key] for p in own if key in p}) for key in along or axes_in(own)}
@@ -165,9 +168,13 @@ class CurveGrouping:
         key = self._axis_of[point["topology"]]
         return key if key in point else None
 
-    def series(self, point: Row) -> str:
+    def series(self, summary: Summary) -> str:
         """The name of the curve that the point lies on."""
-        return self.name(point, self.keys_except(self.axis(point))) or point["topology"]
+        if summary.point not in self._series_of:
+            point = summary.settings
+            name = self.name(point, self.keys_except(self.axis(point))) or point["topology"]
+            self._series_of[summary.point] = name
+        return self._series_of[summary.point]
 
     def keys_except(self, *axes: str | None) -> list[str]:
         return [key for key in self.varying if key not in axes]
@@ -184,18 +191,19 @@ class CurveGrouping:
         `x` is an axis key, a measure, or None for the points that lie along no axis.
         """
         curves = defaultdict(list)
-        for summary in summaries:
-            axis = self.axis(summary.settings)
-            if y in summary.estimates and (x == axis or x in summary.estimates):
-                place = summary.settings[axis] if axis else 0
-                if x in summary.estimates:
-                    place = summary.estimates[x].mean
-                dot = Dot(place, summary.estimates[y], summary)
-                curves[self.series(summary.settings)].append(dot)
+        for dot in self._dots(summaries, y, x):
+            curves[self.series(dot.summary)].append(dot)
         return {name: sorted(dots, key=lambda dot: dot.x) for name, dots in curves.items()}
+
+    def _dots(self, summaries: Sequence[Summary], y: str, x: str | None) -> Iterator[Dot]:
+        for summary in (summary for summary in summaries if y in summary.estimates):
+            if x in summary.estimates:
+                yield Dot(summary.estimates[x].mean, summary.estimates[y], summary)
+            elif x == self.axis(summary.settings):
+                yield Dot(summary.settings[x] if x else 0, summary.estimates[y], summary)
 
     def plottable_pairs(self, summaries: Sequence[Summary]) -> list[tuple[str, str | None]]:
         """The (y, x) pairs that give at least one curve."""
         pairs = [(y, x) for y in main_measures(summaries) for x in (*self.axes, None)]
         pairs += [(y, "wiring") for y in CAPACITIES]
-        return [pair for pair in pairs if self.curves(summaries, *pair)]
+        return [pair for pair in pairs if any(self._dots(summaries, *pair))]

@@ -3,10 +3,9 @@
 plots.py draws the panels.
 """
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import yaml
@@ -67,7 +66,8 @@ def _matches_where(point: Row, where: Mapping[str, Any] | None) -> bool:
 
     A list allows any of its values, and null allows the points that lack the key.
     """
-    where = where or {}
+    if not where:
+        return True
     point = _with_off_keys(point, where)
     return all(
         as_text(point.get(key)) in map(as_text, _as_list(wanted) or [None])
@@ -217,7 +217,7 @@ def panels_of(
         grouping = CurveGrouping([summary.settings for summary in summaries])
         specs = [{"x": x, "y": y} for y, x in grouping.plottable_pairs(summaries)]
     split, rename = figure.get("split"), figure.get("rename") or {}
-    groups = grouped(summaries, lambda s: _with_off_keys(s.settings, [split]).get(split or ""))
+    groups = grouped(summaries, lambda s: split and _with_off_keys(s.settings, [split]).get(split))
     panels: list[Panel] = []
     for value, group in groups.items():
         setting = f"{split}={as_text(value)}"
@@ -227,11 +227,13 @@ def panels_of(
         for spec in specs:
             named = [spec.get("x"), spec["y"]]
             shown = [
-                dataclasses.replace(summary, settings=_with_off_keys(summary.settings, named))
+                summary
                 for summary in group
                 if _matches_where(summary.settings, spec.get("where"))
                 and (spec.get("colour") or spec["y"]) in summary.estimates
             ]
+            if any(name in KEYS and KEYS[name].off is not None for name in named):
+                shown = [replace(s, settings=_with_off_keys(s.settings, named)) for s in shown]
             shown = _drawable(shown, [*named, spec.get("colour")])
             title = _joined(heading, as_text(spec.get("title")))
             make = _heat_maps if spec.get("colour") else _curve_panels
@@ -289,7 +291,7 @@ def _curve_panels(spec: FigureSpec, summaries: Sequence[Summary], experiment: st
     else:
         curves = grouping.curves(summaries, y, x)
     lacking = [summary for summary in summaries if is_key and x not in summary.settings]
-    baselines = {grouping.series(summary.settings): summary.estimates[y] for summary in lacking}
+    baselines = {grouping.series(summary): summary.estimates[y] for summary in lacking}
     published = [
         (name, dot.x, float(value.expected))
         for value in published_values(experiment)

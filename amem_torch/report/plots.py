@@ -13,6 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -37,6 +38,7 @@ from amem_torch.report.figures import (
     plot_name,
     requested_panels,
 )
+from amem_torch.report.raster import as_png
 from amem_torch.results.folder import ResultFolder
 from amem_torch.results.schema import KEYS, as_text, column_named, measures_in
 from amem_torch.results.statistics import Summary, in_order
@@ -50,7 +52,7 @@ _MARKERS, _DASHES = "os^Dv<>", ("--", ":", "-.")
 _MAX_SERIES_INSIDE, _LEGEND_ROWS, _MAX_SERIES_IN_LEGEND = 6, 18, 54
 _MAX_TICKS = 12
 # Left out, so that the same rows give the same bytes.
-_VARYING_METADATA = {"png": "Software", "pdf": "CreationDate", "svg": "Date"}
+_VARYING_METADATA = {"pdf": "CreationDate", "svg": "Date"}
 
 _WORST_UNITS_SHOWN = 10
 _ERROR_LABEL = "Share of recalls wrong"
@@ -134,10 +136,14 @@ def write_plots(grouping: CurveGrouping, folder: ResultFolder, kind: str = "png"
     return written
 
 
+@matplotlib.rc_context(_STYLE)
 def save(figure: Figure, path: Path) -> Path:
     """Write the figure atomically, in the format that the path's suffix names."""
     content, kind = io.BytesIO(), path.suffix[1:]
-    figure.savefig(content, format=kind, dpi=200, metadata={_VARYING_METADATA[kind]: None})
+    if kind == "png":
+        content.write(as_png(figure, dpi=200))
+    else:
+        figure.savefig(content, format=kind, dpi=200, metadata={_VARYING_METADATA[kind]: None})
     write_atomically(path, content.getvalue(), durable=False)
     return path
 
@@ -171,7 +177,7 @@ def draw(panels: Sequence[Panel], title: str = "") -> Figure:
             means = [v for p in panels if p.colour == panel.colour for v in p.cells.values()]
             _draw_heat_map(axes, panel, Normalize(min(means), max(means)))
         else:
-            _draw_curves(axes, panel, styles, in_legend=not is_crowded)
+            _draw_curves(axes, panel, styles, is_crowded)
         _draw_theory(axes, panel)
         axes.set(xlabel=_axis_label(panel.x or ""), ylabel=_axis_label(panel.y))
         if panel.title:
@@ -204,20 +210,24 @@ def _series_styles(panels: Sequence[Panel]) -> dict[str, dict[str, Any]]:
 
 
 def _draw_curves(
-    axes: Axes, panel: Panel, styles: dict[str, dict[str, Any]], in_legend: bool
+    axes: Axes, panel: Panel, styles: dict[str, dict[str, Any]], is_crowded: bool
 ) -> None:
     """Draw a panel's curves, baselines and published values, and set up its x axis."""
-    in_legend &= len({*styles} - {""}) > 1
+    in_legend = not is_crowded and len({*styles} - {""}) > 1
     # Matplotlib would leave out a label that starts with an underscore.
     labels = {name: " " * name.startswith("_") + name for name in styles if in_legend}
+    tables = {}
     for number, (name, dots) in enumerate(panel.curves.items()):
-        style: Any = {"markersize": 4, "capsize": 2, "linewidth": 1.3, **styles[name]}
-        across = np.array([dot.x for dot in dots], float)
-        if panel.categories:
-            across += 0.5 * ((number + 0.5) / len(panel.curves) - 0.5)
-            style |= {"linestyle": "none", "markersize": 6}
-        means, errors = [dot.y.mean for dot in dots], [dot.y.error for dot in dots]
-        axes.errorbar(across, means, errors, label=labels.get(name), **style)
+        shift = 0.5 * ((number + 0.5) / len(panel.curves) - 0.5) if panel.categories else 0
+        tables[name] = np.array([(dot.x + shift, dot.y.mean, dot.y.error) for dot in dots], float)
+    form: Any = {"markersize": 4, "capsize": 2, "linewidth": 1.3}
+    form |= {"linestyle": "none", "markersize": 6} if panel.categories else {}
+    if is_crowded:
+        _draw_together(axes, list(tables.values()), [styles[name] for name in tables], form)
+    else:
+        for name, table in tables.items():
+            across, means, errors = table.T
+            axes.errorbar(across, means, errors, label=labels.get(name), **form, **styles[name])
     for name, level in panel.baselines.items():
         colour = styles[name]["color"]
         axes.axhline(level.mean, color=colour, linewidth=1.3, label=labels.get(name))
@@ -237,6 +247,30 @@ def _draw_curves(
         _use_log_x(axes, places)
     elif all(isinstance(place, int) for place in places) and max(places) - min(places) > 1:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _draw_together(
+    axes: Axes, tables: list[np.ndarray], styles: list[dict[str, Any]], form: dict[str, Any]
+) -> None:
+    """What `errorbar` draws of each (dots, 3) table of x, mean and error, in a few artists."""
+    owners = np.repeat(range(len(tables)), [len(table) for table in tables])
+    colours, markers = (np.array([s[key] for s in styles])[owners] for key in ("color", "marker"))
+    xs, means, errors = np.concatenate(tables).T
+    ends = np.column_stack([xs, means - errors, xs, means + errors]).reshape(-1, 2, 2)
+    lines, tints = list(ends), list(colours)
+    for table, style in zip(tables, styles, strict=True):
+        if len(table) > 1 and "linestyle" not in form:
+            lines.append(table[:, :2])
+            tints.append(style["color"])
+    axes.add_collection(LineCollection(lines, colors=tints, linewidths=form["linewidth"]))
+    dots: Any = {"linewidths": 1, "zorder": 2}
+    caps = ends.reshape(-1, 2)
+    axes.scatter(
+        caps[:, 0], caps[:, 1], (2 * form["capsize"]) ** 2, colours.repeat(2, 0), marker="_", **dots
+    )
+    for marker in dict.fromkeys(markers.tolist()):
+        own, size = markers == marker, form["markersize"] ** 2
+        axes.scatter(xs[own], means[own], size, colours[own], marker=marker, **dots)
 
 
 def _label_categories(axis: Axis, names: Sequence[str]) -> None:
@@ -330,8 +364,7 @@ def unit_map_png(
     axes["worst"].set_xlabel(_ERROR_LABEL)
     if places is not None:
         _draw_unit_positions(axes["map"], places, errors, size)
-    figure.savefig(content := io.BytesIO(), format="png", dpi=150, metadata={"Software": None})
-    return content.getvalue()
+    return as_png(figure, dpi=150)
 
 
 def _draw_unit_positions(axes: Axes, places: np.ndarray, errors: np.ndarray, size: float) -> None:

@@ -1,10 +1,12 @@
 """Write rows of results as CSV, and read them back, also after a spreadsheet has saved them."""
 
 import csv
+import functools
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from amem_torch.errors import AmemError
@@ -42,15 +44,21 @@ def columns_of(rows: Sequence[Row], measures: Sequence[str] | None = None) -> li
     return list(dict.fromkeys([*columns, *(measures_in(rows) if measures is None else measures)]))
 
 
-def _cell(name: str, row: Row) -> str:
-    """A value as it is written. Text gets a ' if it would be taken for anything else."""
-    if not isinstance(value := row.get(name), str):
-        return as_text(value)
-    is_custom = name in own_keys(row)
+def _cells(row: Row, columns: Sequence[str]) -> list[str]:
+    own = own_keys(row)
+    return [
+        _marked(name, value, name in own) if isinstance(value, str) else as_text(value)
+        for name, value in zip(columns, map(row.get, columns), strict=True)
+    ]
+
+
+@functools.lru_cache(maxsize=256)
+def _marked(name: str, text: str, is_custom: bool) -> str:
+    """Text as it is written: with a ' if it would be taken for anything else."""
     is_misread = (is_custom or name in _TEXT) and (
-        not value or _parse(name, value.strip(), is_custom) != value
+        not text or _parse(name, text.strip(), is_custom) != text
     )
-    return _QUOTE + value if is_misread or value.startswith(_FORMULA_STARTS) else value
+    return _QUOTE + text if is_misread or text.startswith(_FORMULA_STARTS) else text
 
 
 def to_csv(rows: Sequence[Row], measures: Sequence[str] | None = None) -> bytes:
@@ -60,15 +68,20 @@ def to_csv(rows: Sequence[Row], measures: Sequence[str] | None = None) -> bytes:
 
 def table_csv(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
     """These columns of any rows as CSV, with text quoted that would be taken for a formula."""
-    lines = [columns, *([_cell(name, row) for name in columns] for row in rows)]
-    return "".join(map(_line, lines)).encode(errors="backslashreplace")
+    return _lines([columns]) + csv_lines(rows, columns)
 
 
-def _line(cells: Sequence[str]) -> str:
-    text = io.StringIO()
+def csv_lines(rows: Iterable[Row], columns: Sequence[str]) -> bytes:
+    """The same without the header."""
+    return _lines(_cells(row, columns) for row in rows)
+
+
+def _lines(table: Iterable[Sequence[str]]) -> bytes:
+    lines: list[str] = []
     # Before Python 3.13, a cell with \r is put in quotes only if lines end in one.
-    csv.writer(text, lineterminator="\r\n").writerow(cells)
-    return text.getvalue().removesuffix("\r\n") + "\n"
+    csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n").writerows(table)
+    text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
+    return text.encode(errors="backslashreplace")
 
 
 def _parse(name: str, text: str, is_custom: bool) -> Any:
@@ -139,9 +152,9 @@ def _header(cells: list[str]) -> list[str]:
     return cells if has_custom else [cell.lower() for cell in cells]
 
 
-def read_table(path: Path) -> list[TableLine]:
-    """Parse a CSV file of runs. A line that cannot be read is refused by its number."""
-    titles, body = _read_cells(path)
+def read_table(path: Path, content: bytes) -> list[TableLine]:
+    """Parse the content of a CSV file of runs. A line that cannot be read is refused by number."""
+    titles, body = _read_cells(path, content)
     header = _header(titles)
     named = {number: dict(zip(header, cells, strict=False)) for number, cells in body.items()}
     known = {*KEYS, *BOOKKEEPING, *COLUMNS}.union(*map(own_keys, named.values()))
@@ -167,10 +180,10 @@ def read_table(path: Path) -> list[TableLine]:
     return lines
 
 
-def _read_cells(path: Path) -> tuple[list[str], dict[int, list[str]]]:
+def _read_cells(path: Path, content: bytes) -> tuple[list[str], dict[int, list[str]]]:
     """The header, and the cells of each line below it by line number."""
     try:
-        text = decoded(path.read_bytes())
+        text = decoded(content)
     except UnicodeDecodeError:
         raise AmemError(f"{path} is not in UTF-8; save it as CSV UTF-8") from None
     delimiter = max(",;\t", key=text.lower().partition("topology")[2].partition("\n")[0].count)

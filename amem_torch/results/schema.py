@@ -71,11 +71,11 @@ CAPACITIES = tuple(_in_order((n for n, c in COLUMNS.items() if c.is_capacity), _
 
 def as_text(value: Any) -> str:
     """A value as a cell of a table: 8.0 is "8", True is "true", and None and NaN are empty."""
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
+    if isinstance(value, float):
+        return "" if math.isnan(value) else str(value).removesuffix(".0")
     if isinstance(value, bool):
         return str(value).lower()
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return "" if value is None else str(value)
 
 
 def own_keys(row: Mapping[str, Any]) -> list[str]:
@@ -88,9 +88,20 @@ def taken_in(rows: Iterable[Mapping[str, Any]]) -> frozenset[str]:
     return GIVING_WAY & {name for row in rows for name in own_keys(row)}
 
 
-def keys_in(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+def one_of_each_form(rows: Iterable[Row]) -> list[Row]:
+    """One row for all that have the same settings and measures, whatever their values."""
+    forms = {}
+    for row in rows:
+        form: tuple[Any, ...] = tuple(row)
+        if OWN_KEYS in row or not FLAGS_GIVING_WAY.isdisjoint(form):
+            form += (row.get(OWN_KEYS), *(type(row.get(name)) for name in FLAGS_GIVING_WAY))
+        forms[form] = row
+    return list(forms.values())
+
+
+def keys_in(rows: Iterable[Row]) -> list[str]:
     """The settings that any of the rows has, in column order."""
-    return _in_order({name for row in rows for name in _keys_of(row)}, _KEY_ORDER)
+    return _in_order(set().union(*map(_keys_of, one_of_each_form(rows))), _KEY_ORDER)
 
 
 def _keys_of(row: Mapping[str, Any]) -> set[str]:
@@ -102,9 +113,9 @@ def settings_of(row: Row) -> Row:
     return {name: row[name] for name in keys_in([row])}
 
 
-def measures_in(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+def measures_in(rows: Iterable[Row]) -> list[str]:
     """The measured columns that any of the rows has, in column order."""
-    names = {name for row in rows for name in row.keys() - _keys_of(row)}
+    names = {name for row in one_of_each_form(rows) for name in row.keys() - _keys_of(row)}
     return _in_order(names - set(BOOKKEEPING), _MEASURE_ORDER)
 
 
@@ -138,7 +149,7 @@ def _is_off(name: str, row: Mapping[str, Any]) -> bool:
 
 def switched_on(rows: Iterable[Row]) -> list[str]:
     """The keys that are off by default, and that some of the rows name."""
-    named = {name for row in rows for name in _keys_of(row) - taken_in([row])}
+    named = {name for row in one_of_each_form(rows) for name in _keys_of(row) - taken_in([row])}
     return [name for name in _in_order(named, _KEY_ORDER) if key_named(name).off is not None]
 
 

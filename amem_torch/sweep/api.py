@@ -57,10 +57,12 @@ def run_sweep(*overrides: str, **keys: Any) -> "pd.DataFrame":
         if trace:
             error.add_note(trace)
         raise error
-    rows = [row for row in folder.all_rows() if row["point"] in plan.points]
+    rows = folder.all_rows(plan.points)
     # A stored "1" without its mark of text reads as a number.
     rows = [row | {key: plan.points[row["point"]][key] for key in own_keys(row)} for row in rows]
-    return _frame([row for row in rows if row["run"] < plan.options.runs], folder)
+    frame = _frame([row for row in rows if row["run"] < plan.options.runs], folder)
+    folder.keep()
+    return frame
 
 
 def read_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
@@ -76,7 +78,9 @@ def read_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
         [0, 1, 2, 0, 1, 2]
     """
     found = ResultFolder.with_results(Path(folder))
-    return _frame(found.all_rows(), found)
+    frame = _frame(found.all_rows(), found)
+    found.keep()
+    return frame
 
 
 def _frame(rows: Sequence[Row], folder: ResultFolder) -> "pd.DataFrame":

@@ -54,8 +54,8 @@ class Progress:
 
     def __init__(self, plan: Plan, folder: ResultFolder) -> None:
         self.plan, self.folder = plan, folder
-        total = len(plan.points) * plan.options.runs
-        self.bar = _Bar(total=total, initial=self.finished(), unit="run", mininterval=0.5)
+        self.total = len(plan.points) * plan.options.runs
+        self.bar = _Bar(total=self.total, initial=self.finished(), unit="run", mininterval=0.5)
         now = time.monotonic()
         self.due = {folder.merge: now, self.write_views: now + _FIRST_VIEWS}
 
@@ -69,6 +69,8 @@ class Progress:
     def add(self, rows: Sequence[Row]) -> None:
         self.folder.remember(rows)
         self.bar.update(len(rows))
+        if self.bar.n >= self.total:
+            return  # `finish` comes next
         for refresh, due in self.due.items():
             if (start := time.monotonic()) >= due:
                 with suppress(InUse):  # the next turn tries again
