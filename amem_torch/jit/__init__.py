@@ -81,11 +81,11 @@ def inlined(function: Callable[..., Any]) -> Any:
 @functools.cache
 def source_digest(module_name: str) -> str:
     """A hash of a module's source, and of the kernels and constants that it takes from ours."""
-    # These two may not be loaded yet. They call no other's kernels, and who uses `sums` has `simd`.
-    is_lazy = module_name in (simd.__name__, sums.__name__)
-    module = None if is_lazy else sys.modules.get(module_name)
+    if f"{module_name}.".startswith(f"{__name__}."):
+        return _own_digest()
+    module: Any = sys.modules.get(module_name)
     spec: Any = module.__spec__ if module else importlib.util.find_spec(module_name)
-    digest, imported = hashlib.sha256(Path(spec.origin).read_bytes()), set()
+    digest, imported = hashlib.sha256(Path(spec.origin).read_bytes()), {__name__}
     for name, value in vars(module).items() if module else ():
         if isinstance(value, ModuleType):
             imported.add(value.__name__)
@@ -97,6 +97,13 @@ def source_digest(module_name: str) -> str:
         if name.startswith("amem_torch."):
             digest.update(source_digest(name).encode())
     return digest.hexdigest()[:8]
+
+
+@functools.cache
+def _own_digest() -> str:
+    """A hash of this package's sources, loaded or not. They shape the code of every kernel."""
+    paths = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 
 def _announce(compiling: bool) -> None:

@@ -14,8 +14,9 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import event
+from numba.core import event, types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -24,6 +25,10 @@ import amem_torch.jit.sums  # noqa: F401
 from amem_torch.errors import warn_once
 from amem_torch.jit import stopwatch
 from amem_torch.utils.files import write_atomically
+from amem_torch.utils.lazy import LazyModule
+
+# It imports much of Numba that a run with nothing to compile can do without.
+pipeline: Any = LazyModule("amem_torch.jit.pipeline")
 
 _CHECKSUM_BYTES = 32
 
@@ -115,14 +120,32 @@ def _is_ours(compilation: Any) -> bool:
 event.register("numba:compile", _CompileListener())
 
 
+class _InlinedDispatcher(CPUDispatcher):
+    """Holds the forms of an `inlined` function, one for each signature."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        # Numba would compile another form for each constant that is passed.
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+    def add_overload(self, result: Any) -> None:
+        # Callers find the code by its entry point. There is none, so its description stands in.
+        self.targetctx.insert_user_function(result.fndesc, result.fndesc, [result.library])
+        self.overloads[tuple(result.signature.args)] = result._replace(entry_point=result.fndesc)
+
+
+def _dispatcher(kind: Any, function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return kind(function, {}, options, lambda *arguments: pipeline.Pipeline(*arguments))
+
+
 def as_kernel(function: Callable[..., Any]) -> Any:
     """Numba's dispatcher for a function marked `kernel`."""
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher = _dispatcher(CPUDispatcher, function, nogil=True)
     dispatcher._cache = KernelCache(function)
     return dispatcher
 
 
 def as_inlined(function: Callable[..., Any]) -> Any:
     """Numba's dispatcher for a function marked `inlined`."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, error_model="numpy", **options)(function)  # type: ignore
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    return _dispatcher(_InlinedDispatcher, function, **options)

@@ -1,0 +1,128 @@
+"""Numba's compiler, less the work that our kernels do not need. Only they go through it.
+
+Numba optimises each function three times and makes machine code of it, and does so again in each
+caller. Here an `inlined` function stops at LLVM's instructions, and its kernel is optimised whole.
+"""
+
+import gc
+from typing import Any
+
+from numba.core import compiler, ir, typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import register_pass
+
+from amem_torch.jit.lowering import Lower, replace_calls
+
+# These inline closures, fuse expressions of whole arrays, and serve `inspect_types`.
+_UNUSED_PASSES = (
+    untyped_passes.InlineClosureLikes,
+    typed_passes.NopythonRewrites,
+    typed_passes.AnnotateTypes,
+)
+
+
+class _Library(JITCodeLibrary):
+    """The LLVM code of a function. The extra rounds of optimising only prune reference counts."""
+
+    def __init__(self, state: Any) -> None:
+        super().__init__(state.targetctx.codegen(), state.func_id.func_qualname)
+        self._counts_references = state.targetctx.enable_nrt
+        self.enable_object_caching()
+
+    def add_ir_module(self, module: Any) -> None:
+        if module.name == "wrapper":  # it unpacks Python's arguments: long, and run once a call
+            for function in module.functions:
+                if function.name.startswith("_ZN7cpython") and function.blocks:
+                    function.attributes.update(("noinline", "optnone"))
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        if self._counts_references:
+            super()._optimize_functions(module)
+
+    def _optimize_final_module(self) -> None:
+        if self._counts_references:
+            super()._optimize_final_module()
+        else:
+            found = self.codegen._module_pass_manager()
+            manager, *builder = found if isinstance(found, tuple) else (found,)  # Numba 0.61
+            manager.run(self._final_module, *builder)
+
+
+class _InlinedLibrary(_Library):
+    """The LLVM code of an `inlined` function, which only its callers optimise and compile."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _may_allocate(state: Any) -> bool:
+    """Whether a typed function may make or return an array. A view taken by indexing is none."""
+
+    def is_counted(kind: Any) -> bool:
+        return state.targetctx.data_model_manager[kind].contains_nrt_meminfo()
+
+    kinds = [state.return_type]
+    for node, signature in state.calltypes.items():
+        if signature is not None:
+            is_indexing = not isinstance(node, ir.Expr) or node.op.endswith("getitem")
+            # An array as an index, or as the value to be stored, is copied.
+            kinds += signature.args[1:] if is_indexing else [signature.return_type]
+    return any(map(is_counted, kinds))
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _TypeInference(typed_passes.NopythonTypeInference):
+    _name = "amem_torch_type_inference"
+
+    def run_pass(self, state: Any) -> bool:
+        replace_calls(state.func_ir)
+        return super().run_pass(state)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    """Counts references to arrays only in a function that may allocate one."""
+
+    _name = "amem_torch_lowering"
+    lowering_class = Lower
+
+    def run_pass(self, state: Any) -> bool:
+        context, is_inlined = state.targetctx, state.flags.forceinline
+        context.enable_nrt = not is_inlined and _may_allocate(state)
+        if context.enable_nrt:  # this marks where each variable's life ends
+            typed_passes.IRLegalization().run_pass(state)
+        state.library = (_InlinedLibrary if is_inlined else _Library)(state)
+        state.flags.no_compile = is_inlined
+        return super().run_pass(state)
+
+
+class Pipeline(compiler.Compiler):
+    """The passes from a function's bytecode to its compiled form."""
+
+    def define_pipelines(self) -> list[Any]:
+        (manager,) = super().define_pipelines()
+        ours = {
+            typed_passes.NopythonTypeInference: _TypeInference,
+            typed_passes.NativeLowering: _Lowering,
+        }
+        manager.passes = [
+            (ours.get(each, each), description)
+            for each, description in manager.passes
+            if each not in (*_UNUSED_PASSES, typed_passes.IRLegalization)
+        ]
+        manager.finalize()
+        return [manager]
+
+    def compile_extra(self, function: Any) -> Any:
+        # The passes make millions of objects, which Python would search for cycles again and again.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()

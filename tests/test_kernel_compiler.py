@@ -1,0 +1,71 @@
+"""Kernels take a shorter way through Numba's compiler, and mean what their Python means."""
+
+import gc
+import itertools
+import shutil
+import weakref
+
+import numpy as np
+import pytest
+
+from amem_torch import jit
+from amem_torch.jit import inlined, kernel
+
+
+@inlined
+def _clamped(value, low, high):
+    return max(low, min(value, high))
+
+
+@kernel
+def _add_to_element(table, first, second, third, amount):
+    table[first, second, third] += _clamped(amount, -100, 100)
+    return table[first][second][third]
+
+
+@kernel
+def _multiples(numbers, rows):
+    table = np.zeros((rows, len(numbers)), np.int16)
+    for index in range(len(numbers)):
+        table[1, index] = 3 * numbers[index]
+    return table[1:]
+
+
+@kernel
+def _tail(numbers):
+    return numbers[1:]
+
+
+def test_elements_are_indexed_as_in_numpy():
+    table, expected = np.zeros((2, 2, 3, 200), np.int8)
+    for amount, index in enumerate(itertools.product((0, -1), (-3, 1, -1), (-128, 5, -1))):
+        first, second, third = np.int64(index[0]), np.int8(index[1]), np.int8(index[2])
+        expected[index] += np.clip(20 * amount - 150, -100, 100)
+        assert _add_to_element(table, first, second, third, 20 * amount - 150) == expected[index]
+    assert (table == expected).all()
+
+
+def test_a_kernel_allocates_and_refuses_as_numpy_does():
+    assert _multiples(np.array([1, -2]), 3).tolist() == [[3, -6], [0, 0]]
+    with pytest.raises(ValueError, match="negative"):
+        _multiples(np.array([1, -2]), -1)
+
+
+def test_a_returned_view_keeps_its_array_alive_and_no_longer():
+    numbers = np.arange(4)
+    tail, alive = _tail(numbers), weakref.ref(numbers)
+    del numbers
+    assert gc.isenabled() and alive() is not None and tail.tolist() == [1, 2, 3]
+    del tail
+    assert alive() is None
+
+
+@pytest.mark.parametrize("name", ["vectors.py", "sums.py", "lowering.py"])
+def test_an_edit_to_the_compiler_renames_every_kernel(name, tmp_path, monkeypatch):
+    copy = shutil.copytree(jit.__path__[0], tmp_path / "jit", ignore=lambda *_: ["__pycache__"])
+    monkeypatch.setattr(jit, "__file__", str(copy / "__init__.py"))
+    for function in (jit.source_digest, jit._own_digest):
+        monkeypatch.setattr(jit, function.__name__, function.__wrapped__)
+    before = jit.source_digest("amem_torch.core.rng")
+    (copy / name).write_text((copy / name).read_text() + "# edited\n")
+    assert jit.source_digest("amem_torch.core.rng") != before
