@@ -22,10 +22,12 @@ from amem_torch.utils.lazy import LazyModule
 
 if TYPE_CHECKING:
     from amem_torch.jit import compiler, sums
+    from amem_torch.jit import pipeline as pipeline
     from amem_torch.jit import vectors as simd
 else:
     compiler, simd = LazyModule("amem_torch.jit.compiler"), LazyModule("amem_torch.jit.vectors")
     sums = LazyModule("amem_torch.jit.sums")
+    pipeline = LazyModule("amem_torch.jit.pipeline")  # a run with nothing to compile does without
 
 __all__ = ["GROUP", "Width", "inlined", "kernel", "simd", "stopwatch", "sums", "width_of"]
 

@@ -23,12 +23,8 @@ from numba.core.serialize import dumps
 # Numba looks for new intrinsics before it types a kernel, so ours must be defined by then.
 import amem_torch.jit.sums  # noqa: F401
 from amem_torch.errors import warn_once
-from amem_torch.jit import stopwatch
+from amem_torch.jit import pipeline, stopwatch
 from amem_torch.utils.files import write_atomically
-from amem_torch.utils.lazy import LazyModule
-
-# It imports much of Numba that a run with nothing to compile can do without.
-pipeline: Any = LazyModule("amem_torch.jit.pipeline")
 
 _CHECKSUM_BYTES = 32
 
