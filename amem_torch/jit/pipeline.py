@@ -22,7 +22,7 @@ _UNUSED_PASSES = (
 
 
 class _Library(JITCodeLibrary):
-    """The LLVM code of a function. The extra rounds of optimising only prune reference counts."""
+    """The LLVM code of a kernel."""
 
     def __init__(self, state: Any) -> None:
         super().__init__(state.targetctx.codegen(), state.func_id.func_qualname)
@@ -37,16 +37,14 @@ class _Library(JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
+        # This first round prunes reference counts, which would keep loops from being vectorised.
         if self._counts_references:
             super()._optimize_functions(module)
 
     def _optimize_final_module(self) -> None:
-        if self._counts_references:
-            super()._optimize_final_module()
-        else:
-            found = self.codegen._module_pass_manager()
-            manager, *builder = found if isinstance(found, tuple) else (found,)  # Numba 0.61
-            manager.run(self._final_module, *builder)
+        found = self.codegen._module_pass_manager()
+        manager, *builder = found if isinstance(found, tuple) else (found,)  # Numba 0.61
+        manager.run(self._final_module, *builder)
 
 
 class _InlinedLibrary(_Library):
