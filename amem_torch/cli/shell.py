@@ -60,6 +60,8 @@ def run_command(command: Callable[[list[str]], int], help_text: Callable[[], str
         sys.exit(0)
     if _owns_the_process():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # At the usual threshold, looking for cycles takes a tenth of the time of the imports.
+        gc.set_threshold(20_000)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

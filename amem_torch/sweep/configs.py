@@ -199,17 +199,16 @@ def _as_dict(found: Any) -> dict[str, Any]:
 
 @functools.cache
 def _ours(name: str) -> dict[str, Any]:
-    with isolated_hydra():
-        return _as_dict(Configs()._loader().repository.load_config(name))
+    """One file of conf/. Hydra's loader would first import every plugin that is installed."""
+    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(CONF / f"{name}.yaml")))
 
 
 @functools.cache
 def defaults() -> dict[str, Any]:
     """conf/config.yaml, with the name of each group's default choice."""
-    with isolated_hydra():
-        listed = Configs()._loader().repository.load_config("config").defaults_list  # type: ignore
-    chosen = {each.group: each.value for each in listed if hasattr(each, "group")}  # type: ignore
-    return _ours("config") | chosen
+    keys = dict(_ours("config"))
+    choices = [each for each in keys.pop("defaults") if each != "_self_"]
+    return keys | {group: option for each in choices for group, option in each.items()}
 
 
 def is_interpolated(value: Any) -> bool:
