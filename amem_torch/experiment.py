@@ -8,7 +8,7 @@ A metric takes an `Experiment` and turns these steps into columns.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -70,6 +70,10 @@ class Experiment:
     @property
     def runs(self) -> int:
         return len(self.streams.runs)
+
+    @property
+    def units(self) -> int:
+        return self.sampler.units
 
     @property
     def patterns(self) -> Patterns:
@@ -198,9 +202,17 @@ class Experiment:
             yield self.backend.fetch([result.states])[0]
             return
         unscored = dynamics.max_sweeps - dynamics.averaged_sweeps
-        for sweeps in (unscored + 1, *[1] * (dynamics.averaged_sweeps - 1)):
-            step = replace(dynamics, max_sweeps=sweeps).run(self.backend, self.network, probes)
-            (states,) = self.backend.fetch([step.states])
+        yield from self.replay(probes, [unscored + 1, *[1] * (dynamics.averaged_sweeps - 1)])
+
+    def replay(self, probes: Probes, steps: Iterable[int]) -> Iterator[np.ndarray]:
+        """One recall made in steps of so many sweeps: its states after each, on the host."""
+        dynamics = self.dynamics
+        for sweeps in steps:
+            if dynamics.max_sweeps != sweeps:
+                dynamics = replace(dynamics, max_sweeps=sweeps)
+            (states,) = self.backend.fetch(
+                [dynamics.run(self.backend, self.network, probes).states]
+            )
             probes = replace(probes, states=states, first_sweep=probes.first_sweep + sweeps)
             yield states
 
@@ -273,11 +285,17 @@ class Experiment:
     def map_chunks(
         self,
         function: Callable[["Experiment", slice], Result],
-        bytes_per_run: float,
+        estimate: Callable[[], float],
         memory_gb: float,
         per_thread: bool = False,
     ) -> list[Result]:
-        """function(chunk, its slice of the runs), for chunks that fit the memory budget."""
+        """function(chunk, its slice of the runs), for chunks that fit the memory budget.
+
+        `estimate` gives the bytes of one run.
+        """
+        if self.runs == 1:
+            return [function(self, slice(0, 1))]
+        bytes_per_run = estimate()
         size, results = self.chunk_size(bytes_per_run, memory_gb, per_thread), {}
 
         def run(first: int) -> None:

@@ -30,7 +30,8 @@ def node(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "environ", {})
     monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
     monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(machine, "_rationed_cores", machine._rationed_cores.__wrapped__)
+    for cached in ("_rationed_cores", "_rationed_memory"):
+        monkeypatch.setattr(machine, cached, getattr(machine, cached).__wrapped__)
 
     def lay_out(membership, files):
         for name, text in {"membership": membership, **files}.items():

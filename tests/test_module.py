@@ -128,6 +128,17 @@ def test_checkpoints_and_pickles_restore_the_whole_memory(kind):
         assert (restored.labels, repr(restored)) == (memory.labels, repr(memory))
 
 
+@pytest.mark.parametrize("keys", [{}, {"lesion": 0.2}, {"rule": "hebb", "runs": 2}])
+def test_to_fit_again_leaves_nothing_of_the_last_fit(keys):
+    memory = Memory(GRAPH, **keys)
+    for patterns in (PATTERNS, PATTERNS[:2], PATTERNS > 0, PATTERNS.view(4, 8, 8), PATTERNS):
+        fresh = Memory(memory.topology, **keys).fit(patterns).state_dict()
+        torch.testing.assert_close(memory.fit(patterns).state_dict(), fresh, rtol=0, atol=0)
+        memory.header.zero_()
+    memory.sources.zero_()
+    assert Memory(memory.topology, **keys).fit(PATTERNS).sources.any()
+
+
 def test_a_checkpoint_of_version_1_loads():
     stored = torch.load(FIXTURES / "state-dict-v1.pt", weights_only=True)
     memory = Memory(topologies.full(64))

@@ -53,7 +53,7 @@ def get_backend(name: str = "auto", device: "str | torch.device" = "auto") -> Ba
     free_choice = device == "auto"
     if free_choice:
         device = _best_device() if name != "cpu" else "cpu"
-    kind = "cpu" if device == "cpu" else usable_device(device).type
+    kind = "cpu" if str(device) == "cpu" else usable_device(device).type
     if name == "cpu" and kind != "cpu":
         raise AmemError(f"backend=cpu cannot run on device={device}; take backend=auto")
     if name in ("auto", "cpu") and kind == "cpu":

@@ -3,7 +3,8 @@
 import functools
 import io
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -12,10 +13,13 @@ import torch
 from amem_torch.backends.base import Backend
 from amem_torch.backends.selection import get_backend, usable_device
 from amem_torch.core.network import Array
+from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError, warn
 from amem_torch.experiment import Experiment
 from amem_torch.memory import state, storage
 from amem_torch.memory.state import Metadata
+from amem_torch.rules.base import Rule
+from amem_torch.topologies.base import Topology
 from amem_torch.topologies.graphs import FixedGraph
 from amem_torch.utils.checks import check_fits_memory, check_positive, check_whole
 from amem_torch.utils.threads import use_threads
@@ -28,14 +32,19 @@ def computes(method: Method) -> Method:
     """Run a method on the memory's `threads`, and outside any graph of `torch.compile`."""
 
     def on_threads(self: "ExperimentModule", *inputs: Any, **keys: Any) -> Any:
+        if self._threads is None:
+            return method(self, *inputs, **keys)
         with use_threads(self._threads):
             return method(self, *inputs, **keys)
+
+    uncompiled: list[Callable[..., Any]] = []
 
     @functools.wraps(method)
     def eagerly(self: "ExperimentModule", *inputs: Any, **keys: Any) -> Any:
         # `disable` would import the compiler, which takes seconds.
-        call = torch.compiler.disable(on_threads) if "torch._dynamo" in sys.modules else on_threads
-        return call(self, *inputs, **keys)
+        if not uncompiled and "torch._dynamo" in sys.modules:
+            uncompiled.append(torch.compiler.disable(on_threads))
+        return (uncompiled[0] if uncompiled else on_threads)(self, *inputs, **keys)
 
     return cast(Method, eagerly)
 
@@ -44,6 +53,14 @@ class ExperimentModule(torch.nn.Module):
     """A module whose buffers are the one copy of an experiment's arrays; state.py names them."""
 
     header: torch.Tensor
+    _topology: Topology
+    _rule: Rule
+    _dynamics: Dynamics
+    _runs: Sequence[int]
+    _metadata: Metadata
+    _header: state.Header | None = None
+    # The connections as they were last read, after the `_wiring_stamp` that they then had.
+    _wiring: tuple[Any, state.Wiring | None] = (None, None)
 
     @classmethod
     def _empty(cls, backend: str, memory_gb: float, threads: int | None) -> Self:
@@ -66,18 +83,30 @@ class ExperimentModule(torch.nn.Module):
 
     def _store(self, experiment: Experiment, metadata: Metadata, copy: bool = False) -> None:
         """Make the experiment's arrays the buffers, on its backend's device."""
-        self._topology, self._rule = experiment.topology, experiment.rule
-        self._dynamics, self._runs = experiment.dynamics, experiment.streams.runs
-        self._metadata = metadata
+        arrays, header, own = state.arrays_of(experiment), self._header, self._wiring[1]
+        if not (header and header.holds_for(experiment, metadata, arrays)):
+            header = state.Header(experiment, metadata, arrays)
+        arrays["header"] = header.encoded.copy()
+        wiring = experiment.connectivity and (experiment.connectivity, experiment.connections)
+        is_own = bool(own and own[0] is experiment.connectivity)
         # A graph's own arrays stay with its topology, which other memories may hold too.
-        copies_wiring = copy or isinstance(experiment.topology, FixedGraph)
-        with torch.inference_mode(False):
-            for name, array in state.arrays_of(experiment, metadata).items():
-                copies = copies_wiring if name in (*state.WIRING, "positions") else copy
-                self.register_buffer(name, _as_buffer(array, experiment.backend.device, copies))
-        self._wiring: tuple[Any, state.Wiring | None] = (None, None)
-        if experiment.connectivity and not copies_wiring:
-            self._wiring = (self._wiring_stamp(), (experiment.connectivity, experiment.connections))
+        copies_wiring = copy or (isinstance(experiment.topology, FixedGraph) and not is_own)
+        copies = dict.fromkeys(state.WIRING, copies_wiring) | {"positions": True}
+        kept, device = state.WIRING if is_own and wiring == own else (), experiment.backend.device
+        with torch.inference_mode(False) if torch.is_inference_mode_enabled() else nullcontext():
+            for name, array in arrays.items():
+                if name not in kept:
+                    self._buffers[name] = _as_buffer(array, device, copies.get(name, copy))
+        # A module's own `__setattr__` is slow, as it looks for parameters and modules.
+        vars(self).update(
+            _topology=experiment.topology,
+            _rule=experiment.rule,
+            _dynamics=experiment.dynamics,
+            _runs=experiment.streams.runs,
+            _metadata=metadata,
+            _header=header,
+            _wiring=(None, None) if copies_wiring else (self._wiring_stamp(), wiring),
+        )
 
     def _wiring_stamp(self) -> list[tuple[int, ...]]:
         """Changes when a buffer of connections is moved, replaced or written to."""
@@ -86,18 +115,19 @@ class ExperimentModule(torch.nn.Module):
 
     def _experiment(self, wired: bool = False) -> Experiment:
         """A view of the buffers. With `wired`, connections are built first if there are none."""
-        backend, units = get_backend(self._backend_name, self.header.device), self._topology.units
+        backend = get_backend(self._backend_name, cast(Any, self._buffers["header"]).device)
         parts = (self._topology, self._rule, self._dynamics)
         empty = state.empty_experiment(*parts, backend, self._runs)
         with state.refusing_damage("this memory's buffers were changed, and no longer fit"):
             # Backends keep what they derive from a connectivity, so the same one is handed out.
             if (stamp := self._wiring_stamp()) != self._wiring[0]:
-                self._wiring = (stamp, state.wiring_in(self._buffers, empty.runs, units))
+                self._wiring = (stamp, state.wiring_in(self._buffers, empty.runs, empty.units))
             experiment = state.with_arrays(empty, self._buffers, self._wiring[1])
         if wired and not experiment.connectivity:
             check_batch_fits(experiment)
             experiment.wire()
             self._store(experiment, self._metadata)
+            return self._experiment()
         return experiment
 
     def _backend_after_move(self, device: Device) -> Backend:
@@ -158,7 +188,7 @@ class ExperimentModule(torch.nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *others)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_wiring": (None, None)}
+        return {**super().__getstate__(), "_wiring": (None, None), "_header": None}
 
     def __setstate__(self, pickled: Mapping[str, Any]) -> None:
         pickled = dict(pickled)
@@ -181,13 +211,16 @@ class ExperimentModule(torch.nn.Module):
 
 def check_batch_fits(experiment: Experiment) -> None:
     """Refuse a batch whose connections alone are too many. Chunks would find that out last."""
-    runs, topology = experiment.runs, experiment.topology
-    size = runs * (4 * topology.connections + 8 * topology.units)
-    check_fits_memory(f"runs={runs} of {topology.connections:,.0f} connections each", size)
+    runs, connections = experiment.runs, experiment.topology.connections
+    size = runs * (4 * connections + 8 * experiment.units)
+    check_fits_memory(f"runs={runs} of {connections:,.0f} connections each", size)
 
 
 def _as_buffer(array: Array | None, device: Device, copy: bool) -> torch.Tensor | None:
     """A tensor on the device. On the CPU it shares the array's memory, unless `copy`."""
-    if isinstance(array, np.ndarray):
-        array = torch.from_numpy(np.require(array, requirements=["C", "W"]))
-    return None if array is None else array.to(device, copy=copy)
+    if not isinstance(array, np.ndarray):
+        return None if array is None else array.to(device, copy=copy)
+    if not array.flags.carray:
+        array, copy = array.copy(), False
+    tensor = torch.from_numpy(array)
+    return tensor if device == "cpu" and not copy else tensor.to(device, copy=copy)

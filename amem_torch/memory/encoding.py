@@ -13,6 +13,12 @@ from amem_torch import io
 from amem_torch.core.patterns import Patterns
 from amem_torch.errors import AmemError
 from amem_torch.io.arrays import without_tensors
+from amem_torch.memory.state import for_each_run
+
+# NumPy converts faster than torch, and has these of its types.
+_SHARED = ("bool", "uint8", "int8", "int16", "int32", "int64", "float16", "float32", "float64")
+_IN_NUMPY = {getattr(torch, name): np.dtype(name) for name in _SHARED}
+_IN_TORCH = {theirs: ours for ours, theirs in _IN_NUMPY.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +39,17 @@ class EncodedPatterns:
 
         Values that are all 1 do not show how an off bit is written, which is then `usual_off`.
         """
-        if isinstance(values, str | os.PathLike):
-            bits = io.read_patterns(os.fspath(values), units=units).bits
-            return cls(bits, usual_off, bits.shape, torch.get_default_dtype(), bits.shape[:1])
-        values = _gathered(values, what)
+        if not isinstance(values, torch.Tensor):
+            if isinstance(values, str | os.PathLike):
+                bits = io.read_patterns(os.fspath(values), units=units).bits
+                return cls(bits, usual_off, bits.shape, torch.get_default_dtype(), bits.shape[:1])
+            values = _gathered(values, what)
         shape = _shape_of(values)
         axes = _leading_axes(shape, units) if units else None
         rows = _flattened(values, units) if units and axes and len(axes) > 1 else values
         signs = io.to_signs(rows, units, what)
         off = {"signs": -1, "ones": usual_off}.get(signs.coding, 0)
-        name = str(getattr(values, "dtype", "int64")).removeprefix("torch.")
-        dtype = torch.bool if signs.coding == "bool" else getattr(torch, name, None)
+        dtype = torch.bool if signs.coding == "bool" else _torch_type(values)
         if not isinstance(dtype, torch.dtype) or (off and not dtype.is_signed):
             dtype = torch.int64
         return cls(signs.bits, off, shape, dtype, (len(signs.bits),) if axes is None else axes)
@@ -66,8 +72,7 @@ class EncodedPatterns:
                 f"{what}: shape {self.shape} does not fit {runs} networks; the first axis must be "
                 f"{runs}, or 1 for all alike, as in {what}[None]"
             )
-        rows = self.bits.reshape(first, -1, self.bits.shape[1])
-        return np.broadcast_to(rows, (runs, *rows.shape[1:]))
+        return for_each_run(self.bits.reshape(first, -1, self.bits.shape[1]), runs)
 
     def as_patterns(self, runs: int, batched: bool) -> Patterns:
         """What each network is to store, from (P, N) for all alike or (runs, P, N)."""
@@ -81,12 +86,23 @@ class EncodedPatterns:
             )
         if len(self.axes) == 2:
             return Patterns.unpadded(self.by_run(runs, "patterns"))
-        return Patterns.unpadded(np.broadcast_to(self.bits, (runs, *self.bits.shape)))
+        return Patterns.unpadded(for_each_run(self.bits[None], runs))
 
-    def decode(self, states: torch.Tensor, shape: tuple[int, ...] | None = None) -> torch.Tensor:
-        """States of ±1 in the user's coding and type, and in this shape or the original."""
-        coded = states if self.off else states.clamp(min=0)
-        return coded.to(self.dtype).reshape(self.shape if shape is None else shape)
+    def decode(self, states: np.ndarray, shape: tuple[int, ...], device: Any) -> torch.Tensor:
+        """int8 states of ±1 in the user's coding and type, in this shape and on this device."""
+        coded = (states if self.off else (states > 0).view(np.int8)).reshape(shape)
+        if str(device) == "cpu" and self.dtype in _IN_NUMPY:
+            return torch.from_numpy(coded.astype(_IN_NUMPY[self.dtype], copy=False))
+        return torch.from_numpy(coded).to(device).to(self.dtype)
+
+
+def _torch_type(values: Any) -> Any:
+    """The type in torch that has the name of these values' type, if there is one."""
+    dtype: Any = getattr(values, "dtype", torch.int64)
+    if isinstance(dtype, torch.dtype):
+        return dtype
+    known = _IN_TORCH.get(dtype) if isinstance(dtype, np.dtype) else None
+    return known or getattr(torch, str(dtype), None)
 
 
 def _gathered(values: Any, what: str) -> Any:

@@ -1,5 +1,6 @@
 """`Memory`: the pipeline of experiment.py, as a torch module that takes and gives tensors."""
 
+import functools
 import math
 import operator
 import os
@@ -178,17 +179,25 @@ class Memory(ExperimentModule):
         """
         stored, metadata = self._encode(patterns)
         self._rule.check_load(stored.bits.shape[1])
-        check_batch_fits(self._experiment())
-        experiment = self._experiment(wired=not self.topology.sees_patterns).unfitted()
-        experiment.stored = stored
-        chunks = experiment.map_chunks(
-            lambda chunk, _: replace(chunk.fit(chunk.patterns), stored=None),
-            experiment.bytes_per_run(stored.bits.shape[1]),
-            self._memory_gb,
-        )
-        fitted = replace(Experiment.stack(chunks), stored=stored)
+        experiment = self._experiment(wired=not self.topology.sees_patterns)
+        check_batch_fits(experiment)
+        if experiment.rewires:
+            experiment.connectivity = None
+        experiment.stored, experiment.trained = stored, None
+
+        def fit(chunk: Experiment, _: slice) -> Experiment:
+            fitted = chunk.fit(chunk.patterns)
+            fitted.stored = None  # a chunk's copy of shared patterns need not outlive it
+            return fitted
+
+        load = stored.bits.shape[1]
+        chunks = experiment.map_chunks(fit, lambda: experiment.bytes_per_run(load), self._memory_gb)
+        fitted = chunks[0] if len(chunks) == 1 else Experiment.stack(chunks)
+        fitted.stored = stored
         diagnostics.warn_of_failures(fitted, metadata.batched)
-        self._store(fitted, replace(metadata, imported=False, rule_was_named=True))
+        if metadata.imported or not metadata.rule_was_named:
+            metadata = replace(metadata, imported=False, rule_was_named=True)
+        self._store(fitted, metadata)
         return self
 
     @computes
@@ -220,10 +229,11 @@ class Memory(ExperimentModule):
         changes = {"dynamics": dynamics, "max_sweeps": max_sweeps, "temperature": temperature}
         keys |= {key: value for key, value in changes.items() if value is not None}
         chosen = arguments.changed_dynamics(self._dynamics, keys)
+        experiment, metadata = self._experiment(), self._metadata
+        experiment.dynamics, experiment.streams = chosen, Streams(seed, self._runs)
         with diagnostics.advice_on_gaps():
-            given = EncodedPatterns.of(probes, self.units, "probes", self._metadata.off)
-        experiment = replace(self._experiment(), dynamics=chosen, streams=Streams(seed, self._runs))
-        wanted = {"trajectory": trajectory, "energy": energy, "batched": self._metadata.batched}
+            given = EncodedPatterns.of(probes, experiment.units, "probes", metadata.off)
+        wanted = {"trajectory": trajectory, "energy": energy, "batched": metadata.batched}
         return recall(experiment, given, known, memory_gb=self._memory_gb, **wanted)
 
     def forward(self, probes: Any, **settings: Any) -> torch.Tensor:
@@ -261,12 +271,9 @@ class Memory(ExperimentModule):
         experiment = experiment if uses_own else experiment.unfitted()
         needs_patterns = uses_own and any(metric.trains for metric in at_load)
         own_load = self._stored_patterns().shape[1] if needs_patterns else 0
-        experiment = replace(
-            experiment,
-            streams=Streams(seed, self._runs),
-            sampler=PatternSampler(self.units, pool=pool),
-            stored=experiment.stored if own_load else None,
-        )
+        experiment.streams = Streams(seed, self._runs)
+        experiment.sampler = PatternSampler(experiment.units, pool=pool)
+        experiment.stored = experiment.stored if own_load else None
         fresh = BlankOverlaps.drawn_by(experiment.sampler)
         held = BlankOverlaps.of(experiment.patterns.bits) if own_load else fresh
         for metric in variants[0]:
@@ -275,14 +282,14 @@ class Memory(ExperimentModule):
         def evaluate(chunk: Experiment, _: slice) -> list[Columns]:
             return evaluation.evaluate(chunk.with_margins(), variants, load, memory_of)
 
-        size = evaluation.bytes_per_run(experiment, variants, load or own_load)
+        size = functools.partial(evaluation.bytes_per_run, experiment, variants, load or own_load)
         chunks = experiment.map_chunks(evaluate, size, self._memory_gb, per_thread=True)
         # Weights that were given took no epochs of ours.
         names = chunks[0][0].keys() - ({"epochs"} if metadata.imported and own_load else set())
         columns = {}
         for name in sorted(names):
-            values = np.concatenate([np.stack([t[name] for t in tables], 1) for tables in chunks])
-            values = values if has_levels else values[:, 0]
+            values = np.concatenate([np.array([t[name] for t in tables]) for tables in chunks], 1)
+            values = values.swapaxes(0, 1).copy() if has_levels else values[0]
             columns[name] = self._tensor(values) if metadata.batched else values[0].tolist()
         return columns
 
@@ -467,7 +474,9 @@ class Memory(ExperimentModule):
         batched = self._metadata.batched
         given = given if batched else given.for_one_network()
         diagnostics.warn_of_odd_picture(given.shape, given.axes, self.topology)
-        metadata = replace(self._metadata, off=given.off, shape=given.row_shape)
+        metadata = self._metadata
+        if (metadata.off, metadata.shape) != (given.off, given.row_shape):
+            metadata = replace(metadata, off=given.off, shape=given.row_shape)
         return given.as_patterns(len(self._runs), batched), metadata
 
     def _stored_patterns(self) -> torch.Tensor:

@@ -108,7 +108,7 @@ def damage(
     for noise_kind, share in ((NoiseKind.FLIP, noise), (NoiseKind.PATCH, patch)):
         batch, keys = Patterns.unpadded(states), Streams(seed, [0]).keys(noise_kind.name)
         states = Corruption.once_each(batch, noise_kind, share, width=width).apply(batch, keys)
-    return given.decode(torch.from_numpy(states[0])).to(getattr(patterns, "device", "cpu"))
+    return given.decode(states[0], given.shape, getattr(patterns, "device", "cpu"))
 
 
 def save_sheet(path: str | os.PathLike[str], /, **rows: Any) -> None:

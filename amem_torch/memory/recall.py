@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from amem_torch.backends.base import Probes, RecallJob
+from amem_torch.backends.base import Probes
 from amem_torch.core.network import Network
 from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment
@@ -20,8 +21,7 @@ from amem_torch.utils.checks import MAX_ARRAY_BYTES, check_array_size, check_fit
 from amem_torch.utils.lazy import scipy
 from amem_torch.utils.machine import available_memory
 
-_OUTCOMES = np.array(["stored", "inverse", "spurious", "fixed", "cycle", "cap"], object)
-_STORED, _INVERSE, _SPURIOUS, _FIXED, _CYCLE, _CAP = range(6)
+_ON_HOST = (np.ndarray, type(None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +74,8 @@ def recall(
     axes, shape = given.axes or (1,), given.shape
     if batched:
         axes, shape = (runs, *axes[1:]), (runs, *shape[bool(given.axes) :])
-    check_fits_memory(
-        f"the states of {math.prod(axes):,} probes", starts.size * given.dtype.itemsize
-    )
+    size = starts.size * given.dtype.itemsize
+    check_fits_memory(f"the states of {math.prod(axes):,} probes", size)
     limit = None
     if trajectory or energy:
         limit = _TrajectoryLimit(starts.shape, 1 + trajectory * given.dtype.itemsize)
@@ -85,39 +84,52 @@ def recall(
     if known is not None:
         clamp_mask = _clamp_mask(_in_whole_rows(known, shape, given.row_shape), axes, starts.shape)
 
-    def recall_chunk(chunk: Experiment, part: slice) -> dict[str, np.ndarray]:
-        states, mask = (
-            None if each is None else np.require(each[part], requirements=["C", "W"])
-            for each in (starts, clamp_mask)
-        )
-        counts = np.full(chunk.runs, starts.shape[1])
-        probes = Probes(states, counts, chunk.streams.keys("order"), mask)
+    def recall_chunk(chunk: Experiment, part: slice) -> dict[str, Any]:
+        mask = None if clamp_mask is None else _as_own(clamp_mask[part])
+        counts = np.array([starts.shape[1]] * chunk.runs)
+        probes = Probes(_as_own(starts[part]), counts, chunk.streams.keys("order"), mask)
         return _recall_chunk(chunk, probes, limit, energy)
 
-    size = experiment.bytes_per_run(starts.shape[1])
-    parts = experiment.map_chunks(recall_chunk, size, memory_gb)
-    steps = max(len(part["path"]) for part in parts)
-
-    def gather(name: str, has_steps: bool = False) -> torch.Tensor:
-        arrays = [_lengthened(part[name], steps) if has_steps else part[name] for part in parts]
-        whole = arrays[0] if len(arrays) == 1 else np.concatenate(arrays, int(has_steps))
-        return torch.from_numpy(whole).to(experiment.backend.device)
-
-    path, mean_states = gather("path", True), None
-    if dynamics.temperature:
-        mean_states = (gather("totals") / dynamics.averaged_sweeps).reshape(shape)
-    outcomes = _OUTCOMES[np.concatenate([part["outcome"] for part in parts])]
-    return Recall(
-        states=given.decode(path[-1], shape),
-        sweeps=gather("sweeps").long().reshape(axes),
-        outcome=outcomes.reshape(axes).tolist(),
-        pattern=gather("pattern").reshape(axes),
-        period=gather("periods").reshape(axes),
-        trajectory=given.decode(path, (steps, *shape)) if trajectory else None,
-        energy=gather("energy", True).reshape(steps, *axes) if energy else None,
-        mean_states=mean_states,
-        _shown=(starts[0], parts[0]["path"][-1, 0], given.row_shape),
+    parts = experiment.map_chunks(
+        recall_chunk, lambda: experiment.bytes_per_run(starts.shape[1]), memory_gb
     )
+    found, device = parts[0] if len(parts) == 1 else _joined(parts), experiment.backend.device
+    path, outcomes, mean_states = found["path"], found["outcome"], None
+
+    def tensor(name: str, shape: tuple[int, ...]) -> torch.Tensor:
+        on_cpu = torch.from_numpy(found[name].reshape(shape))
+        return on_cpu if device == "cpu" else on_cpu.to(device)
+
+    if dynamics.temperature:
+        mean_states = tensor("totals", shape) / dynamics.averaged_sweeps
+    return Recall(
+        states=given.decode(path[-1], shape, device),
+        sweeps=tensor("sweeps", axes),
+        outcome=outcomes if len(axes) == 1 else np.array(outcomes, object).reshape(axes).tolist(),
+        pattern=tensor("pattern", axes),
+        period=tensor("periods", axes),
+        trajectory=given.decode(path, (len(path), *shape), device) if trajectory else None,
+        energy=tensor("energy", (len(path), *axes)) if energy else None,
+        mean_states=mean_states,
+        _shown=(starts[0], path[-1, 0], given.row_shape),
+    )
+
+
+def _as_own(array: np.ndarray) -> np.ndarray:
+    """Kernels do not take what is broadcast."""
+    return array if array.flags.carray else array.copy()
+
+
+def _joined(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The results of several chunks as one."""
+    steps = max(len(part["path"]) for part in parts)
+    whole: dict[str, Any] = {"outcome": [each for part in parts for each in part["outcome"]]}
+    for name in parts[0].keys() - whole.keys():
+        if name in ("path", "energy"):
+            whole[name] = np.concatenate([_lengthened(part[name], steps) for part in parts], 1)
+        else:
+            whole[name] = np.concatenate([part[name] for part in parts])
+    return whole
 
 
 @dataclass(frozen=True)
@@ -174,58 +186,66 @@ def _clamp_mask(known: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> np
 
 def _recall_chunk(
     chunk: Experiment, probes: Probes, limit: _TrajectoryLimit | None, energy: bool
-) -> dict[str, np.ndarray]:
+) -> dict[str, Any]:
     """The results, on the host. `path` is (steps, runs, probes, units).
 
     Without a `limit` no trajectory is wanted, and `path` has only the last step.
     """
     result = chunk.recall(probes)
-    arrays = {name: array for name, array in vars(result).items() if array is not None}
-    found = dict(zip(arrays, chunk.backend.fetch(list(arrays.values())), strict=True))
-    job, result = RecallJob(chunk.network, probes), dataclasses.replace(result, **found)
+    if away := {n: a for n, a in vars(result).items() if not isinstance(a, _ON_HOST)}:
+        fetched = chunk.backend.fetch(list(away.values()))
+        result = dataclasses.replace(result, **dict(zip(away, fetched, strict=True)))
     if limit:
         limit.check(int(result.sweeps.max()))
-    found["periods"] = periods = chunk.dynamics.periods(chunk.backend, job, result)
-    patterns = chunk.stored.bits if chunk.stored else None
-    found["outcome"], found["pattern"] = _classify(result.states, periods, patterns)
-    found["path"] = _replay(chunk, probes, result.sweeps) if limit else result.states[None]
-    return found | ({"energy": _energies(chunk.network, found["path"])} if energy else {})
+    periods, outcomes, indices = chunk.periods(probes, result), [], []
+    for run, own in enumerate(periods.tolist()):
+        patterns = chunk.stored.bits[run] if chunk.stored else None
+        named, reached = _classify(result.states[run], own, patterns)
+        outcomes += named
+        indices += reached
+    found = {"sweeps": result.sweeps.astype(np.int64), "periods": periods, "outcome": outcomes}
+    found["pattern"] = np.array(indices, np.int64)
+    found["path"] = _path(chunk, probes, result.sweeps) if limit else result.states[None]
+    if result.totals is not None:
+        found["totals"] = result.totals
+    if energy:
+        found["energy"] = _energies(chunk.network, found["path"])
+    return found
 
 
 def _classify(
-    states: np.ndarray, periods: np.ndarray, patterns: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """(runs, probes): each probe's index in _OUTCOMES, and the pattern that it rests on, or -1."""
-    at_rest, which = periods == 1, np.full(periods.shape, -1)
-    moving = np.where(periods > 1, _CYCLE, _CAP)
-    outcome = np.where(at_rest, _FIXED if patterns is None else _SPURIOUS, moving)
-    if patterns is None:
-        return outcome, which
-    load, ends = patterns.shape[1], _as_bytes(states > 0)
-    stored, inverses = _as_bytes(patterns > 0), _as_bytes(patterns < 0)
-    for run, reached in enumerate(ends):
-        # Of equal attractors the first counts, and so a pattern before an inverse.
-        attractors = reversed(list(enumerate(stored[run] + inverses[run])))
-        index_of = {state: index for index, state in attractors}
-        which[run] = [index_of.get(state, -1) for state in reached]
-    hit = at_rest & (which >= 0)
-    outcome[hit] = np.where(which[hit] < load, _STORED, _INVERSE)
-    return outcome, np.where(hit, which % load, -1)
+    states: np.ndarray, periods: list[int], patterns: np.ndarray | None
+) -> tuple[list[str], list[int]]:
+    """For one network: each probe's outcome, and the pattern that it rests on, or -1."""
+    at_rest = "fixed" if patterns is None else "spurious"
+    outcomes = [at_rest if each == 1 else "cycle" if each else "cap" for each in periods]
+    indices = [-1] * len(periods)
+    left = [probe for probe, period in enumerate(periods) if period == 1]
+    if patterns is None or not left:
+        return outcomes, indices
+    ends = _as_bytes(states > 0)
+    for outcome, is_on in (("stored", np.greater), ("inverse", np.less)):
+        # Of equal patterns the first counts.
+        rows = _as_bytes(is_on(patterns, 0))
+        index_of = dict(zip(reversed(rows), reversed(range(len(rows))), strict=True))
+        for probe in left:
+            if (index := index_of.get(ends[probe])) is not None:
+                outcomes[probe], indices[probe] = outcome, index
+        if not (left := [probe for probe in left if indices[probe] < 0]):
+            break
+    return outcomes, indices
 
 
-def _as_bytes(bits: np.ndarray) -> list[list[bytes]]:
-    """Each row of a bool (runs, rows, units) array, packed so that it can be a dictionary's key."""
+def _as_bytes(bits: np.ndarray) -> list[bytes]:
+    """Each row of a bool (rows, units) array, packed so that it can be a dictionary's key."""
     packed = np.ascontiguousarray(np.packbits(bits, axis=-1))
-    return packed.view(f"V{packed.shape[-1]}")[..., 0].tolist()
+    return packed.view(f"V{packed.shape[-1]}").ravel().tolist()
 
 
-def _replay(chunk: Experiment, probes: Probes, sweeps: np.ndarray) -> np.ndarray:
-    """(steps, runs, probes, units): the same recall again, a sweep at a time."""
-    path, steps = [probes.states], int(sweeps.max())
-    one_sweep = dataclasses.replace(chunk.dynamics, max_sweeps=1)
-    for sweep in range(steps):
-        onward = dataclasses.replace(probes, states=path[-1], first_sweep=sweep)
-        (after,) = chunk.backend.fetch([one_sweep.run(chunk.backend, chunk.network, onward).states])
+def _path(chunk: Experiment, probes: Probes, sweeps: np.ndarray) -> np.ndarray:
+    """(steps, runs, probes, units): the states of a recall that made so many `sweeps`."""
+    path = [probes.states]
+    for sweep, after in enumerate(chunk.replay(probes, [1] * int(sweeps.max()))):
         path.append(np.where((sweeps > sweep)[..., None], after, path[-1]))
     return np.stack(path)
 

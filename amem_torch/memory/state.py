@@ -6,6 +6,7 @@
 
 import dataclasses
 import json
+import operator
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ FORMAT = ("amem-torch state_dict", 1)
 WIRING = ("offsets", "sources", "intact_offsets", "intact_sources", "run_positions", "moved")
 _OF_NETWORK = {"edge_weights": "weights", "unit_biases": "biases"}
 _OF_NETWORK |= {name: name for name in ("steps", "rates", "margins", "epochs", "ranks")}
+_OF_UNITS = ("biases", "ranks")
 NAMES = (*WIRING, *_OF_NETWORK, "stored_patterns", "positions", "header")
 
 Arrays = Mapping[str, Array]
@@ -68,8 +70,8 @@ def empty_experiment(
     return Experiment(topology, rule, dynamics, backend, streams, sampler)
 
 
-def arrays_of(experiment: Experiment, metadata: Metadata) -> dict[str, Array]:
-    """An array or None for each of NAMES. They share memory with the experiment."""
+def arrays_of(experiment: Experiment) -> dict[str, Array]:
+    """An array or None for each of NAMES, sharing memory with the experiment. `header` is None."""
     arrays: dict[str, Array] = dict.fromkeys(NAMES)
     if intact := experiment.connectivity:
         left = experiment.connections
@@ -84,9 +86,28 @@ def arrays_of(experiment: Experiment, metadata: Metadata) -> dict[str, Array]:
         arrays["stored_patterns"] = bits[:1] if bits.strides[0] == 0 else bits
     if isinstance(experiment.topology, FixedGraph):
         arrays["positions"] = experiment.topology.layout
-    # Without this list, a checkpoint that had lost its biases would pass for one that has none.
-    listed = {"buffers": [name for name, array in arrays.items() if array is not None]}
-    return arrays | {"header": encode_header(header_of(experiment, metadata) | listed, FORMAT)}
+    return arrays
+
+
+class Header:
+    """What the buffer `header` says. To encode it takes long, above all with a graph's labels."""
+
+    def __init__(self, experiment: Experiment, metadata: Metadata, arrays: Arrays) -> None:
+        self._parts, self._values = self._content(experiment, metadata, arrays)
+        # Without this list, a checkpoint that had lost its biases would pass for one that has none.
+        listed = {"buffers": self._values[0]}
+        self.encoded = encode_header(header_of(experiment, metadata) | listed, FORMAT)
+
+    def holds_for(self, experiment: Experiment, metadata: Metadata, arrays: Arrays) -> bool:
+        parts, values = self._content(experiment, metadata, arrays)
+        return all(map(operator.is_, parts, self._parts)) and values == self._values
+
+    @staticmethod
+    def _content(experiment: Experiment, metadata: Metadata, arrays: Arrays) -> tuple[Any, Any]:
+        """The components, which are frozen, and the rest."""
+        names = [name for name, array in arrays.items() if array is not None]
+        parts = (experiment.topology, experiment.rule, experiment.dynamics)
+        return parts, (names, experiment.streams.runs, metadata)
 
 
 def wiring_in(arrays: Arrays, runs: int, units: int) -> Wiring | None:
@@ -111,29 +132,43 @@ def wiring_in(arrays: Arrays, runs: int, units: int) -> Wiring | None:
 
 
 def with_arrays(experiment: Experiment, arrays: Arrays, wiring: Wiring | None) -> Experiment:
-    """The experiment, holding this wiring and views of these weights and patterns."""
-    runs, units, stored, trained = experiment.runs, experiment.topology.units, None, None
+    """Give an empty experiment this wiring, and views of these weights and patterns."""
+    runs, units = experiment.runs, experiment.units
     if (bits := arrays.get("stored_patterns")) is not None:
-        bits = on_host(bits)
+        bits = _contiguous(bits)
         require(bits.dtype == np.int8 and bits.ndim == 3 and bits.shape[2] == units)
-        if len(bits) != runs:
-            bits = np.broadcast_to(bits, (runs, *bits.shape[1:]))
-        stored = Patterns.unpadded(bits)
-    if wiring and arrays.get("edge_weights") is not None:
-        fields: dict[str, Any] = {field: arrays.get(name) for name, field in _OF_NETWORK.items()}
-        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("biases", "ranks"), (runs, units))
-        shapes["weights"] = wiring[1].sources.shape
-        for field, array in fields.items():
-            if array is not None:
-                require(array.shape == shapes.get(field, (runs,)))
-                # A backend with a device of its own reads the weights there.
-                if field != "weights" or experiment.backend.name == "cpu":
-                    fields[field] = np.ascontiguousarray(on_host(array))
-        require(str(fields["weights"].dtype).removeprefix("torch.") in ("int32", "int64"))
-        require(fields["biases"] is None or fields["biases"].dtype == np.int64)
-        trained = Network(wiring[1], min_margins=None, **fields)
-    intact = wiring[0] if wiring else None
-    return dataclasses.replace(experiment, connectivity=intact, stored=stored, trained=trained)
+        experiment.stored = Patterns.unpadded(for_each_run(bits, runs))
+    if not wiring:
+        return experiment
+    experiment.connectivity = wiring[0]
+    if (weights := arrays.get("edge_weights")) is not None:
+        # A backend with a device of its own reads the weights there.
+        weights = _contiguous(weights) if experiment.backend.name == "cpu" else weights
+        require(weights.shape == wiring[1].sources.shape and _is_signed_word(weights))
+        fields: dict[str, Any] = {"weights": weights, "epochs": None}
+        for name, field in _OF_NETWORK.items():
+            if field != "weights" and (array := arrays.get(name)) is not None:
+                fields[field] = array = _contiguous(array)
+                require(array.shape == ((runs, units) if field in _OF_UNITS else (runs,)))
+        require("biases" not in fields or fields["biases"].dtype == np.int64)
+        experiment.trained = Network(wiring[1], min_margins=None, **fields)
+    return experiment
+
+
+def for_each_run(bits: np.ndarray, runs: int) -> np.ndarray:
+    """(runs, rows, units), from that or from (1, rows, units), which all then share."""
+    return bits if len(bits) == runs else np.broadcast_to(bits, (runs, *bits.shape[1:]))
+
+
+def _contiguous(array: Array) -> np.ndarray:
+    return np.asarray(on_host(array), order="C")
+
+
+def _is_signed_word(weights: Array) -> bool:
+    """Whether an array or a tensor is of int32 or int64."""
+    if isinstance(weights, np.ndarray):
+        return weights.dtype == np.int32 or weights.dtype == np.int64
+    return str(weights.dtype) in ("torch.int32", "torch.int64")
 
 
 def restore(

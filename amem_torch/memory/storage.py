@@ -37,7 +37,7 @@ _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 def save(experiment: Experiment, metadata: Metadata, path: Path) -> None:
     """Write the file, atomically."""
     state.warn_of_lost_labels(experiment.topology)
-    named = state.arrays_of(experiment, metadata)
+    named = state.arrays_of(experiment)
     names = _NAMES if named["intact_offsets"] is None else _NAMES_IF_LESIONED
     arrays: Any = {names.get(n, n): on_host(a) for n, a in named.items() if a is not None}
     arrays["header"] = state.encode_header(state.header_of(experiment, metadata), FORMAT)

@@ -24,6 +24,9 @@ MAX_ARRAY_BYTES = 16_000_000_000
 BYTES_PER_CONNECTION = 8
 BYTES_PER_UNIT = 100
 
+# Python's own types come first, as a test against an abstract class is slow.
+_WHOLE_TYPES, _REAL_TYPES = (int, numbers.Integral), (int, float, numbers.Real)
+
 
 def check_choice(key: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
@@ -44,7 +47,7 @@ def check_known(key: str, known: Collection[str], of: str | None = None) -> None
 
 def check_whole(key: str, value: Any, least: int, most: int = 2**31 - 1) -> None:
     """Refuse anything but an integer from `least` to `most`."""
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    is_whole = isinstance(value, _WHOLE_TYPES) and not isinstance(value, bool)
     if not is_whole or not least <= value <= most:
         bound = f"at most {most:,}" if is_whole and value > most else f"at least {least}"
         raise AmemError(f"{key}={value} must be a whole number of {bound}")
@@ -56,7 +59,7 @@ def check_seed(seed: Any) -> None:
 
 def is_number(value: Any) -> bool:
     """Whether this is a real number within the range of a float, and not a bool."""
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_real = isinstance(value, _REAL_TYPES) and not isinstance(value, bool)
     try:
         return is_real and math.isfinite(value)
     except OverflowError:

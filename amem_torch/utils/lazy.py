@@ -12,11 +12,15 @@ from typing import TYPE_CHECKING, Any
 class LazyModule(ModuleType):
     """Stands for a module, and imports it at the first use of an attribute."""
 
+    _module: ModuleType | None = None
+
     def __getattr__(self, name: str) -> Any:
         # Tools such as doctest and inspect probe every module for special names.
         if name.startswith("__"):
             raise AttributeError(name)
-        return getattr(importlib.import_module(self.__name__), name)
+        if self._module is None:
+            self._module = importlib.import_module(self.__name__)
+        return getattr(self._module, name)
 
 
 if TYPE_CHECKING:

@@ -20,9 +20,14 @@ def available_cores() -> int:
 
 def available_memory() -> float:
     """The installed bytes, used or not, or a control group's lower limit. Infinite if unknown."""
+    return min([_installed_memory(), *_rationed_memory()])
+
+
+@functools.cache
+def _rationed_memory() -> list[int]:
+    """Every limit in bytes that a control group sets."""
     names = ("memory.max", "memory.limit_in_bytes")
-    limits = [numbers[0] for name in names for numbers in _cgroup_numbers("memory", name)]
-    return min([_installed_memory(), *limits])
+    return [numbers[0] for name in names for numbers in _cgroup_numbers("memory", name)]
 
 
 @functools.cache

@@ -10,7 +10,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import TypeVar
 
 from amem_torch.utils.machine import available_cores
@@ -37,13 +37,17 @@ def use_threads(count: int | None) -> Iterator[None]:
     if count is None:
         yield
         return
-    with ExitStack() as undo:
-        undo.callback(setattr, _local, "limit", getattr(_local, "limit", None))
+    limit, torch = getattr(_local, "limit", None), sys.modules.get("torch")
+    of_torch = torch and torch.get_num_threads()
+    try:
         _local.limit = count
-        if torch := sys.modules.get("torch"):
-            undo.callback(torch.set_num_threads, torch.get_num_threads())
+        if torch:
             torch.set_num_threads(count)
         yield
+    finally:
+        _local.limit = limit
+        if torch:
+            torch.set_num_threads(of_torch)
 
 
 @functools.cache
@@ -81,6 +85,11 @@ def for_each(function: Callable[[Item], object], items: Iterable[Item]) -> None:
 
     The caller works too, so calls can nest without deadlock or extra threads.
     """
+    items = list(items)
+    if len(items) < 2 or thread_count() == 1:
+        for item in items:
+            function(item)
+        return
     # A cancelled helper lingers in a busy pool, so it must reach `function` only through this.
     queue = deque(functools.partial(function, item) for item in items)
 
@@ -111,4 +120,7 @@ def spans(count: int, cost_each: float) -> list[tuple[int, int]]:
 
 def for_spans(function: Callable[[int, int], object], count: int, cost_each: float) -> None:
     """Call function(first, last) on the pieces of `spans`, in parallel."""
-    for_each(lambda span: function(*span), spans(count, cost_each))
+    if count and count * cost_each < 2 * SMALLEST_TASK:
+        function(0, count)
+    else:
+        for_each(lambda span: function(*span), spans(count, cost_each))

@@ -37,17 +37,23 @@ class Signs:
 
 def to_signs(values: Any, units: int | None = None, what: str = "patterns") -> Signs:
     """Copy -1/+1, 0/1 or boolean values into rows of -1/+1. `what` names them in errors."""
-    if hasattr(values, "shape"):
-        # A sparse or broadcast input can be far larger than the memory that it takes.
-        check_pattern_size(*rows_and_units(tuple(values.shape), units, what))
+    # A sparse or broadcast input can be far larger than the memory that it takes.
+    given = tuple(values.shape) if hasattr(values, "shape") else None
+    rows = None if given is None else _checked_rows(given, units, what)
     array = as_array(values, what)
     if array.dtype.kind not in "biuf":
         got = "text" if array.dtype.kind in "US" else f"{type(values).__name__} of {array.dtype}"
         raise AmemError(f"{what}: got {got}, but {ALLOWED_VALUES}")
-    shape = rows_and_units(array.shape, units, what)
-    check_pattern_size(*shape)
-    coding = _coding(array, what)
-    return Signs(signs_of(array > 0).reshape(shape), coding, array.shape)
+    if rows is None or array.shape != given:
+        rows = _checked_rows(array.shape, units, what)
+    bits, coding = _decoded(array, what)
+    return Signs(bits.reshape(rows), coding, array.shape)
+
+
+def _checked_rows(shape: tuple[int, ...], units: int | None, what: str) -> tuple[int, int]:
+    rows = rows_and_units(shape, units, what)
+    check_pattern_size(*rows)
+    return rows
 
 
 def signs_of(on: NDArray[np.bool_]) -> NDArray[np.int8]:
@@ -119,15 +125,20 @@ def binarised(pictures: NDArray[Any], grid: Grid | None, binarise: str) -> NDArr
     return signs_of(np.stack(masks))
 
 
-def _coding(array: NDArray[Any], what: str) -> Coding:
-    if array.dtype == bool:
-        return "bool"
-    ones, zeros, negatives = (np.count_nonzero(array == value) for value in (1, 0, -1))
-    if ones + zeros == array.size:
-        return "binary" if zeros else "ones"
-    if ones + negatives == array.size:
-        return "signs"
-    if ones + zeros + negatives == array.size:
+def _decoded(array: NDArray[Any], what: str) -> tuple[NDArray[np.int8], Coding]:
+    """The values as -1 and +1, and how they were written. Valid ones are read only twice."""
+    if array.dtype.kind == "b":
+        return signs_of(array), "bool"
+    on = np.equal(array, 1, order="C")
+    other = array.item(on.argmin())
+    if other == 1:
+        return on.view(np.int8), "ones"
+    if other in (0, -1):
+        bits = on.view(np.int8)
+        bits -= (array == other).view(np.int8)
+        if np.count_nonzero(bits) == bits.size:
+            return bits, "signs" if other else "binary"
+    if np.isin(array, (-1, 0, 1)).all():
         advice = "binarise first, e.g. `x > 0` or `x >= 0`"
         raise AmemError(f"{what}: found both -1 and 0, so 0 could be on or off; {advice}")
     if np.isnan(array).any():
