@@ -8,8 +8,9 @@ A metric takes an `Experiment` and turns these steps into columns.
 """
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
 import numpy as np
@@ -37,6 +38,7 @@ Result = TypeVar("Result")
 
 # Where each thread takes a chunk, one this small stays in cache and outweighs Python's overhead.
 _CACHED_CONNECTIONS, _MOST_RUNS_PER_THREAD = 800_000, 16
+_network_fields = operator.attrgetter(*(each.name for each in fields(Network)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +143,13 @@ class Experiment:
         if on_device and self.stays_on_device:
             return self.backend.draw_patterns(self.sampler, keys, loads)
         return self.sampler.draw(keys, loads)
+
+    def anew(self) -> "Experiment":
+        """A copy on the same arrays, without anything that was worked out from their values."""
+        stored = self.stored and Patterns(self.stored.bits, self.stored.loads)
+        trained = self.trained and Network(*_network_fields(self.trained))
+        setting = (self.topology, self.rule, self.dynamics, self.backend, self.streams)
+        return Experiment(*setting, self.sampler, self.connectivity, stored, trained)
 
     def unfitted(self) -> "Experiment":
         """A copy without patterns or weights, and without wiring that was chosen for them."""

@@ -78,6 +78,18 @@ def test_what_is_written_to_a_buffer_is_what_recalls(backend):
     assert not torch.equal(step(), PATTERNS)
 
 
+@pytest.mark.parametrize("strided", [False, True])
+@pytest.mark.parametrize("name", ["edge_weights", "unit_biases", "stored_patterns"])
+def test_writes_that_torch_does_not_count_are_seen_too(name, strided):
+    memory, expected = MAKERS["counts"](), MAKERS["counts"]()
+    buffer, before = memory.get_buffer(name), answers(memory)
+    expected.get_buffer(name).neg_()
+    buffer.data = torch.stack([-buffer, buffer], -1)[..., 0] if strided else -buffer
+    assert answers(memory) == answers(expected) != before
+    buffer.numpy()[:] *= -1
+    assert answers(memory) == before
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -86,11 +98,14 @@ def test_what_is_written_to_a_buffer_is_what_recalls(backend):
         lambda memory: memory.offsets.add_(1),
         lambda memory: setattr(memory, "edge_weights", memory.edge_weights[1:]),
         lambda memory: setattr(memory, "edge_weights", memory.edge_weights / 2),
+        lambda memory: setattr(memory, "edge_weights", memory.edge_weights[:-1]),
+        lambda memory: setattr(memory, "edge_weights", memory.edge_weights.view(torch.float32)),
         lambda memory: setattr(memory, "stored_patterns", memory.stored_patterns[..., 1:]),
     ],
 )
 def test_buffers_that_no_longer_fit_are_refused(change):
     memory = MAKERS["counts"]()
+    memory(PROBES)
     change(memory)
     with pytest.raises(AmemError, match="buffers were changed"):
         memory(PROBES)

@@ -223,6 +223,17 @@ def test_each_cause_has_its_remedy(load, keys, remedy):
     assert cured.measure()["stable"] == 1
 
 
+@pytest.mark.parametrize(("last", "remedy"), [(-1, "Take rule=ll"), (1, "cannot tell them apart")])
+def test_the_wiring_is_blamed_only_if_all_of_a_units_inputs_agree(last, remedy):
+    memory = Memory(topologies.ring(n=50, k=40), "hebb").fit(signs(1, 50))
+    inputs, patterns = memory.sources[:40].numpy(), signs(12, 50)
+    patterns[1] = -patterns[0]
+    patterns[1, inputs] = patterns[0, inputs]
+    patterns[1, inputs[-1]] *= last
+    with pytest.warns(AmemWarning, match=remedy):
+        memory.fit(patterns)
+
+
 def test_patterns_a_bit_apart_are_named():
     patterns = signs(4, 40)
     patterns[3] = patterns[1] * np.where(np.arange(40), 1, -1)

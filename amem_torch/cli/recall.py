@@ -16,7 +16,7 @@ from amem_torch.cli.shell import run_command
 from amem_torch.core.components import Component
 from amem_torch.core.names import GIVING_WAY
 from amem_torch.errors import AmemError
-from amem_torch.memory.diagnostics import advice_on_gaps
+from amem_torch.memory.diagnostics import advise_on_gaps
 from amem_torch.metrics.blank import BlankOverlaps, check_blank_states
 from amem_torch.metrics.overlap import centred_overlap
 from amem_torch.metrics.recall import RecallFromNoise
@@ -85,8 +85,11 @@ def recall(arguments: list[str]) -> int:
     if "probe" in given:
         grid = found.grid if found and not is_square else None
         binarise = point.get("binarise", "otsu")
-        with advice_on_gaps(in_python=False):
+        try:
             probes = io.read_patterns(given["probe"], units=units, grid=grid, binarise=binarise)
+        except AmemError as error:
+            advise_on_gaps(error, in_python=False)
+            raise
     stored = _patterns_to_store(point, found, given)
 
     made = f"Took {_as_keys(patterns)}: {len(stored.bits):,} of {units:,} bits each"

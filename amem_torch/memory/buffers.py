@@ -26,6 +26,7 @@ from amem_torch.utils.threads import use_threads
 
 Device = str | torch.device
 Method = TypeVar("Method", bound=Callable[..., Any])
+_CHANGED = "this memory's buffers were changed, and no longer fit"
 
 
 def computes(method: Method) -> Method:
@@ -61,6 +62,8 @@ class ExperimentModule(torch.nn.Module):
     _header: state.Header | None = None
     # The connections as they were last read, after the `_wiring_stamp` that they then had.
     _wiring: tuple[Any, state.Wiring | None] = (None, None)
+    # The last experiment that was read, if it only shares the buffers' memory, after their stamps.
+    _view: tuple[Any, Experiment | None] = (None, None)
 
     @classmethod
     def _empty(cls, backend: str, memory_gb: float, threads: int | None) -> Self:
@@ -105,29 +108,48 @@ class ExperimentModule(torch.nn.Module):
             _runs=experiment.streams.runs,
             _metadata=metadata,
             _header=header,
+            _view=(None, None),
             _wiring=(None, None) if copies_wiring else (self._wiring_stamp(), wiring),
         )
 
     def _wiring_stamp(self) -> list[tuple[int, ...]]:
         """Changes when a buffer of connections is moved, replaced or written to."""
-        tensors = (each for name in state.WIRING if (each := self._buffers[name]) is not None)
+        tensors = [each for name in state.WIRING if (each := self._buffers[name]) is not None]
         return [(id(t), t.data_ptr(), 0 if t.is_inference() else t._version) for t in tensors]
+
+    def _view_stamp(self) -> list[tuple[Any, ...]]:
+        """Changes when another buffer is no longer the same memory, read in the same way."""
+        buffers = self._buffers
+        tensors = [(name, each) for name in state.LEARNED if (each := buffers[name]) is not None]
+        return [(t.is_contiguous(), name, t.data_ptr(), t.shape, t.dtype) for name, t in tensors]
 
     def _experiment(self, wired: bool = False) -> Experiment:
         """A view of the buffers. With `wired`, connections are built first if there are none."""
+        stamps, (kept_stamps, view) = (self._wiring_stamp(), self._view_stamp()), self._view
+        if view is None or stamps != kept_stamps:
+            view = self._connections_alone()
+            with state.refusing_damage(_CHANGED):
+                state.with_arrays(view, self._buffers, self._wiring[1])
+            is_shared = view.backend.name == "cpu" and all(each[0] for each in stamps[1])
+            vars(self)["_view"] = (stamps, view) if is_shared else (None, None)
+        if wired and not view.connectivity:
+            check_batch_fits(view := view.anew())
+            view.wire()
+            self._store(view, self._metadata)
+            return self._experiment()
+        return view.anew()
+
+    def _connections_alone(self) -> Experiment:
+        """A view of the connections alone."""
         backend = get_backend(self._backend_name, cast(Any, self._buffers["header"]).device)
         parts = (self._topology, self._rule, self._dynamics)
-        empty = state.empty_experiment(*parts, backend, self._runs)
-        with state.refusing_damage("this memory's buffers were changed, and no longer fit"):
-            # Backends keep what they derive from a connectivity, so the same one is handed out.
-            if (stamp := self._wiring_stamp()) != self._wiring[0]:
-                self._wiring = (stamp, state.wiring_in(self._buffers, empty.runs, empty.units))
-            experiment = state.with_arrays(empty, self._buffers, self._wiring[1])
-        if wired and not experiment.connectivity:
-            check_batch_fits(experiment)
-            experiment.wire()
-            self._store(experiment, self._metadata)
-            return self._experiment()
+        experiment = state.empty_experiment(*parts, backend, self._runs)
+        # Backends keep what they derive from a connectivity, so the same one is handed out.
+        if (stamp := self._wiring_stamp()) != self._wiring[0]:
+            with state.refusing_damage(_CHANGED):
+                wiring = state.wiring_in(self._buffers, experiment.runs, experiment.units)
+            self._wiring = (stamp, wiring)
+        experiment.connectivity = self._wiring[1][0] if self._wiring[1] else None
         return experiment
 
     def _backend_after_move(self, device: Device) -> Backend:
@@ -144,6 +166,7 @@ class ExperimentModule(torch.nn.Module):
     def _apply(self, fn: Callable[..., Any], recurse: bool = True) -> Self:
         device = fn(self.header).device
         self._backend_after_move(device)
+        self._view = (None, None)
         ours = {id(self._buffers[name]) for name in state.NAMES}
 
         def keeping_type(tensor: torch.Tensor) -> torch.Tensor:
@@ -188,7 +211,12 @@ class ExperimentModule(torch.nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *others)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_wiring": (None, None), "_header": None}
+        return {
+            **super().__getstate__(),
+            "_wiring": (None, None),
+            "_view": (None, None),
+            "_header": None,
+        }
 
     def __setstate__(self, pickled: Mapping[str, Any]) -> None:
         pickled = dict(pickled)

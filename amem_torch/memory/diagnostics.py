@@ -1,8 +1,6 @@
 """What to tell a user whose patterns were not stored, or whose probes have gaps."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -19,26 +17,18 @@ _UNITS_EXAMINED, _MOST_BITS_COMPARED = 50, 10**10
 _BUDGET_OVER_NEAREST = 2.8
 
 
-@contextmanager
-def advice_on_gaps(in_python: bool = True) -> Iterator[None]:
-    """Reword the error for probes that hold 0 beside -1, or NaN, which most likely mean unknown."""
-    try:
-        yield
-    except AmemError as error:
-        for found, gap in (
-            ("found both -1 and 0", "probes == 0"),
-            ("found NaN", "probes != probes"),
-        ):
-            source, is_found, _ = str(error).partition(found)
-            if is_found:
-                call = f"recall(torch.where({gap}, 1, probes), known=~({gap}))"
-                how = f", and hold the others fixed with known=, as in {call}"
-                how = how if in_python else "; in Python, recall(known=) holds the others fixed"
-                raise AmemError(
-                    f"{source}{found}, but a unit is always on or off. "
-                    f"Give the unknown bits either value{how}"
-                ) from None
-        raise
+def advise_on_gaps(error: AmemError, in_python: bool = True) -> None:
+    """Raise a better error for probes that hold 0 beside -1, or NaN, which may mean unknown."""
+    for found, gap in (("found both -1 and 0", "probes == 0"), ("found NaN", "probes != probes")):
+        source, is_found, _ = str(error).partition(found)
+        if is_found:
+            call = f"recall(torch.where({gap}, 1, probes), known=~({gap}))"
+            how = f", and hold the others fixed with known=, as in {call}"
+            how = how if in_python else "; in Python, recall(known=) holds the others fixed"
+            raise AmemError(
+                f"{source}{found}, but a unit is always on or off. "
+                f"Give the unknown bits either value{how}"
+            ) from None
 
 
 def warn_of_odd_picture(shape: tuple[int, ...], axes: tuple[int, ...], topology: Topology) -> None:
@@ -90,8 +80,8 @@ def _advice_on_lost_patterns(experiment: Experiment) -> str:
             "which the other bits cannot decide: leave one out"
         )
     # In a full network, only such twins could give a unit the same inputs twice.
-    is_ambiguous = inputs < units - 1 and _has_ambiguous_unit(experiment, patterns)
-    if load <= inputs and not is_ambiguous:
+    may_be_ambiguous = 1 < load <= inputs < units - 1
+    if load <= inputs and not (may_be_ambiguous and _has_ambiguous_unit(experiment, patterns)):
         if not isinstance(rule, Perceptron):
             return "Take rule=ll, which stores all that the wiring allows"
         if rule.inhibitory is not None:
@@ -133,7 +123,14 @@ def _has_ambiguous_unit(experiment: Experiment, patterns: np.ndarray) -> bool:
     """Whether some unit gets the same inputs from two patterns that differ at it."""
     connectivity, min_margins = experiment.connections, on_host(experiment.network.min_margins)[0]
     failed = np.flatnonzero(min_margins < 0)
-    for unit in failed[:: len(failed) // _UNITS_EXAMINED + 1]:
+    units = failed[:: len(failed) // _UNITS_EXAMINED + 1]
+    # Most units are cleared by their first 31 inputs, which with their own bit make one word.
+    edges = connectivity.offsets[units, None] + np.arange(-1, 31)
+    columns = connectivity.sources.take(edges, mode="clip")
+    columns[:, 0] = units
+    bits = (patterns.take(columns, 1) > 0) & (edges < connectivity.offsets[units + 1, None])
+    words = np.sort(np.packbits(bits, bitorder="little").view("<u4").reshape(bits.shape[:2]), 0)
+    for unit in units[(words[1:] ^ words[:-1] == 1).any(0)]:
         seen, is_on = patterns[:, connectivity.afferents(unit)], patterns[:, unit] > 0
         if {row.tobytes() for row in seen[is_on]} & {row.tobytes() for row in seen[~is_on]}:
             return True

@@ -179,10 +179,12 @@ class Memory(ExperimentModule):
         """
         stored, metadata = self._encode(patterns)
         self._rule.check_load(stored.bits.shape[1])
-        experiment = self._experiment(wired=not self.topology.sees_patterns)
-        check_batch_fits(experiment)
+        experiment = self._connections_alone()
         if experiment.rewires:
+            check_batch_fits(experiment)
             experiment.connectivity = None
+        elif not experiment.connectivity:
+            experiment = self._experiment(wired=True)
         experiment.stored, experiment.trained = stored, None
 
         def fit(chunk: Experiment, _: slice) -> Experiment:
@@ -231,8 +233,11 @@ class Memory(ExperimentModule):
         chosen = arguments.changed_dynamics(self._dynamics, keys)
         experiment, metadata = self._experiment(), self._metadata
         experiment.dynamics, experiment.streams = chosen, Streams(seed, self._runs)
-        with diagnostics.advice_on_gaps():
+        try:
             given = EncodedPatterns.of(probes, experiment.units, "probes", metadata.off)
+        except AmemError as error:
+            diagnostics.advise_on_gaps(error)
+            raise
         wanted = {"trajectory": trajectory, "energy": energy, "batched": metadata.batched}
         return recall(experiment, given, known, memory_gb=self._memory_gb, **wanted)
 

@@ -37,7 +37,8 @@ WIRING = ("offsets", "sources", "intact_offsets", "intact_sources", "run_positio
 _OF_NETWORK = {"edge_weights": "weights", "unit_biases": "biases"}
 _OF_NETWORK |= {name: name for name in ("steps", "rates", "margins", "epochs", "ranks")}
 _OF_UNITS = ("biases", "ranks")
-NAMES = (*WIRING, *_OF_NETWORK, "stored_patterns", "positions", "header")
+LEARNED = (*_OF_NETWORK, "stored_patterns")
+NAMES = (*WIRING, *LEARNED, "positions", "header")
 
 Arrays = Mapping[str, Array]
 # The connectivity as it was built, and what any lesion has left of it.

@@ -74,6 +74,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
                 yield from (top / level for level in (group, *group.parents))
 
 
+@functools.cache
 def _installed_memory() -> float:
     """The machine's physical memory in bytes, or infinity if unknown."""
     size = 0
