@@ -16,6 +16,7 @@ from torch.utils._pytree import tree_leaves
 from amem_torch.backends.base import Probes, RecallSettings
 from amem_torch.backends.torch import TorchBackend
 
+CPU = torch.device("cpu")
 _CHECKS = """
 from numba.core.registry import cpu_target
 from parity import check_recall, check_training
@@ -66,6 +67,8 @@ class OnlyMeta(TorchDispatchMode):
             assert all(tensor.is_meta or tensor.ndim == 0 for tensor in tensors), function
             if function is torch.ops.aten._local_scalar_dense.default:
                 return self.answer
+            if function is torch.ops.aten._to_copy.default and options.get("device") == CPU:
+                return torch.full(tensors[0].shape, self.answer, dtype=tensors[0].dtype)
             if function is torch.ops.aten.nonzero.default:
                 return torch.empty(int(self.answer), 1, dtype=torch.int64, device="meta")
         return function(*arguments, **(options or {}))

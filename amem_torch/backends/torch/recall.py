@@ -1,62 +1,37 @@
 """Fields and recall on tensors.
 
-The units of all networks of a batch are the rows, so states are int8 (rows, probes).
+The units of all networks of a batch are the rows, so states are an int8 (rows, probes) *table*.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 
 from amem_torch.backends import thermal_noise
 from amem_torch.backends.base import Probes, RecallResult, RecallSettings, Stop
-from amem_torch.core.network import Array, Connectivity, Network, on_device
+from amem_torch.backends.torch.sums import Afferents, WeightedSums, largest_size, some_networks
+from amem_torch.core.network import Array, Network, on_device, on_host
 from amem_torch.core.rng import sweep_orders
 from amem_torch.jit import kernel
 
-# The most (unit, slot, probe) products held at once.
-_LARGEST_GATHER = 2**24
-
-# A stage is a set of units that can be updated together, as pieces of (rows, their raw fields).
-Stage = Iterable[tuple[Any, torch.Tensor]]
-# stages(states, orders) divides a sweep in the (batch, units) orders, or one of all units at once
-# if these are None. A stage's fields are computed when it is reached, from the states as they are.
-Stages = Callable[[torch.Tensor, np.ndarray | None], Iterator[Stage]]
+# The most that recall holds for one entry of its table, and the most entries of one network.
+BYTES_PER_ENTRY, _MOST_ENTRIES = 48, 2**21
+# Finished networks, or probes, are dropped once at most this share is left. Reading the
+# connections costs a sweep about as much as `_FIXED_COLUMNS` more probes would.
+_WORTH_DROPPING, _FIXED_COLUMNS = 0.6, 8
+_FEW_UNITS = 16
 
 
-class UnitBlock(NamedTuple):
-    """Units of similar degree, with their afferents padded to as many slots as the largest has."""
-
-    host_rows: np.ndarray  # (units,)
-    rows: torch.Tensor  # the same, on the device
-    edges: torch.Tensor  # (units, slots): indices of connections
-    sources: torch.Tensor  # (units, slots): rows of the afferents
-    mask: torch.Tensor  # (units, slots): false on padding
-
-    def masked(self, per_connection: torch.Tensor) -> torch.Tensor:
-        """From (connections,) to (units, slots), with 0 on padding."""
-        return per_connection[self.edges] * self.mask
+def probes_at_once(units: int) -> int:
+    """The most columns of a table. Further probes wait their turn."""
+    return max(8, _MOST_ENTRIES // units)
 
 
-def blocks_of(
-    connectivity: Connectivity, device: torch.device, every_unit: bool = False
-) -> list[UnitBlock]:
-    """Group units by the octave of their degree, so that a hub pads only other hubs.
-
-    Units without afferents are in no block, unless `every_unit` is asked for.
-    """
-    degrees, source_rows = connectivity.degrees, connectivity.source_rows()
-    octaves = np.frexp(degrees)[1]
-    blocks = []
-    for octave in np.unique(octaves[(degrees > 0) | every_unit]):
-        rows = np.flatnonzero(octaves == octave)
-        slots = np.arange(degrees[rows].max())
-        mask = slots < degrees[rows, None]
-        edges = connectivity.offsets[rows, None] + slots * mask
-        parts = (rows, edges, source_rows[edges], mask)
-        blocks.append(UnitBlock(rows, *(on_device(part, device) for part in parts)))
-    return blocks
+def _turns(states: Array) -> list[slice]:
+    _, count, units = states.shape
+    width = probes_at_once(units)
+    return [slice(first, min(first + width, count)) for first in range(0, count, width)]
 
 
 @kernel
@@ -64,203 +39,243 @@ def _update_levels(offsets: np.ndarray, sources: np.ndarray, orders: np.ndarray)
     """Number the rows so that updating level by level equals updating in the given `orders`.
 
     A row's level is above those of its afferents that move earlier, and not above the later ones.
-    `orders` is (batch, units).
+    `orders` is (batch, units). The levels start at 1, and none is left out.
     """
     batch, units = orders.shape
-    level = np.zeros(batch * units, np.int64)
-    done = np.zeros(batch * units, np.bool_)
+    levels = np.zeros((batch, units), np.int32)
     for member in range(batch):
-        base = member * units
+        level, lowest = levels[member], np.zeros(units, np.int32)
         for unit in orders[member]:
-            row = base + unit
-            for edge in range(offsets[row], offsets[row + 1]):
-                if done[base + sources[edge]]:
-                    level[row] = max(level[row], level[base + sources[edge]] + 1)
-            for edge in range(offsets[row], offsets[row + 1]):
-                if not done[base + sources[edge]]:
-                    level[base + sources[edge]] = max(level[base + sources[edge]], level[row])
-            done[row] = True
-    return level
-
-
-def _sparse_stages(network: Network, device: torch.device, every_unit: bool) -> Stages:
-    """For any network: blocks of units gather the states of their afferents."""
-    connectivity = network.connectivity
-    blocks = blocks_of(connectivity, device, every_unit or network.biases is not None)
-    weights = [block.masked(on_device(network.weights, device)) for block in blocks]
-    biases = on_device(network.biases_or_zeros(), device).reshape(-1, 1)
-
-    def stage(states: torch.Tensor, chosen: Iterable[torch.Tensor]) -> Stage:
-        for block, own, units in zip(blocks, weights, chosen, strict=True):
-            size = max(1, _LARGEST_GATHER // max(1, own.shape[1] * states.shape[1]))
-            for part in units.split(size) if len(units) else ():
-                rows = block.rows[part]
-                sums = (own[part, :, None] * states[block.sources[part]]).sum(1)
-                yield rows, sums.add_(biases[rows])
-
-    def stages(states: torch.Tensor, orders: np.ndarray | None) -> Iterator[Stage]:
-        if orders is None:
-            yield stage(states, (torch.arange(len(each.rows), device=device) for each in blocks))
-            return
-        level, queues = _update_levels(connectivity.offsets, connectivity.sources, orders), []
-        for block in blocks:
-            own = level[block.host_rows]
-            sizes = np.bincount(own, minlength=level.max() + 1).tolist()
-            queues.append(on_device(own.argsort(kind="stable"), device).split(sizes))
-        for same_level in zip(*queues, strict=True):
-            yield stage(states, same_level)
-
-    return stages
-
-
-def _dense_stages(network: Network, device: torch.device) -> Stages:
-    """For update counts without biases: float64 (units, units) matrices, whose sums are exact."""
-    connectivity, values = network.connectivity, on_device(network.weights, device).double()
-    batch, units = connectivity.batch, connectivity.units
-    places = on_device(connectivity.target_rows() * units + connectivity.sources, device)
-    weights = values.new_zeros(batch * units**2).index_copy_(0, places, values).view(-1, units)
-
-    def stages(states: torch.Tensor, orders: np.ndarray | None) -> Iterator[Stage]:
-        signs = states.double()
-        by_network = signs.unflatten(0, (batch, units))
-        if orders is None:
-            yield [(..., (weights.view(batch, units, units) @ by_network).flatten(0, 1))]
-            return
-        for rows in on_device(orders.T + np.arange(batch, dtype=np.int64) * units, device):
-            yield [(rows, (weights[rows][:, None] @ by_network)[:, 0])]
-            signs[rows] = states[rows].double()
-
-    return stages
+            row = member * units + unit
+            afferents, own = sources[offsets[row] : offsets[row + 1]], np.int32(0)
+            for source in afferents:
+                own = max(own, level[np.uint32(source)])
+            own = max(own + 1, lowest[unit])
+            for source in afferents:
+                lowest[np.uint32(source)] = max(lowest[np.uint32(source)], own)
+            level[unit] = own
+    return levels
 
 
 class _TensorNetwork:
-    """A batch of networks on a device. Those that are at least half full are dense matrices."""
+    """A batch of networks on a device, or those of it that a bool (batch,) mask has `chosen`."""
 
-    def __init__(self, network: Network, device: torch.device, is_noisy: bool = False) -> None:
-        connectivity = network.connectivity
-        half_full = 2 * len(connectivity.sources) >= connectivity.batch * connectivity.units**2
-        if half_full and not network.is_fixed_point and network.biases is None:
-            self.stages = _dense_stages(network, device)
-        else:  # noise flips even a unit that nothing feeds
-            self.stages = _sparse_stages(network, device, every_unit=is_noisy)
-        self.dead_zones = None
+    def __init__(
+        self, network: Network, device: torch.device, chosen: np.ndarray | None = None
+    ) -> None:
+        if chosen is None:
+            chosen = np.ones(network.connectivity.batch, bool)
+        weights = on_device(network.weights, device)
+        self.connectivity, pieces = some_networks(network.connectivity, weights, chosen)
+        afferents = Afferents.of(self.connectivity, device)
+        weights = weights if chosen.all() else torch.cat(pieces)
+        self.sums = WeightedSums.of(afferents, weights, largest_size(weights))
+        self.device, self.dtype, self.chosen = device, afferents.dtype, chosen
+        self.biases = self.dead_zones = None
+        if network.biases is not None:
+            members = on_device(np.flatnonzero(chosen), device)
+            self.biases = on_device(network.biases, device)[members].reshape(-1, 1)
         if network.rounding:
-            self.dead_zones = on_device(connectivity.degrees * network.rounding, device)[:, None]
+            self.dead_zones = on_device(afferents.degrees * network.rounding, device)[:, None]
 
-    def rounded(self, rows: Any, fields: torch.Tensor) -> torch.Tensor:
-        """The raw fields of some rows, with those in the dead zone set to 0."""
-        if self.dead_zones is None:
-            return fields
-        return fields * (fields.abs() > self.dead_zones[rows])
+    def table(self, states: torch.Tensor) -> torch.Tensor:
+        """From (batch, probes, units) to (rows, probes)."""
+        return states.mT.contiguous().flatten(0, 1)
 
-    def sweep(
+    def by_network(self, table: torch.Tensor) -> torch.Tensor:
+        """A (batch, probes, units) view of a table."""
+        return table.unflatten(0, (-1, self.connectivity.units)).mT
+
+    def fields(self, sums: torch.Tensor, rows: Any = ..., rounded: bool = True) -> torch.Tensor:
+        """The fields of some rows, from their sums: int64, or floats that are exact."""
+        if self.biases is not None:
+            sums = sums.long().add_(self.biases[rows])
+        if rounded and self.dead_zones is not None:
+            sums = sums.long()
+            sums *= sums.abs() > self.dead_zones[rows]
+        return sums
+
+    def swept(
         self,
         states: torch.Tensor,
-        clamps: torch.Tensor,
+        free: torch.Tensor | None,
         orders: np.ndarray | None,
         thresholds: torch.Tensor | None = None,
-    ) -> None:
-        """Update `states` in place, in the (batch, units) `orders`, or all at once if None.
+    ) -> torch.Tensor:
+        """The table after a sweep in the (batch, units) `orders`, or of all units at once if None.
 
-        The mask `clamps` is shaped like the states, and so are the `thresholds` of a temperature.
+        `free` is a table that is false where a state is clamped. The `thresholds` of a
+        temperature are a table too.
         """
 
-        def updated(rows: Any, fields: torch.Tensor) -> torch.Tensor:
-            now = states[rows]
+        floats = states.to(self.dtype)
+
+        def updated(sums: WeightedSums, rows: Any, now: torch.Tensor) -> torch.Tensor:
+            fields = self.fields(sums(floats), rows, rounded=thresholds is None)
             if thresholds is None:
-                signs = self.rounded(rows, fields).sign().char()
-                return now.where(clamps[rows] | (signs == 0), signs)
-            return now.where(clamps[rows], 2 * (fields > thresholds[rows].double()).char() - 1)
+                signs = fields.sign_().to(now.dtype)
+            else:
+                limits = thresholds[rows]
+                is_on = fields > (limits if fields.is_floating_point() else limits.double())
+                signs = is_on.to(now.dtype).mul_(2).sub_(1)
+            if free is not None:
+                signs *= free[rows]
+            return now.add(signs, alpha=2).sign_()
 
-        for stage in self.stages(states, orders):
-            # The whole stage is read before any of it is written.
-            for rows, new in [(rows, updated(rows, fields)) for rows, fields in stage]:
-                states[rows] = new
+        if orders is None:
+            return updated(self.sums, ..., states)
+        levels = _update_levels(
+            self.connectivity.offsets, self.connectivity.sources, orders
+        ).ravel()
+        # NumPy sorts the narrowest integers in linear time.
+        queue = levels.astype(np.min_scalar_type(levels.max())).argsort(kind="stable")
+        sizes = np.bincount(levels)[1:]
+        by_level = on_device(queue, self.device).split(sizes.tolist())
+        for rows, sums in zip(by_level, self.sums.in_groups(queue, sizes), strict=True):
+            floats.index_copy_(0, rows, updated(sums, rows, floats.index_select(0, rows)))
+        return floats.char()
+
+    def orders(self, probes: Probes, settings: RecallSettings, sweep: int) -> np.ndarray | None:
+        """The `orders` of `swept`."""
+        if settings.synchronous:
+            return None
+        return sweep_orders(probes.order_keys[self.chosen], sweep, self.connectivity.units)
+
+    def differ(self, table: torch.Tensor, others: list[torch.Tensor]) -> np.ndarray:
+        """bool (others, batch, probes): which probes differ from each other table's. It waits."""
+        unequal = torch.stack([table ^ other for other in others])
+        unequal = unequal.unflatten(1, (-1, self.connectivity.units))
+        # On a CPU, `any` is many times slower than this over rows as short as the probes.
+        while (units := unequal.shape[2]) > _FEW_UNITS:
+            unequal[:, :, : units // 2].bitwise_or_(unequal[:, :, units - units // 2 :])
+            unequal = unequal[:, :, : units - units // 2]
+        return on_host(unequal.any(2))
 
 
-def _by_row(table: Array, device: torch.device) -> torch.Tensor:
-    """From (batch, probes, units) to (rows, probes), on the device."""
-    if isinstance(table, np.ndarray):
-        table = table.copy()  # torch cannot share a read-only or reversed array
-    return on_device(table, device).transpose(1, 2).flatten(0, 1).contiguous()
+def _copied(array: Array, device: torch.device) -> torch.Tensor:
+    if isinstance(array, np.ndarray):
+        return on_device(array.copy(), device)  # torch cannot share a read-only or reversed array
+    return array.to(device, copy=True, memory_format=torch.contiguous_format)
 
 
-def _by_probe(tensor: torch.Tensor, like: Array) -> torch.Tensor:
-    """From (rows, probes) to the (batch, probes, units) of `like`."""
-    batch, count, units = like.shape
-    return tensor.view(batch, units, count).transpose(1, 2).contiguous()
-
-
-def _orders(probes: Probes, settings: RecallSettings, sweep: int) -> np.ndarray | None:
-    units = probes.states.shape[2]
-    return None if settings.synchronous else sweep_orders(probes.order_keys, sweep, units)
+def _free(probes: Probes, device: torch.device) -> torch.Tensor | None:
+    return None if probes.clamp_mask is None else ~_copied(probes.clamp_mask, device)
 
 
 def fields(network: Network, states: Array, device: torch.device) -> torch.Tensor:
     """The int64 fields of int8 states, both (batch, probes, units)."""
-    net, by_row = _TensorNetwork(network, device), _by_row(states, device)
-    found = torch.zeros_like(by_row, dtype=torch.int64)
-    for rows, sums in next(net.stages(by_row, None)):
-        found[rows] = net.rounded(rows, sums)
-    return _by_probe(found, states)
-
-
-def _start(probes: Probes, device: torch.device) -> tuple[torch.Tensor, torch.Tensor]:
-    """A copy of the states, and the clamp mask, as (rows, probes)."""
-    states, mask = _by_row(probes.states, device).clone(), probes.clamp_mask
-    clamps = torch.zeros_like(states, dtype=torch.bool) if mask is None else _by_row(mask, device)
-    return states, clamps
+    net, states = _TensorNetwork(network, device), _copied(states, device)
+    found = torch.empty_like(states, dtype=torch.int64)
+    for turn in _turns(states):
+        found[:, turn] = net.by_network(
+            net.fields(net.sums(net.table(states[:, turn]).to(net.dtype)))
+        )
+    return found
 
 
 def recall_noisy(
     network: Network, probes: Probes, settings: RecallSettings, device: torch.device
 ) -> RecallResult:
     """Make `max_sweeps` sweeps at a temperature, and sum the last states."""
-    net, (states, clamps) = _TensorNetwork(network, device, is_noisy=True), _start(probes, device)
-    batch, count, units = probes.states.shape
+    net, ends = _TensorNetwork(network, device), _copied(probes.states, device)
+    (batch, count, units), all_free = ends.shape, _free(probes, device)
     spreads = on_device(thermal_noise.spreads(network, settings.temperature), device)
-    totals, numbers = torch.zeros_like(states, dtype=torch.int32), probes.noise_numbers
-    end = probes.first_sweep + settings.max_sweeps
-    for sweep in range(probes.first_sweep, end):
-        drawn = [thermal_noise.logits(key, numbers, sweep, units) for key in probes.order_keys]
-        thresholds = on_device(np.stack(drawn), device) * spreads[:, None, None]
-        net.sweep(states, clamps, _orders(probes, settings, sweep), thresholds.flatten(0, 1))
-        if sweep >= end - settings.averaged_sweeps:
-            totals += states
+    totals, end = (
+        torch.zeros_like(ends, dtype=torch.int32),
+        probes.first_sweep + settings.max_sweeps,
+    )
+    for turn in _turns(ends):
+        states, numbers = net.table(ends[:, turn]), probes.noise_numbers[turn]
+        free = None if all_free is None else net.table(all_free[:, turn])
+        for sweep in range(probes.first_sweep, end):
+            drawn = [thermal_noise.logits(key, numbers, sweep, units) for key in probes.order_keys]
+            thresholds = on_device(np.stack(drawn), device).mul_(spreads[:, None, None])
+            orders = net.orders(probes, settings, sweep)
+            states = net.swept(states, free, orders, thresholds.flatten(0, 1))
+            if sweep >= end - settings.averaged_sweeps:
+                totals[:, turn] += net.by_network(states)
+        ends[:, turn] = net.by_network(states)
     sweeps = totals.new_full((batch, count), settings.max_sweeps)
-    stops = states.new_full((batch, count), Stop.CAP)
-    states, totals = (_by_probe(each, probes.states) for each in (states, totals))
-    return RecallResult(states, sweeps, stops, totals)
+    return RecallResult(ends, sweeps, ends.new_full((batch, count), Stop.CAP), totals)
+
+
+class _Recall:
+    """A recall without noise. The states are on the device, and what became of them on the host."""
+
+    def __init__(
+        self, network: Network, probes: Probes, settings: RecallSettings, device: torch.device
+    ) -> None:
+        self.network, self.probes, self.settings = network, probes, settings
+        self.states, self.free = _copied(probes.states, device), _free(probes, device)
+        # The states of one sweep earlier, by which a two-cycle is known.
+        self.earlier = self.states.clone() if settings.synchronous else None
+        self.sweeps = np.zeros(self.states.shape[:2], np.int32)
+        self.stops = np.full(self.states.shape[:2], Stop.CAP, np.int8)
+
+    def finish(self, running: np.ndarray, whole: _TensorNetwork) -> None:
+        """Run the probes of a bool (batch, probes) mask to their ends."""
+        net, sweep = whole, self.probes.first_sweep
+        end = sweep + self.settings.max_sweeps
+        while sweep < end and running.any():
+            counts = running.sum(1)
+            if np.count_nonzero(counts) <= _WORTH_DROPPING * net.connectivity.batch:
+                net = _TensorNetwork(self.network, net.device, counts > 0)
+            columns = np.argsort(~running[net.chosen], axis=1, kind="stable")[:, : counts.max()]
+            places = np.flatnonzero(net.chosen)[:, None], columns
+            sweep = self._run_packed(net, places, running, range(sweep, end))
+
+    def _run_packed(
+        self, net: _TensorNetwork, places: tuple[Any, Any], running: np.ndarray, sweeps: range
+    ) -> int:
+        """Sweep a table of the probes at `places` until a smaller one will do.
+
+        This updates `running`, and returns the number of the next sweep.
+        """
+        index = tuple(on_device(each, net.device) for each in places)
+        states, earlier, free = (
+            None if each is None else net.table(each[index])
+            for each in (self.states, self.earlier, self.free)
+        )
+        assert states is not None
+        live = packed = running[places]
+        counts, stops = self.sweeps[places], self.stops[places]
+        for sweep in sweeps:
+            before = states
+            states = net.swept(before, free, net.orders(self.probes, self.settings, sweep))
+            known = [each for each in (before, earlier) if each is not None]
+            differs = net.differ(states, known)
+            stops[live & ~differs[-1]] = Stop.CYCLE
+            stops[live & ~differs[0]] = Stop.FIXED_POINT
+            counts += live & differs[0]
+            live, earlier = live & differs.all(0), None if earlier is None else before
+            width = (live.sum(1).max() + _FIXED_COLUMNS) / (live.shape[1] + _FIXED_COLUMNS)
+            if min(width, live.any(1).mean()) <= _WORTH_DROPPING:
+                break
+        running[places], self.sweeps[places], self.stops[places] = live, counts, stops
+
+        def store(into: torch.Tensor, table: torch.Tensor, chosen: np.ndarray) -> None:
+            members, columns = chosen.nonzero()
+            picked = (members, columns, places[0][members, 0], places[1][members, columns])
+            at = on_device(np.stack(picked), net.device)
+            into[at[2], at[3]] = net.by_network(table)[at[0], at[1]]
+
+        store(self.states, states, packed)
+        if self.earlier is not None:
+            store(self.earlier, before, live)
+            # A probe that stopped in a two-cycle has gone on turning in the table.
+            is_turned = (sweep + 1 - self.probes.first_sweep - counts) % 2 == 1
+            store(self.states, before, packed & (stops == Stop.CYCLE) & is_turned)
+        return sweep + 1
 
 
 def recall(
     network: Network, probes: Probes, settings: RecallSettings, device: torch.device
 ) -> RecallResult:
     """Sweep until every probe is at rest, in a two-cycle, or at the cap."""
-    net, (states, clamps) = _TensorNetwork(network, device), _start(probes, device)
-    batch, _, units = probes.states.shape
-
-    def differ(first: torch.Tensor, second: torch.Tensor) -> torch.Tensor:
-        return (first != second).view(batch, units, -1).any(1)
-
-    running = on_device(probes.is_real, device)
-    sweeps = torch.zeros_like(running, dtype=torch.int32)
-    stops = torch.full_like(running, Stop.CAP, dtype=torch.int8)
-    earlier = states.clone()
-    for sweep in range(probes.first_sweep, probes.first_sweep + settings.max_sweeps):
-        if not running.any():
-            break
-        columns = running.any(0).nonzero()[:, 0]
-        frozen = clamps[:, columns] | ~running[:, columns].repeat_interleave(units, 0)
-        before, moving = states.clone(), states[:, columns].contiguous()
-        net.sweep(moving, frozen, _orders(probes, settings, sweep))
-        states[:, columns] = moving
-        changed = differ(states, before)
-        stops.masked_fill_(running & ~changed, Stop.FIXED_POINT)
-        sweeps += changed
-        running = changed
-        if settings.synchronous:
-            cycling = running & ~differ(states, earlier)
-            stops.masked_fill_(cycling, Stop.CYCLE)
-            running, earlier = running & ~cycling, before
-    return RecallResult(_by_probe(states, probes.states), sweeps, stops)
+    job, whole = _Recall(network, probes, settings, device), _TensorNetwork(network, device)
+    is_real = probes.is_real
+    for turn in _turns(probes.states):
+        running = np.zeros_like(is_real)
+        running[:, turn] = is_real[:, turn]
+        job.finish(running, whole)
+    return RecallResult(job.states, on_device(job.sweeps, device), on_device(job.stops, device))
