@@ -19,6 +19,7 @@ from benchmarks import (
     robustness,
     scale,
     shared_orders,
+    torch_backend,
 )
 from benchmarks.timing import cpu_name
 from benchmarks.workloads import WORKLOADS
@@ -34,6 +35,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "threads": scale.threads,
     "units": scale.units,
     "commands": scale.commands,
+    "torch": torch_backend.main,
     "gpu-counts": gpu_counts.main,
     "orders": shared_orders.main,
     "points": robustness.many_points,
@@ -54,7 +56,7 @@ parser.add_argument(
 parser.add_argument(
     "--revision",
     default=against_revision.LAST_RELEASE,
-    help="the git revision that the part `revision` compares with; by default the last release",
+    help="the git revision that `revision` and `torch` compare with; by default the last release",
 )
 options = parser.parse_args()
 parts = options.parts or EVERY_PART
@@ -65,7 +67,7 @@ print(f"{cpu_name()}, {available_cores()} cores, Python {platform.python_version
 if workloads := [part for part in parts if part in WORKLOADS]:
     against_c.main(workloads, options.all_torch)
 for part in parts:
-    if part == "revision":
+    if part in ("revision", "torch"):
         SECTIONS[part](options.revision)
     elif part in SECTIONS:
         SECTIONS[part]()

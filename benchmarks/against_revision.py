@@ -28,7 +28,7 @@ _FEWEST_PAIRS, _MOST_PAIRS, _ENOUGH_SECONDS = 3, 25, 8.0
 Pair = tuple[Reply, Reply]  # the revision's, and the working tree's
 
 
-def _unpack(revision: str, folder: Path) -> None:
+def unpack(revision: str, folder: Path) -> None:
     archive = subprocess.run(["git", "archive", revision], cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise SystemExit(f"git cannot find the revision {revision}; this part needs a full clone")
@@ -36,7 +36,7 @@ def _unpack(revision: str, folder: Path) -> None:
     subprocess.run(["tar", "-xf", "-"], cwd=folder, input=archive.stdout, check=True)
 
 
-def _pairs(what: str, old: Callable[[], Reply], new: Callable[[], Reply]) -> list[Pair]:
+def pairs_of(what: str, old: Callable[[], Reply], new: Callable[[], Reply]) -> list[Pair]:
     """Call both sides in turns, changing who goes first, and stop unless their results agree."""
     pairs: list[Pair] = []
     end = time.monotonic() + _ENOUGH_SECONDS
@@ -102,7 +102,7 @@ def _workloads(trees: Sequence[Path], columns: list[str], folder: Path) -> None:
             ratios = []
             for workload, keys in zip(WORKLOADS.values(), cases, strict=True):
                 sides = (functools.partial(call, job, **keys) for call in (old, new))
-                ratios.append(_print_row(workload.title, _pairs(workload.title, *sides)))
+                ratios.append(_print_row(workload.title, pairs_of(workload.title, *sides)))
             row("Geometric mean", "", "", f"{statistics.geometric_mean(ratios):.3f}", "", "")
 
 
@@ -128,7 +128,7 @@ def _processes(trees: Sequence[Path], columns: list[str]) -> None:
     for title, job in jobs.items():
         with ThreadPoolExecutor() as both:  # compiling would count towards the time and the peak
             list(both.map(job, trees))
-        pairs = _pairs(title, *(functools.partial(job, tree) for tree in trees))
+        pairs = pairs_of(title, *(functools.partial(job, tree) for tree in trees))
         _print_row(f"{title}: seconds", pairs)
         _print_row(f"{title}: peak MB", pairs, "peak_megabytes")
 
@@ -138,7 +138,7 @@ def main(revision: str) -> None:
     columns = [revision, "Working tree", "Ratio", "Range", "Pairs"]
     with tempfile.TemporaryDirectory() as folder:
         trees = (Path(folder, "revision"), ROOT)
-        _unpack(revision, trees[0])
+        unpack(revision, trees[0])
         # Both sides must start from bytecode, whatever each tree and the environment hold.
         bytecode = {"PYTHONPYCACHEPREFIX": f"{folder}/bytecode", "PYTHONDONTWRITEBYTECODE": ""}
         with mock.patch.dict(os.environ, bytecode):

@@ -5,6 +5,7 @@ use only the public API, so that they run on other revisions too.
 """
 
 import contextlib
+import functools
 import hashlib
 import json
 import os
@@ -59,6 +60,31 @@ def ring(units: int, rewire: float) -> dict[str, Any]:
     is_right = result.states.numpy() == patterns
     digest = hashlib.sha256(np.packbits(is_right).tobytes()).hexdigest()
     return {"sweeps": int(result.sweeps.max()), "right": is_right.mean(), "states": digest}
+
+
+def torch_batch(
+    side: int, k: int, load: int, noises: list[float]
+) -> tuple[Any, np.ndarray, np.ndarray]:
+    """200 empty networks on the torch backend, with int8 patterns and probes."""
+    wiring, rng = amem_torch.topologies.gaussian(side=side, k=k, sigma=8), np.random.default_rng(0)
+    patterns = rng.choice(np.array([-1, 1], np.int8), (200, load, side**2))
+    probes = [np.where(rng.random(patterns.shape) < noise, -patterns, patterns) for noise in noises]
+    memory = amem_torch.Memory(wiring, runs=len(patterns), backend="torch")
+    return memory, patterns, np.concatenate(probes, 1)
+
+
+@functools.cache
+def _fitted_torch_batch(keys: str) -> tuple[Any, np.ndarray]:
+    memory, patterns, probes = torch_batch(**json.loads(keys))
+    return memory.fit(patterns), probes
+
+
+def torch_recall(max_sweeps: int | None = None, **batch: Any) -> dict[str, Any]:
+    """Asynchronous recall of a `torch_batch`, which the first call also fits."""
+    memory, probes = _fitted_torch_batch(json.dumps(batch))
+    result = memory.recall(probes, max_sweeps=max_sweeps)
+    digest = hashlib.sha256(np.packbits(result.states.numpy() > 0).tobytes()).hexdigest()
+    return {"sweeps": result.sweeps.tolist(), "states": digest}
 
 
 def environment_for(tree: Path) -> dict[str, str]:

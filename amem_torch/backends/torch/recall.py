@@ -42,9 +42,9 @@ def _update_levels(offsets: np.ndarray, sources: np.ndarray, orders: np.ndarray)
     `orders` is (batch, units). The levels start at 1, and none is left out.
     """
     batch, units = orders.shape
-    levels = np.zeros((batch, units), np.int32)
+    levels = np.zeros(batch * units, np.int32)
     for member in range(batch):
-        level, lowest = levels[member], np.zeros(units, np.int32)
+        level, lowest = levels[member * units :], np.zeros(units, np.int32)
         for unit in orders[member]:
             row = member * units + unit
             afferents, own = sources[offsets[row] : offsets[row + 1]], np.int32(0)
@@ -107,7 +107,6 @@ class _TensorNetwork:
         `free` is a table that is false where a state is clamped. The `thresholds` of a
         temperature are a table too.
         """
-
         floats = states.to(self.dtype)
 
         def updated(sums: WeightedSums, rows: Any, now: torch.Tensor) -> torch.Tensor:
@@ -124,9 +123,7 @@ class _TensorNetwork:
 
         if orders is None:
             return updated(self.sums, ..., states)
-        levels = _update_levels(
-            self.connectivity.offsets, self.connectivity.sources, orders
-        ).ravel()
+        levels = _update_levels(self.connectivity.offsets, self.connectivity.sources, orders)
         # NumPy sorts the narrowest integers in linear time.
         queue = levels.astype(np.min_scalar_type(levels.max())).argsort(kind="stable")
         sizes = np.bincount(levels)[1:]
@@ -145,7 +142,7 @@ class _TensorNetwork:
         """bool (others, batch, probes): which probes differ from each other table's. It waits."""
         unequal = torch.stack([table ^ other for other in others])
         unequal = unequal.unflatten(1, (-1, self.connectivity.units))
-        # On a CPU, `any` is many times slower than this over rows as short as the probes.
+        # Fold the units in half: on a CPU, `any` over rows this short is many times slower.
         while (units := unequal.shape[2]) > _FEW_UNITS:
             unequal[:, :, : units // 2].bitwise_or_(unequal[:, :, units - units // 2 :])
             unequal = unequal[:, :, : units - units // 2]
@@ -167,9 +164,8 @@ def fields(network: Network, states: Array, device: torch.device) -> torch.Tenso
     net, states = _TensorNetwork(network, device), _copied(states, device)
     found = torch.empty_like(states, dtype=torch.int64)
     for turn in _turns(states):
-        found[:, turn] = net.by_network(
-            net.fields(net.sums(net.table(states[:, turn]).to(net.dtype)))
-        )
+        sums = net.sums(net.table(states[:, turn]).to(net.dtype))
+        found[:, turn] = net.by_network(net.fields(sums))
     return found
 
 
@@ -180,10 +176,8 @@ def recall_noisy(
     net, ends = _TensorNetwork(network, device), _copied(probes.states, device)
     (batch, count, units), all_free = ends.shape, _free(probes, device)
     spreads = on_device(thermal_noise.spreads(network, settings.temperature), device)
-    totals, end = (
-        torch.zeros_like(ends, dtype=torch.int32),
-        probes.first_sweep + settings.max_sweeps,
-    )
+    totals = torch.zeros_like(ends, dtype=torch.int32)
+    end = probes.first_sweep + settings.max_sweeps
     for turn in _turns(ends):
         states, numbers = net.table(ends[:, turn]), probes.noise_numbers[turn]
         free = None if all_free is None else net.table(all_free[:, turn])
@@ -244,6 +238,7 @@ class _Recall:
             states = net.swept(before, free, net.orders(self.probes, self.settings, sweep))
             known = [each for each in (before, earlier) if each is not None]
             differs = net.differ(states, known)
+            # A probe at rest may equal its earlier state too, so that stop is written last.
             stops[live & ~differs[-1]] = Stop.CYCLE
             stops[live & ~differs[0]] = Stop.FIXED_POINT
             counts += live & differs[0]
