@@ -84,7 +84,7 @@ def test_autocast_and_coarse_products_change_nothing():
     torch.set_float32_matmul_precision("medium")
     try:
         with torch.autocast("cpu", torch.bfloat16):
-            check_training(TORCH, 302, 1, [2], threshold=2, max_epochs=3)
+            check_training(TORCH, 302, 1, [1], threshold=1, max_epochs=3)
             check_recall(TORCH, 13, 1, [7], 40_000, "sync")
     finally:
         torch.set_float32_matmul_precision("highest")
