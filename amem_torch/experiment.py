@@ -131,7 +131,7 @@ class Experiment:
         connectivity = self.topology.build(self.streams, patterns) if self.rewires else self.wire()
         may_stop = stop_if_unstable and self.dynamics.follows_sign
         network = self.rule.train(self.backend, connectivity, patterns, self.streams, may_stop)
-        return replace(self, connectivity=connectivity, stored=patterns, trained=network)
+        return self._holding(connectivity, patterns, network)
 
     def draw(self, loads: int | np.ndarray, on_device: bool = False) -> Patterns:
         """Fresh patterns: so many for all runs or for each, where 0 leaves a run out.
@@ -148,13 +148,19 @@ class Experiment:
         """A copy on the same arrays, without anything that was worked out from their values."""
         stored = self.stored and Patterns(self.stored.bits, self.stored.loads)
         trained = self.trained and Network(*_network_fields(self.trained))
-        setting = (self.topology, self.rule, self.dynamics, self.backend, self.streams)
-        return Experiment(*setting, self.sampler, self.connectivity, stored, trained)
+        return self._holding(self.connectivity, stored, trained)
 
     def unfitted(self) -> "Experiment":
         """A copy without patterns or weights, and without wiring that was chosen for them."""
         connectivity = None if self.rewires else self.connectivity
-        return replace(self, connectivity=connectivity, stored=None, trained=None)
+        return self._holding(connectivity, None, None)
+
+    def _holding(
+        self, connectivity: Connectivity | None, stored: Patterns | None, trained: Network | None
+    ) -> "Experiment":
+        """The same setting and runs. `replace` takes several times as long."""
+        setting = (self.topology, self.rule, self.dynamics, self.backend, self.streams)
+        return Experiment(*setting, self.sampler, connectivity, stored, trained)
 
     def with_margins(self) -> "Experiment":
         """A copy whose `min_margins` come from its weights and patterns, if it has both."""
@@ -162,7 +168,8 @@ class Experiment:
             return self
         network = self.trained
         measured = with_margins(network.connectivity, self.stored, network.weights, network.biases)
-        return replace(self, trained=replace(network, min_margins=measured.min_margins))
+        network = replace(network, min_margins=measured.min_margins)
+        return self._holding(self.connectivity, self.stored, network)
 
     def failed_units(self) -> np.ndarray:
         """(runs,): how many units have an aligned field below what the rule asks for."""
@@ -345,6 +352,6 @@ def score_each(jobs: Sequence[tuple[Experiment, Probes]]) -> list[Scores]:
     fetched, scores = backend.fetch(tables), []
     for index, (_, probes) in enumerate(jobs):
         (wrong_bits, stops, sweeps), is_real = fetched[3 * index : 3 * index + 3], probes.is_real
-        exact = is_real & (wrong_bits == 0) & (stops == Stop.FIXED_POINT)
+        exact = is_real & (wrong_bits == 0) & (stops == Stop.FIXED_POINT.value)
         scores.append(Scores(wrong_bits, stops * is_real, sweeps * is_real, exact, results[index]))
     return scores

@@ -37,6 +37,26 @@ def test_every_container_and_coding_gives_the_same_bits(values, coding):
     assert signs.bits.flags.c_contiguous
 
 
+@pytest.mark.parametrize("usual", [(1,), (1, -1), (1, 0), (0,), (-1,)])
+@pytest.mark.parametrize("odd", [1, -1, 0, -0.0, 2, 0.5, -1.0000001, 1e-45, np.nan, -np.inf])
+def test_the_kernel_reads_and_refuses_as_numpy_does(usual, odd):
+    def read(values, may_compile):
+        try:
+            signs = to_signs(values, may_compile=may_compile)
+        except AmemError as error:
+            return str(error)
+        assert signs.bits.tolist() == np.where(values > 0, 1, -1).tolist()
+        return signs.coding
+
+    for place in (0, 70, 134):
+        values = np.resize(np.float32(usual), (3, 45))
+        values.flat[place] = odd
+        assert read(values, True) == read(values, False)
+        assert ("binarise" not in read(values, True)) == any(
+            np.isin(values, (off, 1)).all() for off in (0, -1)
+        )
+
+
 def test_bits_are_a_copy():
     assert not np.shares_memory(to_signs(SIGNS).bits, SIGNS)
 

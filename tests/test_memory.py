@@ -133,6 +133,20 @@ def test_every_outcome():
     )
 
 
+@pytest.mark.parametrize("units", [5, 63, 64, 65, 130])
+def test_a_state_is_named_after_the_first_pattern_that_it_equals_or_else_inverts(units):
+    first = signs(1, units)[0]
+    second, other = first.clone(), first.clone()
+    second[-1] *= -1
+    other[-2] *= -1
+    patterns = torch.stack([-first, second, first, first, second])
+    memory = Memory.from_weights(1 - torch.eye(units), patterns)
+    probes = torch.stack([first, -first, second, -second, other, -other])
+    found = memory.recall(probes, known=[True] * units)
+    assert found.outcome == ["stored"] * 3 + ["inverse"] + ["spurious"] * 2
+    assert found.pattern.tolist() == [2, 0, 1, 1, -1, -1]
+
+
 @pytest.mark.parametrize("weights", [(1, 2, -3), (0.1, 0.2, -0.3), (1e-20, 2e-20, -3e-20)])
 def test_a_zero_field_keeps_the_state(weights):
     graph = nx.DiGraph([(source, 3, {"weight": w}) for source, w in enumerate(weights)])

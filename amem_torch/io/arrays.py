@@ -48,10 +48,11 @@ def dense(array: Any) -> NDArray[Any]:
 def without_tensors(values: Any) -> Any:
     """Tensors and sparse arrays, also inside lists, as NumPy arrays. The rest is unchanged."""
     if hasattr(values, "detach"):
-        tensor = values.detach().cpu().to_dense()
         # NumPy has no bfloat16 or 8-bit floats; float32 holds them exactly.
-        narrow = tensor.is_floating_point() and tensor.element_size() < 4
-        return (tensor.float() if narrow else tensor).numpy()
+        narrow = values.dtype.itemsize < 4 and values.dtype.is_floating_point
+        is_dense = str(values.layout) == "torch.strided"
+        tensor = values if is_dense else values.detach().cpu().to_dense()
+        return (tensor.float() if narrow else tensor).numpy(force=True)
     if hasattr(values, "toarray"):
         return values.toarray()
     if isinstance(values, list | tuple) and values and not np.isscalar(values[0]):

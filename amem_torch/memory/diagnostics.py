@@ -48,7 +48,7 @@ def warn_of_failures(experiment: Experiment, batched: bool) -> None:
     if experiment.rule.lesion or not experiment.rule.stores_fixed_points:
         return
     failed, follows_sign = experiment.failed_units(), experiment.dynamics.follows_sign
-    if follows_sign and not failed.any():
+    if follows_sign and not np.count_nonzero(failed):
         return
     stable = experiment.members(0, experiment.runs).stable
     lost = f"{(~stable).sum()} of {stable.size} patterns"

@@ -47,7 +47,7 @@ class EncodedPatterns:
         shape = _shape_of(values)
         axes = _leading_axes(shape, units) if units else None
         rows = _flattened(values, units) if units and axes and len(axes) > 1 else values
-        signs = io.to_signs(rows, units, what)
+        signs = io.to_signs(rows, units, what, may_compile=True)
         off = {"signs": -1, "ones": usual_off}.get(signs.coding, 0)
         dtype = torch.bool if signs.coding == "bool" else _torch_type(values)
         if not isinstance(dtype, torch.dtype) or (off and not dtype.is_signed):

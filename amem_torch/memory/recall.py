@@ -17,6 +17,7 @@ from amem_torch.experiment import Experiment
 from amem_torch.io.arrays import without_tensors
 from amem_torch.memory import notebook
 from amem_torch.memory.encoding import EncodedPatterns
+from amem_torch.memory.outcomes import OUTCOMES, classify
 from amem_torch.utils.checks import MAX_ARRAY_BYTES, check_array_size, check_fits_memory
 from amem_torch.utils.lazy import scipy
 from amem_torch.utils.machine import available_memory
@@ -84,17 +85,17 @@ def recall(
     if known is not None:
         clamp_mask = _clamp_mask(_in_whole_rows(known, shape, given.row_shape), axes, starts.shape)
 
-    def recall_chunk(chunk: Experiment, part: slice) -> dict[str, Any]:
-        mask = None if clamp_mask is None else _as_own(clamp_mask[part])
+    def recall_chunk(chunk: Experiment, part: slice) -> dict[str, np.ndarray]:
+        mask = None if clamp_mask is None else _for_kernels(clamp_mask[part])
         counts = np.array([starts.shape[1]] * chunk.runs)
-        probes = Probes(_as_own(starts[part]), counts, chunk.streams.keys("order"), mask)
+        probes = Probes(_for_kernels(starts[part]), counts, chunk.streams.keys("order"), mask)
         return _recall_chunk(chunk, probes, limit, energy)
 
     parts = experiment.map_chunks(
         recall_chunk, lambda: experiment.bytes_per_run(starts.shape[1]), memory_gb
     )
     found, device = parts[0] if len(parts) == 1 else _joined(parts), experiment.backend.device
-    path, outcomes, mean_states = found["path"], found["outcome"], None
+    path, mean_states = found["path"], None
 
     def tensor(name: str, shape: tuple[int, ...]) -> torch.Tensor:
         on_cpu = torch.from_numpy(found[name].reshape(shape))
@@ -105,7 +106,7 @@ def recall(
     return Recall(
         states=given.decode(path[-1], shape, device),
         sweeps=tensor("sweeps", axes),
-        outcome=outcomes if len(axes) == 1 else np.array(outcomes, object).reshape(axes).tolist(),
+        outcome=OUTCOMES.take(found["outcome"].reshape(axes)).tolist(),
         pattern=tensor("pattern", axes),
         period=tensor("periods", axes),
         trajectory=given.decode(path, (len(path), *shape), device) if trajectory else None,
@@ -115,16 +116,16 @@ def recall(
     )
 
 
-def _as_own(array: np.ndarray) -> np.ndarray:
-    """Kernels do not take what is broadcast."""
+def _for_kernels(array: np.ndarray) -> np.ndarray:
+    """Contiguous and writable, which what is broadcast is not."""
     return array if array.flags.carray else array.copy()
 
 
-def _joined(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+def _joined(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     """The results of several chunks as one."""
     steps = max(len(part["path"]) for part in parts)
-    whole: dict[str, Any] = {"outcome": [each for part in parts for each in part["outcome"]]}
-    for name in parts[0].keys() - whole.keys():
+    whole = {}
+    for name in parts[0]:
         if name in ("path", "energy"):
             whole[name] = np.concatenate([_lengthened(part[name], steps) for part in parts], 1)
         else:
@@ -186,7 +187,7 @@ def _clamp_mask(known: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> np
 
 def _recall_chunk(
     chunk: Experiment, probes: Probes, limit: _TrajectoryLimit | None, energy: bool
-) -> dict[str, Any]:
+) -> dict[str, np.ndarray]:
     """The results, on the host. `path` is (steps, runs, probes, units).
 
     Without a `limit` no trajectory is wanted, and `path` has only the last step.
@@ -197,49 +198,15 @@ def _recall_chunk(
         result = dataclasses.replace(result, **dict(zip(away, fetched, strict=True)))
     if limit:
         limit.check(int(result.sweeps.max()))
-    periods, outcomes, indices = chunk.periods(probes, result), [], []
-    for run, own in enumerate(periods.tolist()):
-        patterns = chunk.stored.bits[run] if chunk.stored else None
-        named, reached = _classify(result.states[run], own, patterns)
-        outcomes += named
-        indices += reached
-    found = {"sweeps": result.sweeps.astype(np.int64), "periods": periods, "outcome": outcomes}
-    found["pattern"] = np.array(indices, np.int64)
+    periods, patterns = chunk.periods(probes, result), chunk.stored.bits if chunk.stored else None
+    found = {"sweeps": result.sweeps.astype(np.int64), "periods": periods}
+    found["outcome"], found["pattern"] = classify(_for_kernels(result.states), periods, patterns)
     found["path"] = _path(chunk, probes, result.sweeps) if limit else result.states[None]
     if result.totals is not None:
         found["totals"] = result.totals
     if energy:
         found["energy"] = _energies(chunk.network, found["path"])
     return found
-
-
-def _classify(
-    states: np.ndarray, periods: list[int], patterns: np.ndarray | None
-) -> tuple[list[str], list[int]]:
-    """For one network: each probe's outcome, and the pattern that it rests on, or -1."""
-    at_rest = "fixed" if patterns is None else "spurious"
-    outcomes = [at_rest if each == 1 else "cycle" if each else "cap" for each in periods]
-    indices = [-1] * len(periods)
-    left = [probe for probe, period in enumerate(periods) if period == 1]
-    if patterns is None or not left:
-        return outcomes, indices
-    ends = _as_bytes(states > 0)
-    for outcome, is_on in (("stored", np.greater), ("inverse", np.less)):
-        # Of equal patterns the first counts.
-        rows = _as_bytes(is_on(patterns, 0))
-        index_of = dict(zip(reversed(rows), reversed(range(len(rows))), strict=True))
-        for probe in left:
-            if (index := index_of.get(ends[probe])) is not None:
-                outcomes[probe], indices[probe] = outcome, index
-        if not (left := [probe for probe in left if indices[probe] < 0]):
-            break
-    return outcomes, indices
-
-
-def _as_bytes(bits: np.ndarray) -> list[bytes]:
-    """Each row of a bool (rows, units) array, packed so that it can be a dictionary's key."""
-    packed = np.ascontiguousarray(np.packbits(bits, axis=-1))
-    return packed.view(f"V{packed.shape[-1]}").ravel().tolist()
 
 
 def _path(chunk: Experiment, probes: Probes, sweeps: np.ndarray) -> np.ndarray:

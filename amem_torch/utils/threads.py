@@ -113,14 +113,13 @@ def for_each(function: Callable[[Item], object], items: Iterable[Item]) -> None:
 
 def spans(count: int, cost_each: float) -> list[tuple[int, int]]:
     """Split range(count) into a few pieces a thread, none too small to be worth it."""
-    pieces = max(1, min(8 * thread_count(), int(count * cost_each / SMALLEST_TASK)))
-    step = max(1, -(-count // pieces))
+    pieces = int(count * cost_each / SMALLEST_TASK)
+    if pieces < 2:
+        return [(0, count)] if count else []
+    step = -(-count // min(8 * thread_count(), pieces))
     return [(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def for_spans(function: Callable[[int, int], object], count: int, cost_each: float) -> None:
     """Call function(first, last) on the pieces of `spans`, in parallel."""
-    if count and count * cost_each < 2 * SMALLEST_TASK:
-        function(0, count)
-    else:
-        for_each(lambda span: function(*span), spans(count, cost_each))
+    for_each(lambda span: function(*span), spans(count, cost_each))

@@ -11,6 +11,7 @@ from PIL import Image
 from amem_torch.errors import AmemError
 from amem_torch.io.arrays import as_array
 from amem_torch.io.patterns.keys import Grid
+from amem_torch.jit import kernel
 from amem_torch.utils.checks import check_pattern_size
 
 Coding = Literal["signs", "binary", "bool", "ones"]
@@ -24,6 +25,8 @@ Mask = NDArray[np.bool_]
 # Mistakes in a table of bits, such as an index and a class, fill fewer columns than this.
 FEWEST_GREY_COLUMNS = 3
 SAMPLE_VALUES = 2**20
+_FLOAT32 = np.dtype(np.float32)
+_ONE = np.float32(1).view(np.uint32)
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,13 @@ class Signs:
     shape: tuple[int, ...]
 
 
-def to_signs(values: Any, units: int | None = None, what: str = "patterns") -> Signs:
-    """Copy -1/+1, 0/1 or boolean values into rows of -1/+1. `what` names them in errors."""
+def to_signs(
+    values: Any, units: int | None = None, what: str = "patterns", may_compile: bool = False
+) -> Signs:
+    """Copy -1/+1, 0/1 or boolean values into rows of -1/+1. `what` names them in errors.
+
+    With `may_compile`, a kernel reads torch's default type. That is faster once Numba is loaded.
+    """
     # A sparse or broadcast input can be far larger than the memory that it takes.
     given = tuple(values.shape) if hasattr(values, "shape") else None
     rows = None if given is None else _checked_rows(given, units, what)
@@ -46,8 +54,27 @@ def to_signs(values: Any, units: int | None = None, what: str = "patterns") -> S
         raise AmemError(f"{what}: got {got}, but {ALLOWED_VALUES}")
     if rows is None or array.shape != given:
         rows = _checked_rows(array.shape, units, what)
+    if may_compile and array.dtype == _FLOAT32 and array.flags.carray:
+        bits = np.empty(rows, np.int8)
+        are_signs, are_binary = _read_floats(array.ravel(), bits.ravel())
+        if are_signs:
+            return Signs(bits, "ones" if are_binary else "signs", array.shape)
+        if are_binary:
+            return Signs(bits, "binary", array.shape)
     bits, coding = _decoded(array, what)
     return Signs(bits.reshape(rows), coding, array.shape)
+
+
+@kernel
+def _read_floats(values: np.ndarray, bits: np.ndarray) -> tuple[bool, bool]:
+    """Write float32 `values` to `bits`, and say whether all are ±1, and whether all are 0 or 1."""
+    words, beyond_signs, beyond_binary = values.view(np.uint32), np.uint32(0), np.uint32(0)
+    for place in range(len(words)):
+        from_one = np.uint32(words[place] ^ _ONE)
+        beyond_signs = np.uint32(beyond_signs | from_one << 1)
+        beyond_binary = np.uint32(beyond_binary | min(words[place], from_one))
+        bits[place] = -1 if from_one else 1
+    return beyond_signs == 0, beyond_binary == 0
 
 
 def _checked_rows(shape: tuple[int, ...], units: int | None, what: str) -> tuple[int, int]:
