@@ -226,9 +226,8 @@ class Experiment:
         for sweeps in steps:
             if dynamics.max_sweeps != sweeps:
                 dynamics = replace(dynamics, max_sweeps=sweeps)
-            (states,) = self.backend.fetch(
-                [dynamics.run(self.backend, self.network, probes).states]
-            )
+            step = dynamics.run(self.backend, self.network, probes)
+            (states,) = self.backend.fetch([step.states])
             probes = replace(probes, states=states, first_sweep=probes.first_sweep + sweeps)
             yield states
 

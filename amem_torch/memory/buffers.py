@@ -114,14 +114,16 @@ class ExperimentModule(torch.nn.Module):
 
     def _wiring_stamp(self) -> list[tuple[int, ...]]:
         """Changes when a buffer of connections is moved, replaced or written to."""
-        tensors = [each for name in state.WIRING if (each := self._buffers[name]) is not None]
+        tensors = [t for name in state.WIRING if (t := self._buffers.get(name)) is not None]
         return [(id(t), t.data_ptr(), 0 if t.is_inference() else t._version) for t in tensors]
 
     def _view_stamp(self) -> list[tuple[Any, ...]]:
         """Changes when another buffer is no longer the same memory, read in the same way."""
-        buffers = self._buffers
-        tensors = [(name, each) for name in state.LEARNED if (each := buffers[name]) is not None]
-        return [(t.is_contiguous(), name, t.data_ptr(), t.shape, t.dtype) for name, t in tensors]
+        return [
+            (tensor.is_contiguous(), name, tensor.data_ptr(), tensor.shape, tensor.dtype)
+            for name in state.LEARNED
+            if (tensor := self._buffers.get(name)) is not None
+        ]
 
     def _experiment(self, wired: bool = False) -> Experiment:
         """A view of the buffers. With `wired`, connections are built first if there are none."""
@@ -133,14 +135,15 @@ class ExperimentModule(torch.nn.Module):
             is_shared = view.backend.name == "cpu" and all(each[0] for each in stamps[1])
             vars(self)["_view"] = (stamps, view) if is_shared else (None, None)
         if wired and not view.connectivity:
-            check_batch_fits(view := view.anew())
+            view = view.anew()
+            check_batch_fits(view)
             view.wire()
             self._store(view, self._metadata)
             return self._experiment()
         return view.anew()
 
     def _connections_alone(self) -> Experiment:
-        """A view of the connections alone."""
+        """A view without the weights and patterns."""
         backend = get_backend(self._backend_name, cast(Any, self._buffers["header"]).device)
         parts = (self._topology, self._rule, self._dynamics)
         experiment = state.empty_experiment(*parts, backend, self._runs)

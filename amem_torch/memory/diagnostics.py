@@ -33,8 +33,7 @@ def advise_on_gaps(error: AmemError, in_python: bool = True) -> None:
 
 def warn_of_odd_picture(shape: tuple[int, ...], axes: tuple[int, ...], topology: Topology) -> None:
     """Warn of a lone picture that has a torus's size but not its shape: it may be several rows."""
-    lattice = topology.layout
-    if axes or len(shape) != 2 or 1 in shape or not isinstance(lattice, Lattice):
+    if axes or len(shape) != 2 or 1 in shape or not isinstance(lattice := topology.layout, Lattice):
         return
     if not lattice.is_ring and shape != (lattice.height, lattice.width):
         warn(

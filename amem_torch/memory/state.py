@@ -145,12 +145,13 @@ def with_arrays(experiment: Experiment, arrays: Arrays, wiring: Wiring | None) -
     if (weights := arrays.get("edge_weights")) is not None:
         # A backend with a device of its own reads the weights there.
         weights = _contiguous(weights) if experiment.backend.name == "cpu" else weights
-        require(weights.shape == wiring[1].sources.shape and _is_signed_word(weights))
+        require(weights.shape == wiring[1].sources.shape)
+        require(str(weights.dtype).removeprefix("torch.") in ("int32", "int64"))
         fields: dict[str, Any] = {"weights": weights, "epochs": None}
         for name, field in _OF_NETWORK.items():
             if field != "weights" and (array := arrays.get(name)) is not None:
-                fields[field] = array = _contiguous(array)
                 require(array.shape == ((runs, units) if field in _OF_UNITS else (runs,)))
+                fields[field] = _contiguous(array)
         require("biases" not in fields or fields["biases"].dtype == np.int64)
         experiment.trained = Network(wiring[1], min_margins=None, **fields)
     return experiment
@@ -162,14 +163,7 @@ def for_each_run(bits: np.ndarray, runs: int) -> np.ndarray:
 
 
 def _contiguous(array: Array) -> np.ndarray:
-    return np.asarray(on_host(array), order="C")
-
-
-def _is_signed_word(weights: Array) -> bool:
-    """Whether an array or a tensor is of int32 or int64."""
-    if isinstance(weights, np.ndarray):
-        return weights.dtype == np.int32 or weights.dtype == np.int64
-    return str(weights.dtype) in ("torch.int32", "torch.int64")
+    return np.ascontiguousarray(on_host(array))
 
 
 def restore(

@@ -34,19 +34,16 @@ def thread_count() -> int:
 @contextmanager
 def use_threads(count: int | None) -> Iterator[None]:
     """Limit the kernels' threads, and torch's if it is loaded. None leaves them as they are."""
-    if count is None:
-        yield
-        return
     limit, torch = getattr(_local, "limit", None), sys.modules.get("torch")
-    of_torch = torch and torch.get_num_threads()
+    of_torch = torch.get_num_threads() if torch and count else count
     try:
-        _local.limit = count
-        if torch:
+        _local.limit = count or limit
+        if torch and of_torch != count:
             torch.set_num_threads(count)
         yield
     finally:
         _local.limit = limit
-        if torch:
+        if torch and of_torch != count:
             torch.set_num_threads(of_torch)
 
 
