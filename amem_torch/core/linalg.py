@@ -1,112 +1,179 @@
 """Linear systems: Cholesky's method for speed, and Gram-Schmidt for any rank.
 
 LAPACK's last bits vary with the library and its thread count. These loops add in one fixed
-order, so weights and wiring derived from them are the same everywhere.
+order, so weights and wiring derived from them are the same everywhere. That order leaves little to
+vectorise within a system, so several are solved side by side: the last axis of each array has one
+lane for each. A system that is smaller than the others is padded, which changes none of its bits.
 """
+
+from typing import Any
 
 import numpy as np
 
-from amem_torch.jit import inlined, kernel
+from amem_torch.jit import inlined, kernel, reals
 
+Lanes = tuple[int, ...]  # an entry for each lane: see `jit.reals`
+ONE_LANE = (0,)
 # Rows are +1 and -1, so a dependent row's remainder is rounding error, far below this.
 _DEPENDENT = 1e-9
 
 
 @inlined
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
+def _dot(first: np.ndarray, second: np.ndarray, lanes: Lanes) -> Any:
+    total = reals.full(0.0, lanes)
     for index in range(len(first)):
-        total += first[index] * second[index]
+        total = total + reals.at(first, index, lanes) * reals.at(second, index, lanes)
     return total
 
 
-@kernel
-def factorise(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gram-Schmidt: `coordinates` (count, rank) and an orthonormal `basis` (rank, length).
+@inlined
+def _subtract(out: np.ndarray, amount: Any, row: np.ndarray, lanes: Lanes) -> None:
+    """out -= amount * row."""
+    for at in range(len(out)):
+        reals.put(out, at, reals.at(out, at, lanes) - amount * reals.at(row, at, lanes))
 
-    Their product is `rows` (count, length).
+
+def orthonormal_basis(rows: np.ndarray) -> np.ndarray:
+    """(rank, length): a basis of the span of `rows` (count, length)."""
+    lanes = np.ascontiguousarray(rows, float)[..., None]
+    return _factorise(lanes, np.array([rows.shape[1]]), ONE_LANE)[1][..., 0]
+
+
+@kernel
+def _factorise(
+    rows: np.ndarray, lengths: np.ndarray, lanes: Lanes
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gram-Schmidt: `coordinates` (rank, count), an orthonormal `basis` (rank, length), and ranks.
+
+    `rows` (count, length) is coordinates.T @ basis. It is overwritten. A lane's rows are zero past
+    its entry in `lengths`, and so are its results past its own rank.
     """
-    count, length = rows.shape
-    basis = np.zeros((min(count, length) + 1, length))
-    coordinates = np.zeros((count, min(count, length)))
-    rank = 0
+    count, length, _ = rows.shape
+    basis = np.zeros((min(count, length), length, len(lanes)), np.float64)
+    coordinates = np.zeros((min(count, length), count, len(lanes)), np.float64)
+    norms, ranks, rank = np.empty(len(lanes), np.float64), np.zeros(len(lanes), np.int64), 0
     for row in range(count):
-        rest = basis[rank]
-        for index in range(length):
-            rest[index] = rows[row, index]
-        for _ in range(2):  # the second pass restores orthogonality to rounding error
-            for axis in range(rank):
-                along = _dot(rest, basis[axis])
-                coordinates[row, axis] += along
+        rest = rows[row]
+        reals.put(norms, 0, _orthogonalise(rest, basis[:rank], coordinates, row, lanes))
+        for lane in range(len(lanes)):
+            own = ranks[lane]
+            if norms[lane] > _DEPENDENT and own < lengths[lane]:
+                coordinates[own, row, lane] = norms[lane]
                 for index in range(length):
-                    rest[index] -= along * basis[axis, index]
-        norm = np.sqrt(_dot(rest, rest))
-        if norm > _DEPENDENT and rank < length:
-            coordinates[row, rank] = norm
-            for index in range(length):
-                rest[index] /= norm
-            rank += 1
-    return np.ascontiguousarray(coordinates[:, :rank]), basis[:rank]
-
-
-@kernel
-def least_norm(rows: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, int]:
-    """pinv(rows) @ targets, and the rank. `rows` is (count, length) and `targets` (count,)."""
-    coordinates, basis = factorise(rows)
-    # The columns of `coordinates` are independent: fit the targets to them by least squares.
-    triangle, directions = factorise(np.ascontiguousarray(coordinates.T))
-    rank = len(directions)
-    amounts = np.zeros(rank)
-    solution = np.zeros(rows.shape[1])
-    for axis in range(rank - 1, -1, -1):
-        amount = _dot(directions[axis], targets)
-        for later in range(axis + 1, rank):
-            amount -= triangle[later, axis] * amounts[later]
-        amounts[axis] = amount / triangle[axis, axis]
-        for index in range(len(solution)):
-            solution[index] += amounts[axis] * basis[axis, index]
-    return solution, rank
+                    basis[own, index, lane] = rest[index, lane]
+                ranks[lane], rank = own + 1, max(rank, own + 1)
+    return coordinates[:rank], basis[:rank], ranks
 
 
 @inlined
-def subtract_products(
-    table: np.ndarray, count: int, column: int, start: int, out: np.ndarray
-) -> None:
-    """out -= table[:count, column] @ table[:count, start:], four rows at a time."""
-    for row in range(0, count - 3, 4):
-        a, b = table[row, column], table[row + 1, column]
-        c, d = table[row + 2, column], table[row + 3, column]
-        first, second = table[row, start:], table[row + 1, start:]
-        third, fourth = table[row + 2, start:], table[row + 3, start:]
-        for at in range(len(out)):
-            out[at] -= (a * first[at] + b * second[at]) + (c * third[at] + d * fourth[at])
-    for row in range(count - count % 4, count):
-        a, first = table[row, column], table[row, start:]
-        for at in range(len(out)):
-            out[at] -= a * first[at]
+def _orthogonalise(
+    rest: np.ndarray, basis: np.ndarray, coordinates: np.ndarray, row: int, lanes: Lanes
+) -> Any:
+    """Move what `rest` has along `basis` to coordinates[:, row]. Divide by its norm, returned."""
+    rank = len(basis)
+    along = _dot(rest, basis[0] if rank else rest, lanes)
+    for step in range(2 * rank):  # the second pass restores orthogonality to rounding error
+        axis = step - rank if step >= rank else step
+        reals.put(coordinates[axis], row, reals.at(coordinates[axis], row, lanes) + along)
+        # The next product is summed on the way. The last is the square of the norm.
+        following = basis[axis + 1 - rank] if step + 1 < 2 * rank else rest
+        direction, total = basis[axis], reals.full(0.0, lanes)
+        for at in range(len(rest)):
+            left = reals.at(rest, at, lanes) - along * reals.at(direction, at, lanes)
+            reals.put(rest, at, left)
+            total = total + left * reals.at(following, at, lanes)
+        along = total
+    norm = reals.sqrt(along)
+    for at in range(len(rest)):
+        reals.put(rest, at, reals.at(rest, at, lanes) / norm)
+    return norm
 
 
 @kernel
-def eliminate(table: np.ndarray, least_pivot: float) -> bool:
+def least_norm(
+    rows: np.ndarray, lengths: np.ndarray, targets: np.ndarray, lanes: Lanes
+) -> tuple[np.ndarray, np.ndarray]:
+    """pinv(rows) @ targets, and the ranks. `targets` is (count,); see `_factorise` for the rest."""
+    coordinates, basis, _ = _factorise(rows, lengths, lanes)
+    counts = np.empty(len(lanes), np.int64)
+    for lane in range(len(lanes)):
+        counts[lane] = len(rows)
+    # The rows of `coordinates` are independent: fit the targets to them by least squares.
+    triangle, directions, ranks = _factorise(coordinates, counts, lanes)
+    amounts = np.zeros((len(directions), len(lanes)), np.float64)
+    solution, zero = np.zeros(rows.shape[1:], np.float64), reals.full(0.0, lanes)
+    for axis in range(len(amounts) - 1, -1, -1):
+        amount, row = _dot(directions[axis], targets, lanes), triangle[axis]
+        for later in range(axis + 1, len(amounts)):
+            amount = amount - reals.at(row, later, lanes) * reals.at(amounts, later, lanes)
+        reals.put(amounts, axis, amount / reals.at(row, axis, lanes))
+        for lane in range(len(lanes)):
+            if axis >= ranks[lane]:
+                amounts[axis, lane] = 0
+        _subtract(solution, zero - reals.at(amounts, axis, lanes), basis[axis], lanes)
+    return solution, ranks
+
+
+@inlined
+def subtract_fours(
+    table: np.ndarray, count: int, columns: tuple[int, int], start: int, out: Any, lanes: Lanes
+) -> None:
+    """out[i, start:] -= table[:count, columns[i]] @ table[:count, start:], for i of 0 and 1.
+
+    Rows go four at a time, and the last count % 4 are left for `subtract_rest`.
+    """
+    upper, lower, (left, right) = out[0], out[1], columns
+    for row in range(0, count - 3, 4):
+        first, second, third, fourth = table[row], table[row + 1], table[row + 2], table[row + 3]
+        a, b = reals.at(first, left, lanes), reals.at(second, left, lanes)
+        c, d = reals.at(third, left, lanes), reals.at(fourth, left, lanes)
+        e, f = reals.at(first, right, lanes), reals.at(second, right, lanes)
+        g, h = reals.at(third, right, lanes), reals.at(fourth, right, lanes)
+        for at in range(start, len(upper)):
+            w, x = reals.at(first, at, lanes), reals.at(second, at, lanes)
+            y, z = reals.at(third, at, lanes), reals.at(fourth, at, lanes)
+            reals.put(upper, at, reals.at(upper, at, lanes) - ((a * w + b * x) + (c * y + d * z)))
+            reals.put(lower, at, reals.at(lower, at, lanes) - ((e * w + f * x) + (g * y + h * z)))
+
+
+@inlined
+def subtract_rest(
+    table: np.ndarray, count: int, column: int, start: int, out: np.ndarray, lanes: Lanes
+) -> None:
+    """Finish one of the two rows of `subtract_fours`."""
+    for row in range(count & -4, count):
+        _subtract(out[start:], reals.at(table[row], column, lanes), table[row][start:], lanes)
+
+
+@inlined
+def eliminate(table: np.ndarray, least_pivots: np.ndarray, lanes: Lanes) -> int:
     """Cholesky in place: turn [A | B] into [U | U⁻ᵀB], where A = UᵀU, from A's upper triangle.
 
-    Returns False, unfinished, at a pivot below `least_pivot` times its diagonal entry.
+    `table` has a spare last row. Returns a mask of the lanes in which every pivot was above their
+    entry in `least_pivots`. The others hold nothing of use.
     """
-    for row in range(len(table)):
-        rest, diagonal = table[row, row:], table[row, row]
-        subtract_products(table, row, row, row, rest)
-        if not rest[0] > least_pivot * diagonal:
-            return False
-        scale = 1 / np.sqrt(rest[0])
-        for at in range(len(rest)):
-            rest[at] *= scale
-    return True
+    solved = (1 << len(lanes)) - 1
+    for row in range(len(table) - 1):
+        if row & 1 == 0:
+            subtract_fours(table, row, (row, row + 1), row, table[row:], lanes)
+        rest = table[row]
+        subtract_rest(table, row, row, row, rest, lanes)
+        for lane in range(len(lanes)):
+            if not rest[row, lane] > least_pivots[lane]:
+                solved &= ~(1 << lane)
+        if not solved:
+            break
+        scale = reals.full(1.0, lanes) / reals.sqrt(reals.at(rest, row, lanes))
+        for at in range(row, len(rest)):
+            reals.put(rest, at, reals.at(rest, at, lanes) * scale)
+    return solved
 
 
 @inlined
-def substitute(table: np.ndarray, solution: np.ndarray) -> None:
+def substitute(table: np.ndarray, solution: np.ndarray, lanes: Lanes) -> None:
     """After `eliminate` on [A | b], set `solution` to A⁻¹b."""
-    size = len(table)
+    size = len(solution)
     for row in range(size - 1, -1, -1):
-        known = _dot(table[row, row + 1 : size], solution[row + 1 :])
-        solution[row] = (table[row, size] - known) / table[row, row]
+        own = table[row]
+        known = _dot(solution[row + 1 :], own[row + 1 :], lanes)
+        reals.put(solution, row, (reals.at(own, size, lanes) - known) / reals.at(own, row, lanes))

@@ -21,15 +21,15 @@ from amem_torch.errors import note_once
 from amem_torch.utils.lazy import LazyModule
 
 if TYPE_CHECKING:
-    from amem_torch.jit import compiler, sums
+    from amem_torch.jit import compiler, reals, sums
     from amem_torch.jit import pipeline as pipeline
     from amem_torch.jit import vectors as simd
 else:
     compiler, simd = LazyModule("amem_torch.jit.compiler"), LazyModule("amem_torch.jit.vectors")
-    sums = LazyModule("amem_torch.jit.sums")
+    reals, sums = LazyModule("amem_torch.jit.reals"), LazyModule("amem_torch.jit.sums")
     pipeline = LazyModule("amem_torch.jit.pipeline")  # a run with nothing to compile does without
 
-__all__ = ["GROUP", "Width", "inlined", "kernel", "simd", "stopwatch", "sums", "width_of"]
+__all__ = ["GROUP", "Width", "inlined", "kernel", "reals", "simd", "stopwatch", "sums", "width_of"]
 
 # A vector's length must be known when a kernel is compiled, so it travels as a width: a tuple with
 # one entry for each GROUP lanes. Numba specialises and caches a kernel for each length of tuple.

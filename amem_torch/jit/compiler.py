@@ -21,6 +21,7 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 # Numba looks for new intrinsics before it types a kernel, so ours must be defined by then.
+import amem_torch.jit.reals
 import amem_torch.jit.sums  # noqa: F401
 from amem_torch.errors import warn_once
 from amem_torch.jit import pipeline, stopwatch

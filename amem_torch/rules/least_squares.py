@@ -10,16 +10,17 @@ finds its rank.
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from amem_torch.core import linalg
 from amem_torch.core.components import key
-from amem_torch.core.linalg import eliminate, factorise, least_norm, substitute, subtract_products
+from amem_torch.core.linalg import ONE_LANE, Lanes
 from amem_torch.core.network import FIXED_POINT, Connectivity, Network
-from amem_torch.core.patterns import Patterns, hamming, pack
+from amem_torch.core.patterns import Patterns
 from amem_torch.core.weights import is_full, with_margins
-from amem_torch.jit import kernel
+from amem_torch.jit import inlined, kernel, reals, simd, width_of
 from amem_torch.rules.base import Rule, TrainingProblem
 from amem_torch.utils.checks import between
 from amem_torch.utils.threads import for_each, for_spans
@@ -27,6 +28,11 @@ from amem_torch.utils.threads import for_each, for_spans
 _UNSOLVED = -1
 # Without a ridge, anything smaller than these could cost a weight its ninth decimal.
 _LEAST_PIVOT, _LEAST_DIVISOR = 1e-2, 1e-4
+# Units are solved side by side, unless their tables would have more entries than this. Cholesky's
+# method is short of registers, and Gram-Schmidt waits for its sums.
+_CHOLESKY_LANES, _LARGEST_CHOLESKY = (0,) * 4, 2**16
+_ANY_RANK_LANES, _LARGEST_ANY_RANK = (0,) * 8, 2**21
+_EIGHT_SLOTS, _WORD_OF_BYTES = (0,) * 8, width_of(64)
 
 
 class System(NamedTuple):
@@ -43,6 +49,7 @@ class _Workspace(NamedTuple):
     rows: np.ndarray
     sources: np.ndarray
     bits: np.ndarray  # (units, patterns)
+    words: np.ndarray  # the same, packed
     weights: np.ndarray
     ranks: np.ndarray
 
@@ -91,31 +98,53 @@ def solve(connectivity: Connectivity, patterns: Patterns, systems: Sequence[Syst
 
     def solve_member(member: int) -> None:
         rows, bits, system = connectivity.rows_of(member), patterns.of(member), systems[member]
-        units = _Workspace(rows, connectivity.sources, bits.T.copy(), weights, ranks[member])
-        degrees = np.diff(rows)
+        by_unit, degrees, load = bits.T.copy(), np.diff(rows), len(bits)
+        units = _Workspace(
+            rows, connectivity.sources, by_unit, _packed(by_unit), weights, ranks[member]
+        )
         units.ranks[degrees > 0] = _UNSOLVED
-        cost = degrees.mean() * len(bits)
         if is_full(rows):
             _solve_together(units, bits, system)
         else:
-            for_spans(lambda *span: _solve_each(units, system, *span), connectivity.units, cost)
-        if len(left := np.flatnonzero(units.ranks == _UNSOLVED)):
-            for_spans(lambda a, b: _solve_any_rank(units, left[a:b]), len(left), cost)
+            is_small = min(load, degrees.max()) ** 2 <= _LARGEST_CHOLESKY
+            _solve_unsolved(_solve_each, units, _CHOLESKY_LANES if is_small else ONE_LANE, system)
+        is_small = load * degrees.max() <= _LARGEST_ANY_RANK
+        _solve_unsolved(_solve_any_rank, units, _ANY_RANK_LANES if is_small else ONE_LANE)
 
     for_each(solve_member, np.flatnonzero(patterns.loads).tolist())
     return dataclasses.replace(with_margins(connectivity, patterns, weights), ranks=ranks)
+
+
+def _packed(vectors: np.ndarray) -> np.ndarray:
+    """int64 (count, words), from ±1 `vectors` (count, length)."""
+    return Patterns.unpadded(vectors[None]).packed[0]
+
+
+def _solve_unsolved(solver: Any, units: _Workspace, lanes: Lanes, *arguments: Any) -> None:
+    """Give a kernel the unsolved units, in order of degree so that those side by side are alike."""
+    left = np.flatnonzero(units.ranks == _UNSOLVED)
+    if not len(left):
+        return
+    degrees, size = np.diff(units.rows)[left], len(lanes)
+    left = left[np.argsort(degrees.astype(np.uint16), kind="stable")]  # NumPy's radix sort
+    for_spans(
+        lambda a, b: solver(units, left[a * size : b * size], lanes, *arguments),
+        -(-len(left) // size),
+        degrees.mean() * units.bits.shape[1],
+    )
 
 
 def _solve_together(units: _Workspace, bits: np.ndarray, system: System) -> None:
     """Solve a full network: row i is row i of YᵀY over a divisor, by Sherman and Morrison."""
     over_patterns = len(bits) < len(units.bits) or not system.slope
     vectors, right = (bits, bits) if over_patterns else (units.bits, np.eye(len(units.bits)))
-    table = np.empty((len(vectors), len(vectors) + len(units.bits)))
-    table[:, len(vectors) :] = right
-    if _factor(vectors, system, table):
-        factor, rank = table[:, len(vectors) :].copy(), len(vectors) - (not over_patterns)
+    size, length = vectors.shape
+    table = np.zeros((size + 1, size + len(units.bits), 1))
+    table[:size, size:, 0] = right
+    if _factor(_packed(vectors)[..., None], np.array([[size], [length]]), system, table, ONE_LANE):
+        factor, rank = table[:size, size:, 0].copy(), size - (not over_patterns)
     else:
-        factor, over_patterns = factorise(bits / 1.0)[1], True
+        factor, over_patterns = linalg.orthonormal_basis(bits), True
         rank = len(factor)
     diagonal = np.zeros(len(units.bits))
     for row in factor:
@@ -133,75 +162,169 @@ def _solve_together(units: _Workspace, bits: np.ndarray, system: System) -> None
 
 
 @kernel
-def _factor(vectors: np.ndarray, system: System, table: np.ndarray) -> bool:
-    """Put the system of these ±1 vectors on the left of `table`, and eliminate."""
-    size, length = vectors.shape
-    packed = np.empty((size, (length + 63) // 64), np.int64)
-    for row in range(size):
-        pack(vectors[row], packed[row])
+def _factor(
+    packed: np.ndarray, shapes: np.ndarray, system: System, table: np.ndarray, lanes: Lanes
+) -> int:
+    """Put the systems of ±1 vectors on the left of `table`, and return what `eliminate` does.
+
+    `packed` is (vectors, words, lanes). `shapes` (2, lanes) has their numbers and their lengths.
+    """
+    size, lengths = len(table) - 1, reals.at(shapes, 1, lanes)
     for row in range(size):
         for other in range(row, size):
-            table[row, other] = system.slope * (length - 2 * hamming(packed[row], packed[other]))
-        table[row, row] += system.ridge
-    return eliminate(table, 0.0 if system.ridge else _LEAST_PIVOT)
+            differing = simd.bit_and(lengths, 0)
+            for word in range(packed.shape[1]):
+                pair = reals.at(packed[row], word, lanes), reals.at(packed[other], word, lanes)
+                differing = simd.add(differing, simd.popcount(simd.bit_xor(pair[0], pair[1])))
+            overlaps = reals.of_integers(simd.subtract(lengths, simd.add(differing, differing)))
+            reals.put(table[row], other, reals.full(system.slope, lanes) * overlaps)
+    least_pivots = np.empty(len(lanes), np.float64)
+    for lane in range(len(lanes)):
+        diagonal = system.slope * shapes[1, lane] + system.ridge
+        least_pivots[lane] = 0.0 if system.ridge else _LEAST_PIVOT * diagonal
+        for column in range(size):
+            table[column, column, lane] = diagonal
+            for row in range(column if column >= shapes[0, lane] else 0):
+                table[row, column, lane] = 0
+    return linalg.eliminate(table, least_pivots, lanes)
 
 
 @kernel
 def _write_rows(
     units: _Workspace, factor: np.ndarray, chosen: np.ndarray, scales: np.ndarray
 ) -> None:
-    """Write the weights of the chosen units of a full network."""
-    negated = np.empty(factor.shape[1])
-    for place, unit in enumerate(chosen):
-        negated[:] = 0
-        subtract_products(factor, len(factor), unit, 0, negated)
-        for edge in range(units.rows[unit], units.rows[unit + 1]):
-            weight = -negated[units.sources[edge]] * scales[place]
-            units.weights[edge] = np.rint(weight * FIXED_POINT)
+    """Write the weights of the chosen units of a full network, two at a time."""
+    rows, sources, weights = units.rows, units.sources, units.weights
+    for first in range(0, len(chosen), 2):
+        last = min(first + 1, len(chosen) - 1)
+        negated = np.zeros((2, factor.shape[1]), np.float64)
+        pair = chosen[first], chosen[last]
+        linalg.subtract_fours(factor, len(factor), pair, 0, negated, ONE_LANE)
+        for place in range(first, last + 1):
+            unit, own = chosen[place], negated[place - first]
+            linalg.subtract_rest(factor, len(factor), unit, 0, own, ONE_LANE)
+            for edge in range(rows[unit], rows[unit + 1]):
+                weights[edge] = np.rint(-own[sources[edge]] * scales[place] * FIXED_POINT)
+
+
+@inlined
+def _most_afferents(rows: np.ndarray, group: np.ndarray) -> int:
+    most = 0
+    for lane in range(len(group)):
+        most = max(most, rows[group[lane] + 1] - rows[group[lane]])
+    return most
 
 
 @kernel
-def _solve_each(units: _Workspace, system: System, first: int, last: int) -> None:
-    """Solve units first..last by Cholesky's method, and leave the nearly singular unsolved."""
-    load = units.bits.shape[1]
-    for unit in range(first, last):
-        start, degree = units.rows[unit], units.rows[unit + 1] - units.rows[unit]
-        own, size, over_patterns = units.bits[unit], min(load, degree), load <= degree
-        vectors = np.empty((size, max(load, degree)), np.int8)
-        table, amounts = np.zeros((size, size + 1)), np.empty(size)
-        for slot in range(degree):
-            theirs = units.bits[units.sources[start + slot]]
-            for pattern in range(load):
-                if over_patterns:
-                    vectors[pattern, slot], table[pattern, size] = theirs[pattern], own[pattern]
-                else:
-                    vectors[slot, pattern] = theirs[pattern]
-                    table[slot, size] += theirs[pattern] * own[pattern]
-        if not _factor(vectors, system, table):
-            continue
-        substitute(table, amounts)
-        solution = amounts
-        if over_patterns:
-            solution = np.zeros(degree)
-            for pattern in range(load):
-                for slot in range(degree):
-                    solution[slot] += amounts[pattern] * vectors[pattern, slot]
-        for slot in range(degree):
-            units.weights[start + slot] = np.rint(solution[slot] * system.gain * FIXED_POINT)
-        units.ranks[unit] = size
+def _solve_each(units: _Workspace, chosen: np.ndarray, lanes: Lanes, system: System) -> None:
+    """Solve the chosen units by Cholesky's method, and leave the nearly singular unsolved."""
+    rows, load, signs = units.rows, units.bits.shape[1], np.empty((256, 8), np.float64)
+    for byte in range(256):
+        for bit in range(8):
+            signs[byte, bit] = 2 * (byte >> bit & 1) - 1
+    most = _most_afferents(rows, chosen)
+    octets, solution = np.empty(most + 64, np.int8), np.empty(most + 32, np.float64)
+    for first in range(0, len(chosen), len(lanes)):
+        group = chosen[first : first + len(lanes)]
+        most = _most_afferents(rows, group)
+        size, words = min(load, most), (max(load, most) + 63) >> 6
+        packed = np.zeros((size + 7, words, len(lanes)), np.int64)
+        table = np.zeros((size + 1, size + 1, len(lanes)), np.float64)
+        shapes = np.zeros((2, len(lanes)), np.int64)
+        for lane in range(len(group)):
+            degree = rows[group[lane] + 1] - rows[group[lane]]
+            shapes[0, lane], shapes[1, lane] = min(load, degree), max(load, degree)
+            _set_up(units, group[lane], lane, packed, table, octets)
+        solved = _factor(packed, shapes, system, table, lanes)
+        amounts = table[size][:size]
+        linalg.substitute(table, amounts, lanes)
+        for lane in range(len(group)):
+            if not solved >> lane & 1:
+                continue
+            own = units.weights[rows[group[lane]] : rows[group[lane] + 1]]
+            if load <= len(own):
+                _combine(packed, amounts, lane, signs, solution[: len(own)])
+            for slot in range(len(own)):
+                weight = solution[slot] if load <= len(own) else amounts[slot, lane]
+                simd.put(own, slot, np.int64(np.rint(weight * system.gain * FIXED_POINT)))
+            units.ranks[group[lane]] = shapes[0, lane]
+
+
+@inlined
+def _set_up(
+    units: _Workspace,
+    unit: int,
+    lane: int,
+    packed: np.ndarray,
+    table: np.ndarray,
+    octets: np.ndarray,
+) -> None:
+    """Give a lane the unit's vectors in `packed`, and its right-hand side in `table`.
+
+    The vectors are the patterns on its afferents, or its afferents in the patterns if fewer.
+    """
+    afferents, words = units.sources[units.rows[unit] : units.rows[unit + 1]], units.words
+    load, right = units.bits.shape[1], len(table) - 1
+    if load > len(afferents):
+        for slot in range(len(afferents)):
+            differing = 0
+            for word in range(words.shape[1]):
+                packed[slot, word, lane] = theirs = words[afferents[slot], word]
+                differing += simd.popcount(theirs ^ words[unit, word])
+            table[slot, right, lane] = load - 2 * differing
+        return
+    for pattern in range(load):
+        table[pattern, right, lane] = units.bits[unit, pattern]
+    simd.store(octets, len(afferents), simd.zeros(octets, _WORD_OF_BYTES))
+    for first in range(0, load, 8):  # a byte holds an afferent in eight patterns
+        for slot in range(len(afferents)):
+            theirs = simd.at(words, simd.at(afferents, slot) * words.shape[1] + (first >> 6))
+            simd.put(octets, slot, theirs >> (first & 63))
+        for word in range((len(afferents) + 63) >> 6):
+            vector = simd.load(octets, 64 * word, _WORD_OF_BYTES)
+            for bit in range(8):
+                packed[first + 7 - bit, word, lane] = simd.as_word(simd.less(vector, 0))
+                vector = simd.add(vector, vector)
+
+
+@inlined
+def _combine(
+    packed: np.ndarray, amounts: np.ndarray, lane: int, signs: np.ndarray, total: np.ndarray
+) -> None:
+    """Sum a lane's vectors, each times its amount, 32 entries at a time. `total` has room."""
+    for part in range((len(total) + 31) >> 5):
+        a = b = c = d = reals.full(0.0, _EIGHT_SLOTS)
+        for row in range(len(amounts)):
+            bits = packed[row, part >> 1, lane] >> 32 * (part & 1)
+            amount = reals.full(amounts[row, lane], _EIGHT_SLOTS)
+            a = a + amount * reals.at(signs, bits & 255, _EIGHT_SLOTS)
+            b = b + amount * reals.at(signs, bits >> 8 & 255, _EIGHT_SLOTS)
+            c = c + amount * reals.at(signs, bits >> 16 & 255, _EIGHT_SLOTS)
+            d = d + amount * reals.at(signs, bits >> 24 & 255, _EIGHT_SLOTS)
+        reals.put(total, 4 * part, a)
+        reals.put(total, 4 * part + 1, b)
+        reals.put(total, 4 * part + 2, c)
+        reals.put(total, 4 * part + 3, d)
 
 
 @kernel
-def _solve_any_rank(units: _Workspace, chosen: np.ndarray) -> None:
+def _solve_any_rank(units: _Workspace, chosen: np.ndarray, lanes: Lanes) -> None:
     """Solve the chosen units by Gram-Schmidt."""
-    load = units.bits.shape[1]
-    for unit in chosen:
-        start, degree = units.rows[unit], units.rows[unit + 1] - units.rows[unit]
-        inputs, targets = np.empty((load, degree)), np.empty(load)
-        for pattern in range(load):
-            targets[pattern] = units.bits[unit, pattern]
-            for slot in range(degree):
-                inputs[pattern, slot] = units.bits[units.sources[start + slot], pattern]
-        solution, units.ranks[unit] = least_norm(inputs, targets)
-        for slot in range(degree):
-            units.weights[start + slot] = np.rint(solution[slot] * FIXED_POINT)
+    rows, sources, bits, weights = units.rows, units.sources, units.bits, units.weights
+    load = bits.shape[1]
+    for first in range(0, len(chosen), len(lanes)):
+        group = chosen[first : first + len(lanes)]
+        inputs = np.zeros((load, _most_afferents(rows, group), len(lanes)), np.float64)
+        targets, degrees = np.zeros((load, len(lanes)), np.float64), np.zeros(len(lanes), np.int64)
+        for lane in range(len(group)):
+            unit = group[lane]
+            degrees[lane] = rows[unit + 1] - rows[unit]
+            for pattern in range(load):
+                targets[pattern, lane] = bits[unit, pattern]
+                for slot in range(degrees[lane]):
+                    inputs[pattern, slot, lane] = bits[sources[rows[unit] + slot], pattern]
+        solution, ranks = linalg.least_norm(inputs, degrees, targets, lanes)
+        for lane in range(len(group)):
+            units.ranks[group[lane]] = ranks[lane]
+            for slot in range(degrees[lane]):
+                weights[rows[group[lane]] + slot] = np.rint(solution[slot, lane] * FIXED_POINT)

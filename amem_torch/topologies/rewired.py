@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from amem_torch.core.components import key
-from amem_torch.core.linalg import factorise
+from amem_torch.core.linalg import orthonormal_basis
 from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import below, draw, uniform
@@ -111,7 +111,7 @@ class Systematic(PatternGuided):
         for run in np.flatnonzero(patterns.loads).tolist():
             # The guide is factor.T @ factor, of which one row at a time is formed.
             factor = patterns.of(run) / 1.0
-            factor = factorise(factor)[1] if self.guide == "projection" else factor / 64
+            factor = orthonormal_basis(factor) if self.guide == "projection" else factor / 64
             swaps = float(self.rewire) * self.k
             swap = functools.partial(_swap_weakest, keys[run], factor, swaps, afferents[run])
             for_spans(swap, self.units, factor.size / 16)
