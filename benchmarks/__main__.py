@@ -27,6 +27,7 @@ from benchmarks.workloads import WORKLOADS
 SECTIONS: dict[str, Callable[..., None]] = {
     "revision": against_revision.main,
     "rules": against_numpy.main,
+    "lstsq": against_numpy.nearly_singular,
     "batches": batches.main,
     "reading": reading.main,
     "connectome": connectome.main,

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from amem_torch.jit import inlined, kernel, reals
+from amem_torch.jit import ONE_LANE, Lanes, inlined, kernel, reals
 
-Lanes = tuple[int, ...]  # an entry for each lane: see `jit.reals`
-ONE_LANE = (0,)
 # Rows are +1 and -1, so a dependent row's remainder is rounding error, far below this.
 _DEPENDENT = 1e-9
 
@@ -35,8 +33,8 @@ def _subtract(out: np.ndarray, amount: Any, row: np.ndarray, lanes: Lanes) -> No
 
 def orthonormal_basis(rows: np.ndarray) -> np.ndarray:
     """(rank, length): a basis of the span of `rows` (count, length)."""
-    lanes = np.ascontiguousarray(rows, float)[..., None]
-    return _factorise(lanes, np.array([rows.shape[1]]), ONE_LANE)[1][..., 0]
+    copy = rows[..., None].astype(float, "C")
+    return _factorise(copy, np.array([rows.shape[1]]), ONE_LANE)[1][..., 0]
 
 
 @kernel
@@ -51,42 +49,60 @@ def _factorise(
     count, length, _ = rows.shape
     basis = np.zeros((min(count, length), length, len(lanes)), np.float64)
     coordinates = np.zeros((min(count, length), count, len(lanes)), np.float64)
-    norms, ranks, rank = np.empty(len(lanes), np.float64), np.zeros(len(lanes), np.int64), 0
+    ranks, rank = np.zeros(len(lanes), np.int64), 0
+    found = np.empty((2, len(lanes)), np.float64)
+    spare = np.zeros((length, len(lanes)), np.float64)
     for row in range(count):
-        rest = rows[row]
-        reals.put(norms, 0, _orthogonalise(rest, basis[:rank], coordinates, row, lanes))
+        # A row makes two passes over the basis: the second restores orthogonality to rounding
+        # error. The next row makes its first at the same time, so the basis is read half as often.
+        rest, ahead = rows[row], rows[row + 1] if row + 1 < count else spare
+        pair = row, min(row + 1, count - 1)
+        norm = _orthogonalise(rest, ahead, basis[:rank], coordinates, pair, lanes)
+        reals.put(found, 0, norm)
+        for index in range(length):
+            reals.put(rest, index, reals.at(rest, index, lanes) / norm)
+        reals.put(found, 1, _dot(ahead, rest, lanes))
         for lane in range(len(lanes)):
             own = ranks[lane]
-            if norms[lane] > _DEPENDENT and own < lengths[lane]:
-                coordinates[own, row, lane] = norms[lane]
+            if found[0, lane] > _DEPENDENT and own < lengths[lane]:
+                coordinates[own, row, lane] = found[0, lane]
+                coordinates[own, pair[1], lane] += found[1, lane]
                 for index in range(length):
                     basis[own, index, lane] = rest[index, lane]
+                    ahead[index, lane] -= found[1, lane] * rest[index, lane]
                 ranks[lane], rank = own + 1, max(rank, own + 1)
     return coordinates[:rank], basis[:rank], ranks
 
 
 @inlined
 def _orthogonalise(
-    rest: np.ndarray, basis: np.ndarray, coordinates: np.ndarray, row: int, lanes: Lanes
+    upper: np.ndarray,
+    lower: np.ndarray,
+    basis: np.ndarray,
+    coordinates: np.ndarray,
+    pair: tuple[int, int],
+    lanes: Lanes,
 ) -> Any:
-    """Move what `rest` has along `basis` to coordinates[:, row]. Divide by its norm, returned."""
-    rank = len(basis)
-    along = _dot(rest, basis[0] if rank else rest, lanes)
-    for step in range(2 * rank):  # the second pass restores orthogonality to rounding error
-        axis = step - rank if step >= rank else step
-        reals.put(coordinates[axis], row, reals.at(coordinates[axis], row, lanes) + along)
-        # The next product is summed on the way. The last is the square of the norm.
-        following = basis[axis + 1 - rank] if step + 1 < 2 * rank else rest
-        direction, total = basis[axis], reals.full(0.0, lanes)
-        for at in range(len(rest)):
-            left = reals.at(rest, at, lanes) - along * reals.at(direction, at, lanes)
-            reals.put(rest, at, left)
-            total = total + left * reals.at(following, at, lanes)
-        along = total
-    norm = reals.sqrt(along)
-    for at in range(len(rest)):
-        reals.put(rest, at, reals.at(rest, at, lanes) / norm)
-    return norm
+    """Move what two rows have along `basis` to coordinates[:, pair]. Returns the first's norm."""
+    following = basis[0] if len(basis) else upper
+    first, second = _dot(upper, following, lanes), _dot(lower, following, lanes)
+    for axis in range(len(basis)):
+        own, direction = coordinates[axis], basis[axis]
+        reals.put(own, pair[0], reals.at(own, pair[0], lanes) + first)
+        reals.put(own, pair[1], reals.at(own, pair[1], lanes) + second)
+        # The next products are summed on the way. The last is the square of the norm.
+        following = basis[axis + 1] if axis + 1 < len(basis) else upper
+        next_first = next_second = reals.full(0.0, lanes)
+        for at in range(len(upper)):
+            entry = reals.at(direction, at, lanes)
+            above = reals.at(upper, at, lanes) - first * entry
+            below = reals.at(lower, at, lanes) - second * entry
+            reals.put(upper, at, above)
+            reals.put(lower, at, below)
+            entry = reals.at(following, at, lanes)
+            next_first, next_second = next_first + above * entry, next_second + below * entry
+        first, second = next_first, next_second
+    return reals.sqrt(first)
 
 
 @kernel

@@ -29,12 +29,28 @@ else:
     reals, sums = LazyModule("amem_torch.jit.reals"), LazyModule("amem_torch.jit.sums")
     pipeline = LazyModule("amem_torch.jit.pipeline")  # a run with nothing to compile does without
 
-__all__ = ["GROUP", "Width", "inlined", "kernel", "reals", "simd", "stopwatch", "sums", "width_of"]
+__all__ = [
+    "FOUR_LANES",
+    "GROUP",
+    "ONE_LANE",
+    "Lanes",
+    "Width",
+    "inlined",
+    "kernel",
+    "reals",
+    "simd",
+    "stopwatch",
+    "sums",
+    "width_of",
+]
 
 # A vector's length must be known when a kernel is compiled, so it travels as a width: a tuple with
 # one entry for each GROUP lanes. Numba specialises and caches a kernel for each length of tuple.
 GROUP = 16
 Width = tuple[int, ...]
+# The vectors of `reals` are shorter, and their tuple has an entry for each lane.
+Lanes = tuple[int, ...]
+ONE_LANE, FOUR_LANES = (0,), (0,) * 4
 _wrapping = threading.RLock()
 
 

@@ -14,6 +14,7 @@ from amem_torch.core.network import FIXED_POINT, Connectivity, Network, on_host
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.weights import with_margins
 from amem_torch.errors import AmemError
+from amem_torch.jit import kernel
 from amem_torch.rules.base import Rule, TrainingProblem
 from amem_torch.rules.hebb import Hebb
 
@@ -47,15 +48,12 @@ class Covariance(Rule):
                     f"but every bit of these patterns is {'on' if mean > 0 else 'off'}"
                 )
             rows, bits = connectivity.rows_of(member), patterns.of(member)
-            edges, sums, degrees = slice(rows[0], rows[-1]), bits.sum(0), np.diff(rows)
-            ends = sums.repeat(degrees) + sums[connectivity.sources[edges]]
-            centred = counts[edges] - mean * ends + len(bits) * mean * mean
-            halves = centred / (2 * problem.degrees[member] * (1 - mean) * (1 + mean))
-            if _row_sums(abs(halves), rows - rows[0]).max() > _LARGEST_FIELD:
+            divisor = 2 * problem.degrees[member] * (1 - mean) * (1 + mean)
+            terms = (bits.sum(0), mean, len(bits) * mean * mean, divisor)
+            if _centre(rows, connectivity.sources, counts, *terms, weights) > _LARGEST_FIELD:
                 raise AmemError(
                     f"{self} overflows: the share of bits on, {(1 + mean) / 2:.9g}, is too extreme"
                 )
-            weights[edges] = np.rint(halves * FIXED_POINT)
         return _with_biases(connectivity, patterns, weights)
 
     def lesioned(
@@ -73,15 +71,33 @@ def _means(patterns: Patterns) -> dict[int, float]:
     return {each: int(patterns.of(each).sum()) / patterns.of(each).size for each in members}
 
 
-def _row_sums(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Sum a value a connection over each row."""
-    # Whole numbers may wrap on the way, which leaves their differences right.
-    return np.diff(np.concatenate([[0], values.cumsum()])[rows])
+@kernel
+def _centre(
+    rows: np.ndarray,
+    sources: np.ndarray,
+    counts: np.ndarray,
+    sums: np.ndarray,
+    mean: float,
+    offset: float,
+    divisor: float,
+    weights: np.ndarray,
+) -> float:
+    """Turn one network's Hebb `counts` into `weights`. Returns the largest possible field."""
+    largest = 0.0
+    for unit in range(len(sums)):
+        size = 0.0
+        for edge in range(rows[unit], rows[unit + 1]):
+            half = (counts[edge] - mean * (sums[unit] + sums[sources[edge]]) + offset) / divisor
+            weights[edge], size = np.rint(half * FIXED_POINT), size + abs(half)
+        largest = max(largest, size)
+    return largest
 
 
 def _with_biases(connectivity: Connectivity, patterns: Patterns, weights: np.ndarray) -> Network:
     """The network of these fixed-point weights, with the biases that go with them."""
-    totals = _row_sums(weights, connectivity.offsets).reshape(connectivity.batch, -1)
+    is_fed = np.diff(connectivity.offsets) > 0
+    totals = np.zeros((connectivity.batch, connectivity.units), np.int64)
+    totals.flat[is_fed] = np.add.reduceat(weights, connectivity.offsets[:-1][is_fed])
     biases = np.zeros_like(totals)
     for member, mean in _means(patterns).items():
         biases[member] = np.rint(mean * (FIXED_POINT // 2 - totals[member]))

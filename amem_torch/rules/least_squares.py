@@ -16,11 +16,10 @@ import numpy as np
 
 from amem_torch.core import linalg
 from amem_torch.core.components import key
-from amem_torch.core.linalg import ONE_LANE, Lanes
 from amem_torch.core.network import FIXED_POINT, Connectivity, Network
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.weights import is_full, with_margins
-from amem_torch.jit import inlined, kernel, reals, simd, width_of
+from amem_torch.jit import FOUR_LANES, ONE_LANE, Lanes, inlined, kernel, reals, simd, width_of
 from amem_torch.rules.base import Rule, TrainingProblem
 from amem_torch.utils.checks import between
 from amem_torch.utils.threads import for_each, for_spans
@@ -28,10 +27,8 @@ from amem_torch.utils.threads import for_each, for_spans
 _UNSOLVED = -1
 # Without a ridge, anything smaller than these could cost a weight its ninth decimal.
 _LEAST_PIVOT, _LEAST_DIVISOR = 1e-2, 1e-4
-# Units are solved side by side, unless their tables would have more entries than this. Cholesky's
-# method is short of registers, and Gram-Schmidt waits for its sums.
-_CHOLESKY_LANES, _LARGEST_CHOLESKY = (0,) * 4, 2**16
-_ANY_RANK_LANES, _LARGEST_ANY_RANK = (0,) * 8, 2**21
+# Units are solved side by side, unless a unit's table would have more entries than this.
+_LARGEST_CHOLESKY, _LARGEST_ANY_RANK = 2**16, 2**23
 _EIGHT_SLOTS, _WORD_OF_BYTES = (0,) * 8, width_of(64)
 
 
@@ -107,9 +104,9 @@ def solve(connectivity: Connectivity, patterns: Patterns, systems: Sequence[Syst
             _solve_together(units, bits, system)
         else:
             is_small = min(load, degrees.max()) ** 2 <= _LARGEST_CHOLESKY
-            _solve_unsolved(_solve_each, units, _CHOLESKY_LANES if is_small else ONE_LANE, system)
+            _solve_unsolved(_solve_each, units, FOUR_LANES if is_small else ONE_LANE, system)
         is_small = load * degrees.max() <= _LARGEST_ANY_RANK
-        _solve_unsolved(_solve_any_rank, units, _ANY_RANK_LANES if is_small else ONE_LANE)
+        _solve_unsolved(_solve_any_rank, units, FOUR_LANES if is_small else ONE_LANE)
 
     for_each(solve_member, np.flatnonzero(patterns.loads).tolist())
     return dataclasses.replace(with_margins(connectivity, patterns, weights), ranks=ranks)

@@ -4,8 +4,8 @@ For each pattern, w_ij gains rate × (ξ_i ξ_j − ξ_i h_ji − h_ij ξ_j), wh
 without j's part.
 """
 
-import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +13,14 @@ from amem_torch.core.network import FIXED_POINT, Connectivity, Network, on_devic
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.weights import with_margins
 from amem_torch.errors import AmemError
-from amem_torch.jit import inlined, kernel, simd
+from amem_torch.jit import FOUR_LANES, ONE_LANE, Lanes, inlined, kernel, reals
 from amem_torch.rules.base import EdgeTensors, Rule, TrainingProblem, rate_key
 from amem_torch.utils.lazy import torch
 from amem_torch.utils.threads import for_each
+
+# Below this, a step times a reciprocal that errs upwards rounds as the exact quotient does.
+_LARGEST_STEP, _UPWARDS = 2.0**49, 1 + 2.0**-51
+_ROUNDER = 1.5 * 2**52  # a sum with this has no bits left for a fraction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,65 +63,122 @@ def _train_in_torch(problem: TrainingProblem, inverse_rates: np.ndarray, ceiling
 def _train_on_cpu(
     connectivity: Connectivity, patterns: Patterns, inverse_rates: np.ndarray, ceiling: int
 ) -> Network:
-    """The same weights, in one pass over the connections for each pattern.
-
-    Where both exist, w_ij and w_ji take equal steps, so only one of them is worked out. The pass
-    that learns one pattern also sums the fields of the next.
-    """
-    weights = np.zeros(len(connectivity.sources), np.int64)
+    """The same weights. Where both exist, w_ij and w_ji are equal, so one stands for the other."""
+    weights, reverse = np.zeros(len(connectivity.sources), np.int64), connectivity.reverse
 
     def train_member(member: int) -> None:
-        rows = connectivity.rows_of(member)
-        back = connectivity.reverse[rows[0] : rows[-1]]
-        kept = np.flatnonzero(back < np.arange(rows[0], rows[-1]))
-        edges, is_paired, learned = rows[0] + kept, back[kept] >= 0, np.zeros(len(kept), np.int64)
-        wired = (np.searchsorted(edges, rows), connectivity.sources[edges], is_paired.view(np.int8))
-        if not _learn(*wired, patterns.of(member), inverse_rates[member], ceiling, learned):
+        rows, bits = connectivity.rows_of(member), patterns.of(member)
+        edges, divisor = slice(rows[0], rows[-1]), inverse_rates[member]
+        copies = (reverse[edges] >= 0).view(np.int8) + np.int8(1)
+        net = (rows - rows[0], connectivity.sources[edges], copies, weights[edges])
+        fields, pairs = np.zeros(len(rows) - 1), np.empty((len(rows) - 1, 2))
+        scratch = (weights[edges].view(float), fields, pairs)
+        # A unit's weights of this size still add up exactly in floating point.
+        learned = _learn_in_floats(*net, bits, divisor, float(ceiling >> 7), *scratch)
+        if learned < len(bits) and not _learn_in_integers(*net, bits[learned:], divisor, ceiling):
             raise OverflowError
-        weights[edges], weights[back[kept[is_paired]]] = learned, learned[is_paired]
 
     for_each(train_member, np.flatnonzero(patterns.loads).tolist())
     return with_margins(connectivity, patterns, weights)
 
 
+@kernel
+def _learn_in_floats(
+    rows: np.ndarray,
+    sources: np.ndarray,
+    copies: np.ndarray,
+    weights: np.ndarray,
+    bits: np.ndarray,
+    divisor: int,
+    ceiling: float,
+    floats: np.ndarray,
+    fields: np.ndarray,
+    pairs: np.ndarray,
+) -> int:
+    """Learn for as long as floats hold every integer exactly. Returns the number of patterns.
+
+    `copies` is 2 for a connection that has a reverse, else 1. `floats` is the memory of `weights`.
+    The pass that learns one pattern also sums the `fields` of the next.
+    """
+    rate, bound, learned = 1 / divisor * _UPWARDS, 0.0, 0  # no weight is larger than `bound`
+    while learned < len(bits):
+        now, following = bits[learned], bits[min(learned + 1, len(bits) - 1)]
+        strongest = 0.0
+        for unit in range(len(fields)):
+            # The offset gives this number the sign of the unit's state.
+            pairs[unit, 0] = fields[unit] + now[unit] * _LARGEST_STEP
+            pairs[unit, 1], strongest = following[unit], max(strongest, abs(fields[unit]))
+        if not _is_exact(bound, strongest, rate, ceiling):
+            bound = 0.0
+            for edge in range(len(floats)):
+                bound = max(bound, abs(floats[edge]))
+            if not _is_exact(bound, strongest, rate, ceiling):
+                break
+        for unit in range(len(fields)):
+            own = float(now[unit])
+            factors = own, FIXED_POINT - own * fields[unit] + _LARGEST_STEP, rate
+            edges, degree = slice(rows[unit], rows[unit + 1]), rows[unit + 1] - rows[unit]
+            arrays = sources[edges], copies[edges], floats[edges], pairs
+            most = reals.total(_update(arrays, 0, degree >> 2, factors, FOUR_LANES))
+            fields[unit] = most + _update(arrays, degree & -4, degree, factors, ONE_LANE)
+        bound, learned = bound + _largest_step(bound, strongest) * rate + 1, learned + 1
+    for edge in range(len(floats)):
+        weights[edge] = floats[edge]
+    return learned
+
+
 @inlined
-def _rounded_quotient(step: int, divisor: int) -> int:
-    """Rounded half away from zero. Below 2⁵⁰, a product in floating point gives exactly that."""
-    if np.uint64(step + 2**50) < np.uint64(2**51):
-        return int((step + math.copysign(divisor // 2 + 0.5, step)) * (1 / divisor))
-    return (abs(step) + divisor // 2) // divisor * (1 if step > 0 else -1)
+def _largest_step(weight: float, field: float) -> float:
+    return FIXED_POINT + 2 * field + 2 * weight
+
+
+@inlined
+def _is_exact(weight: float, field: float, rate: float, ceiling: float) -> bool:
+    """Whether floats can learn one more pattern, given the largest weight and field."""
+    step = _largest_step(weight, field)
+    return step < _LARGEST_STEP and weight + step * rate + 1 < ceiling
+
+
+@inlined
+def _update(arrays: Any, first: int, last: int, factors: Any, lanes: Lanes) -> Any:
+    """Step vectors first..last of a unit's connections. Returns their share of its next field."""
+    sources, copies, weights, pairs = arrays
+    own, lack = reals.full(factors[0], lanes), reals.full(factors[1], lanes)
+    rate, rounder = reals.full(factors[2], lanes), reals.full(_ROUNDER, lanes)
+    next_field = reals.full(0.0, lanes)
+    for at in range(first, last):
+        field, following = reals.gather_pairs(pairs, reals.at(sources, at, lanes))
+        weight = reals.at(weights, at, lanes)
+        kept = weight * reals.of_integers(reals.at(copies, at, lanes))
+        step = own * (reals.copysign(lack, field) - field) + kept
+        weight = (step * rate + rounder) + (weight - rounder)
+        reals.put(weights, at, weight)
+        next_field = next_field + weight * following
+    return next_field
 
 
 @kernel
-def _learn(
+def _learn_in_integers(
     rows: np.ndarray,
     sources: np.ndarray,
-    is_paired: np.ndarray,
+    copies: np.ndarray,
+    weights: np.ndarray,
     bits: np.ndarray,
     divisor: int,
     ceiling: int,
-    weights: np.ndarray,
 ) -> bool:
-    """Train one network; False on overflow. A connection that `is_paired` is its reverse too."""
-    load, units = bits.shape
-    fields, next_fields = np.zeros(units, np.int64), np.zeros(units, np.int64)
-    for pattern in range(load):
-        now, following = bits[pattern], bits[(pattern + 1) % load]
-        for unit in range(units):
-            own, lack = now[unit], now[unit] * FIXED_POINT - fields[unit]
-            own_next, next_field = following[unit], 0
+    """Go on with weights that have outgrown floats. Returns False if one passes `ceiling`."""
+    for pattern in range(len(bits)):
+        now, fields = bits[pattern], np.zeros(len(rows) - 1, np.int64)
+        for unit in range(len(fields)):
             for edge in range(rows[unit], rows[unit + 1]):
-                source, weight = simd.at(sources, edge), simd.at(weights, edge)
-                step = lack * simd.at(now, source) - own * simd.at(fields, source) + weight
-                paired = simd.at(is_paired, edge)
-                weight += _rounded_quotient(step + weight if paired else step, divisor)
-                if np.uint64(weight + ceiling) > np.uint64(2 * ceiling):
+                fields[unit] += weights[edge] * now[sources[edge]]
+        for unit in range(len(fields)):
+            lack = now[unit] * FIXED_POINT - fields[unit]
+            for edge in range(rows[unit], rows[unit + 1]):
+                step = lack * now[sources[edge]] - now[unit] * fields[sources[edge]]
+                step += copies[edge] * weights[edge]
+                weights[edge] += (abs(step) + divisor // 2) // divisor * (1 if step > 0 else -1)
+                if abs(weights[edge]) > ceiling:
                     return False
-                simd.put(weights, edge, weight)
-                next_field += weight * simd.at(following, source)
-                if paired:
-                    simd.put(next_fields, source, simd.at(next_fields, source) + weight * own_next)
-            next_fields[unit] += next_field
-        for unit in range(units):
-            fields[unit], next_fields[unit] = next_fields[unit], 0
     return True
