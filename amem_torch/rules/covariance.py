@@ -97,7 +97,7 @@ def _with_biases(connectivity: Connectivity, patterns: Patterns, weights: np.nda
     """The network of these fixed-point weights, with the biases that go with them."""
     is_fed = np.diff(connectivity.offsets) > 0
     totals = np.zeros((connectivity.batch, connectivity.units), np.int64)
-    totals.flat[is_fed] = np.add.reduceat(weights, connectivity.offsets[:-1][is_fed])
+    totals.reshape(-1)[is_fed] = np.add.reduceat(weights, connectivity.offsets[:-1][is_fed])
     biases = np.zeros_like(totals)
     for member, mean in _means(patterns).items():
         biases[member] = np.rint(mean * (FIXED_POINT // 2 - totals[member]))
