@@ -65,14 +65,14 @@ static inline void learn_both_ways(const Network *net, int unit, const int8_t *p
         net->weights[net->reverse[e]] = net->weights[e];
 }
 
-/* The first pattern of the lowest aligned field, or NULL if all reach the margin. */
-static inline const int8_t *weakest(const Network *net, int unit, const int8_t *patterns, int load,
-                                    int margin) {
-    const int8_t *found = NULL;
-    for (int p = 0, lowest = margin; p < load; p++) {
+/* The first pattern of the lowest aligned field, or -1 if all reach the margin. */
+static inline int weakest(const Network *net, int unit, const int8_t *patterns, int load,
+                          int margin) {
+    int found = -1, lowest = margin;
+    for (int p = 0; p < load; p++) {
         const int8_t *pattern = patterns + p * net->width;
         int aligned = field(net, unit, pattern) * pattern[unit];
-        if (aligned < lowest) found = pattern, lowest = aligned;
+        if (aligned < lowest) found = p, lowest = aligned;
     }
     return found;
 }
@@ -99,9 +99,9 @@ int train_km(const Network *net, const int8_t *patterns, int load, int margin, i
     int most = 0;
     for (int unit = 0; unit < net->units; unit++)
         for (int pass = 1; pass <= cap; pass++) {
-            const int8_t *pattern = weakest(net, unit, patterns, load, margin);
-            if (!pattern) break;
-            learn(net, unit, pattern);
+            int p = weakest(net, unit, patterns, load, margin);
+            if (p < 0) break;
+            learn(net, unit, patterns + p * net->width);
             if (pass > most) most = pass;
         }
     return most;
@@ -127,8 +127,8 @@ int train_skm(const Network *net, const int8_t *patterns, int load, int margin, 
     for (int pass = 0; pass < cap; pass++) {
         int changed = 0;
         for (int unit = 0; unit < net->units; unit++) {
-            const int8_t *pattern = weakest(net, unit, patterns, load, margin);
-            if (pattern) learn_both_ways(net, unit, pattern), changed = 1;
+            int p = weakest(net, unit, patterns, load, margin);
+            if (p >= 0) learn_both_ways(net, unit, patterns + p * net->width), changed = 1;
         }
         if (!changed) return pass;
     }

@@ -16,8 +16,9 @@ from amem_torch.metrics.capacity import Capacity
 from amem_torch.rules.base import Rule
 from amem_torch.rules.perceptron import Perceptron
 
-# A fused multiply-add would round the noise at a temperature differently from the engine.
-FLAGS = ("-O3", "-march=native", "-ffp-contract=off")
+# A fused multiply-add would round the noise at a temperature differently from the engine. A loop
+# that happens to cross a cache line takes a fifth longer.
+FLAGS = ("-O3", "-march=native", "-ffp-contract=off", "-falign-loops=32")
 _FIELDS = (
     "units",
     "offsets",
