@@ -1,6 +1,7 @@
 """Each built-in topology makes the connections that it describes."""
 
 import itertools
+import math
 from collections import Counter
 
 import networkx as nx
@@ -79,7 +80,7 @@ def test_every_unit_has_k_distinct_afferents(side, fullness, share, on_ring, see
         assert_distinct(build(topology), k)
 
 
-@pytest.mark.parametrize(("n", "k"), [(11, 10), (5, 4), (12, 10), (200, 8)])
+@pytest.mark.parametrize(("n", "k"), [(2, 1), (11, 10), (5, 4), (12, 10), (200, 8)])
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_full_rewiring_ends_with_no_duplicates(n, k, symmetric):
     afferents = build(topologies.ring(n, k, rewire=1, symmetric=symmetric))
@@ -195,3 +196,44 @@ def test_rewired_share_and_relative_wiring():
     local = wiring(topologies.torus(40, 12)) / distances(side=40).mean()
     assert found["rewired"] == pytest.approx(0.25, abs=0.01)
     assert found["wiring_relative"] == pytest.approx(0.25 + 0.75 * local, abs=0.015)
+
+
+def uniform(stream, counter):
+    return (reference.splitmix64(stream, counter) >> 11) / 2**53
+
+
+def radial_afferents(key, unit, topology):
+    """One unit's draws, in double precision with the functions of `math`."""
+    height, width, found = topology.layout.height, topology.layout.width, {unit: None}
+    for drawn in itertools.count():
+        stream = reference.splitmix64(reference.splitmix64(key, unit), drawn // 32)
+        distance = -math.log(uniform(stream, 2 * (drawn % 32)) + 2**-54)
+        bits = reference.splitmix64(stream, 2 * (drawn % 32) + 1)
+        if topology.name == "gaussian":
+            distance = math.sqrt(2 * distance) * math.sin((bits >> 33) / 2**32 * math.pi)
+        angle = (bits >> 2) % 2**31 / 2**32 * math.pi if height > 1 else 0
+        down = round(topology.sigma * distance * math.sin(angle)) * (1 if bits & 1 else -1)
+        across = round(topology.sigma * distance * math.cos(angle)) * (1 if bits & 2 else -1)
+        found[(unit // width + down) % height * width + (unit + across) % width] = None
+        if len(found) > topology.k:
+            return list(found)[1:]
+
+
+@pytest.mark.parametrize("kind", [topologies.gaussian, topologies.exponential])
+@pytest.mark.parametrize("size", [{"side": 20}, {"n": 400}], ids=str)
+@pytest.mark.parametrize("sigma", [9, 9000, 1e6])
+def test_estimates_in_single_precision_never_change_a_draw(kind, size, sigma):
+    topology, key = kind(**size, k=20, sigma=sigma), stream_key(sigma)
+    sources = topology.generate(np.array([key]), None).sources.reshape(400, 20)
+    assert sources.tolist() == [radial_afferents(int(key), unit, topology) for unit in range(400)]
+
+
+def test_a_diluted_network_keeps_every_connection_that_is_drawn():
+    # A few of these have far more than the expected number.
+    keys = [int(stream_key(run)) for run in range(300)]
+    networks = topologies.diluted(n=6, dilution=0.9).generate(np.array(keys, np.uint64), None)
+    assert networks.connections.max() > 3 + 2 * math.sqrt(3)
+    for run, key in enumerate(keys):
+        assert reference.afferent_lists(networks, run) == [
+            [j for j in range(6) if j != i and uniform(key, i << 32 | j) >= 0.9] for i in range(6)
+        ]

@@ -8,7 +8,9 @@ import numpy as np
 
 from amem_torch.core.network import Connectivity
 from amem_torch.errors import AmemError
-from amem_torch.jit import inlined, kernel
+from amem_torch.jit import inlined, kernel, simd
+
+_LENGTHS_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -82,18 +84,16 @@ def coordinates(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
 
 def total_wiring(connectivity: Connectivity, layout: Layout) -> np.ndarray:
     """The summed length of each network's connections, (batch,). NaN without positions."""
+    rows, sources = map(connectivity.rows_of, range(connectivity.batch)), connectivity.sources
     if connectivity.positions is not None:
-        spaces = list(map(coordinates, connectivity.positions))
-    elif layout is None:
+        spaces = zip(rows, map(coordinates, connectivity.positions), strict=True)
+        return np.array([_total_length(each, sources, *space) for each, space in spaces])
+    if layout is None:
         return np.full(connectivity.batch, np.nan)
-    else:
-        spaces = [coordinates(layout)] * connectivity.batch
-    return np.array(
-        [
-            _total_length(connectivity.rows_of(b), connectivity.sources, *space)
-            for b, space in enumerate(spaces)
-        ]
-    )
+    if isinstance(layout, Lattice):
+        sizes = layout.height, layout.width, np.empty(_LENGTHS_AT_ONCE)
+        return np.array([_total_on_lattice(each, sources, *sizes) for each in rows])
+    return np.array([_total_length(each, sources, *coordinates(layout)) for each in rows])
 
 
 def mean_wiring(connectivity: Connectivity, layout: Layout) -> np.ndarray:
@@ -136,4 +136,25 @@ def _total_length(
     for unit in range(len(positions)):
         for edge in range(rows[unit], rows[unit + 1]):
             total += distance(positions, periods, unit, sources[edge])
+    return total
+
+
+@kernel
+def _total_on_lattice(
+    rows: np.ndarray, sources: np.ndarray, height: int, width: int, lengths: np.ndarray
+) -> float:
+    """`_total_length` without a table of positions. The lengths are found in vectors."""
+    total, per_row = 0.0, 1 / width
+    for unit in range(height * width):
+        y, x, end = unit // width, unit % width, rows[unit + 1]
+        for start in range(rows[unit], end, len(lengths)):
+            count = min(end - start, len(lengths))
+            for index in range(count):
+                source = np.int32(simd.at(sources, start + index))
+                row = np.float64(np.int32((source + 0.5) * per_row))
+                down, across = abs(row - y), abs(source - row * width - x)
+                down, across = min(down, height - down), min(across, width - across)
+                lengths[index] = math.sqrt(down * down + across * across)
+            for index in range(count):
+                total += lengths[index]
     return total

@@ -14,7 +14,7 @@ from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import uniform
 from amem_torch.errors import AmemError
-from amem_torch.jit import inlined, kernel
+from amem_torch.jit import inlined, kernel, simd
 from amem_torch.topologies.base import Topology
 from amem_torch.utils.checks import (
     check_flag,
@@ -153,10 +153,16 @@ class PatternGuided(Regular):
 
 
 @inlined
-def _wrap(index: int, size: int) -> int:
-    """index % size, without a division when the index is within one size of the range."""
+def wrapped_once(index: int, size: int) -> int:
+    """index % size if it is within one size of the range, and otherwise still out of range."""
     index += size & (index >> 63)
-    index -= size & ((size - 1 - index) >> 63)
+    return index - (size & ((size - 1 - index) >> 63))
+
+
+@inlined
+def _wrap(index: int, size: int) -> int:
+    """index % size, mostly without a division."""
+    index = wrapped_once(index, size)
     return index if 0 <= index < size else index % size
 
 
@@ -209,15 +215,24 @@ class Diluted(OnLattice):
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
         if not self.dilution:
             return _all_to_all(self.units, len(keys))
-        settings = (self.units, float(self.dilution), self.symmetric)
-        kept = (_surviving_connections(key, *settings) for key in keys)
-        return Connectivity.stack([Connectivity.from_degrees(self.units, *each) for each in kept])
+        return Connectivity.stack([self._network(key) for key in keys])
+
+    def _network(self, key: np.uint64) -> Connectivity:
+        degrees = np.empty(self.units, np.int64)
+        room = int(self.connections + 2 * math.sqrt(self.connections))  # nearly always enough
+        while True:
+            sources = np.empty(room + 1, np.int32)
+            count = _fill_diluted(key, float(self.dilution), self.symmetric, degrees, sources)
+            if count <= room:
+                return Connectivity.from_degrees(self.units, degrees, sources[:count])
+            room = count
 
 
 def _all_to_all(units: int, runs: int) -> Connectivity:
     slots = np.arange(units - 1, dtype=np.int32)
     afferents = np.empty((runs, units, units - 1), np.int32)
-    np.add(slots, slots >= np.arange(units, dtype=np.int32)[:, None], out=afferents)
+    np.add(slots, slots >= np.arange(units, dtype=np.int32)[:, None], out=afferents[:1])
+    afferents[1:] = afferents[:1]
     return Connectivity.regular(afferents)
 
 
@@ -230,17 +245,15 @@ def _survives(key: np.uint64, target: int, source: int, dilution: float, symmetr
 
 
 @kernel
-def _surviving_connections(
-    key: np.uint64, units: int, dilution: float, symmetric: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """One network's in-degrees (units,) and sources (connections,)."""
-    degrees = np.zeros(units, np.int64)
-    for target in range(units):
-        for source in range(units):
-            degrees[target] += _survives(key, target, source, dilution, symmetric)
-    sources, count = np.empty(degrees.sum() + 1, np.int32), 0
-    for target in range(units):
-        for source in range(units):
-            sources[count] = source
+def _fill_diluted(
+    key: np.uint64, dilution: float, symmetric: bool, degrees: np.ndarray, sources: np.ndarray
+) -> int:
+    """Write a network's in-degrees and as many sources as fit before the last. Return the count."""
+    count, last = 0, len(sources) - 1
+    for target in range(len(degrees)):
+        before = count
+        for source in range(len(degrees)):
+            simd.put(sources, min(count, last), source)
             count += _survives(key, target, source, dilution, symmetric)
-    return degrees, sources[:count]
+        degrees[target] = count - before
+    return count

@@ -15,13 +15,13 @@ from amem_torch.core.network import Connectivity
 from amem_torch.core.patterns import Patterns
 from amem_torch.core.rng import below, draw, uniform
 from amem_torch.errors import AmemError
-from amem_torch.jit import inlined, kernel
+from amem_torch.jit import inlined, kernel, simd
 from amem_torch.topologies.lattices import (
     PatternGuided,
     Regular,
     rewire_key,
     symmetric_key,
-    unit_at,
+    wrapped_once,
 )
 from amem_torch.topologies.shuffle import from_pairs
 from amem_torch.utils.checks import one_of
@@ -120,7 +120,8 @@ class Systematic(PatternGuided):
 
 def _build_rewired(topology: Regular, keys: np.ndarray, rewire: float = 0) -> Connectivity:
     """One network for each key: the k nearest units, each moved with probability `rewire`."""
-    return topology.fill(_fill_rewired, keys, topology.layout.nearest(topology.k), float(rewire))
+    steps = np.ascontiguousarray(topology.layout.nearest(topology.k).T)
+    return topology.fill(_fill_rewired, keys, steps, float(rewire))
 
 
 @inlined
@@ -140,6 +141,34 @@ def _rewire_crowded(
             row[slot], free[place] = free[place], row[slot]
 
 
+@inlined
+def _rewire_by_trial(
+    stream: np.uint64, rewire: float, row: np.ndarray, taken: np.ndarray, moved: np.ndarray
+) -> None:
+    """Rewire one unit's `row` (k,), with random tries until one finds a free unit."""
+    count = 0
+    for slot in range(len(row)):  # listed first, as a branch on each would be mispredicted
+        simd.put(moved, count, slot)
+        count += rewire == 1 or uniform(stream, slot) < rewire
+    done, counter = 0, len(row)
+    while done < count:
+        source = below(stream, counter, len(taken))
+        counter += 1
+        if not taken[np.uint64(source)]:
+            slot = simd.at(moved, done)
+            taken[np.uint64(simd.at(row, slot))] = False
+            taken[np.uint64(source)] = True
+            simd.put(row, slot, source)
+            done += 1
+
+
+@inlined
+def _mark(taken: np.ndarray, unit: int, row: np.ndarray, value: bool) -> None:
+    taken[unit] = value
+    for slot in range(len(row)):
+        taken[np.uint64(simd.at(row, slot))] = value
+
+
 @kernel
 def _fill_rewired(
     key: np.uint64,
@@ -151,33 +180,26 @@ def _fill_rewired(
     steps: np.ndarray,
     rewire: float,
 ) -> None:
-    """Fill rows first:last of `afferents` (units, k) from the (k, 2) `steps`, then rewire them."""
+    """Fill rows first:last of `afferents` (units, k) from the (2, k) `steps`, then rewire them."""
     units, k = afferents.shape
     taken = np.zeros(units, np.bool_)
-    free = np.empty(units if 2 * k > units else 0, np.int32)
+    is_crowded = 2 * k > units or k == units - 1
+    listed = np.empty(units if is_crowded else k, np.int32)  # free units, or slots that move
     for unit in range(first, last):
-        row, (y, x) = afferents[unit], divmod(unit, width)
+        row, y, x = afferents[unit], unit // width, unit % width
         for slot in range(k):
-            row[slot] = unit_at(y + steps[slot, 0], x + steps[slot, 1], height, width)
+            down = wrapped_once(y + simd.at(steps, slot), height)
+            across = wrapped_once(x + simd.at(steps, k + slot), width)
+            simd.put(row, slot, np.int32(down) * width + across)
         if rewire == 0:
             continue
-        stream, counter = draw(key, unit), k
-        taken[unit] = True
-        for source in row:
-            taken[source] = True
-        if len(free):
-            _rewire_crowded(stream, rewire, row, taken, free)
+        stream = draw(key, unit)
+        _mark(taken, unit, row, True)
+        if is_crowded:
+            _rewire_crowded(stream, rewire, row, taken, listed)
         else:
-            for slot in range(k):
-                if uniform(stream, slot) < rewire:
-                    source = unit
-                    while taken[source]:
-                        source = below(stream, counter, units)
-                        counter += 1
-                    taken[row[slot]], taken[source], row[slot] = False, True, source
-        taken[unit] = False
-        for source in row:
-            taken[source] = False
+            _rewire_by_trial(stream, rewire, row, taken, listed)
+        _mark(taken, unit, row, False)
 
 
 @inlined
