@@ -61,12 +61,19 @@ class PatternSampler:
         return Patterns(bits, loads)
 
 
-def by_unit(bits: np.ndarray, words: int | None = None) -> np.ndarray:
-    """Pack `bits` (load, units) as int32 (units, words): a unit's values, 32 patterns to a word.
+def bit_planes(bits: np.ndarray) -> np.ndarray:
+    """Pack `bits` (load, units) as int32 (words, units): a unit's values, 32 patterns to a word.
 
-    By default there are as few words as hold the patterns.
+    Copies of the last pattern fill the last word.
     """
-    return _pack_by_unit(bits, words or -(-len(bits) // 32))
+    planes = np.zeros((-(-len(bits) // 32), bits.shape[1]), np.int32)
+    _pack_planes(bits, planes)
+    return planes
+
+
+def by_unit(bits: np.ndarray) -> np.ndarray:
+    """`bit_planes` as (units, words)."""
+    return bit_planes(bits).T.copy()
 
 
 @inlined
@@ -106,19 +113,15 @@ def _pack_rows(states: np.ndarray, packed: np.ndarray) -> None:
 
 
 @kernel
-def _pack_by_unit(bits: np.ndarray, words: int) -> np.ndarray:
-    load, units = bits.shape
-    table = np.zeros((units, words), np.int32)
-    plane = np.empty(units, np.int32)
-    for word in range((load + 31) // 32):
-        plane[:] = 0
-        for pattern in range(32 * word, min(load, 32 * word + 32)):
-            row, flag = bits[pattern], np.int32(1 << (pattern & 31))
-            for unit in range(units):
-                plane[unit] |= flag if row[unit] > 0 else np.int32(0)
-        for unit in range(units):
-            table[unit, word] = plane[unit]
-    return table
+def _pack_planes(bits: np.ndarray, planes: np.ndarray) -> None:
+    for pattern in range(len(bits)):
+        row, plane, flag = (
+            bits[pattern],
+            planes[pattern >> 5],
+            np.int32((-1 if pattern == len(bits) - 1 else 1) << (pattern & 31)),
+        )
+        for unit in range(len(row)):
+            plane[unit] |= flag if row[unit] > 0 else np.int32(0)
 
 
 @kernel

@@ -14,14 +14,12 @@ import numpy as np
 from amem_torch.core.network import FIXED_POINT, Array, Connectivity, Network, on_host
 from amem_torch.core.patterns import Patterns
 from amem_torch.errors import AmemError
-from amem_torch.jit import kernel, simd, width_of
+from amem_torch.jit import GROUP, Width, inlined, kernel, simd, width_of
 from amem_torch.utils.threads import for_each, for_spans
 
 _MOST_COUNTS = 2**15
 # Counts that join a batch in fixed point grow by this, far beyond what its rounding absorbs.
 _WIDENING = 2**20
-_LANES = 32
-_WIDTH = width_of(_LANES)
 
 
 def quantize(
@@ -115,9 +113,10 @@ def with_margins(
     min_margins = np.zeros((connectivity.batch, connectivity.units), np.int64)
 
     def measure(member: int) -> None:
-        own = None if biases is None else biases[member]
+        if biases is not None:
+            min_margins[member] = biases[member]
         rows, bits = connectivity.rows_of(member), patterns.of(member)
-        min_margins[member] = min_margins_of(rows, connectivity.sources, bits, weights, own)
+        _min_margins(rows, connectivity.sources, bits, weights, min_margins[member])
 
     for_each(measure, np.flatnonzero(patterns.loads).tolist())
     if weights.dtype == np.int64:
@@ -127,24 +126,39 @@ def with_margins(
     )
 
 
-def min_margins_of(
+def _min_margins(
     rows: np.ndarray,
     sources: np.ndarray,
     bits: np.ndarray,
     weights: np.ndarray,
-    biases: np.ndarray | None = None,
-) -> np.ndarray:
-    """int64 (units,): the lowest aligned fields of one network, over its (load, units) `bits`."""
+    margins: np.ndarray,
+) -> None:
+    """Turn `margins` from one network's biases into its lowest aligned fields over `bits`."""
     load, units = bits.shape
-    is_on = np.zeros((units, -(-load // _LANES) * _LANES), np.int8)
-    is_on[:, :load] = (~bits >> 7).T
-    own = weights[rows[0] : rows[-1]]
-    largest = max(int(own.max(initial=0)), -int(own.min(initial=0))) * int(np.diff(rows).max())
-    sum_type = np.dtype(np.int32 if own.itemsize == 4 and largest < 2**31 else np.int64)
-    min_margins = np.zeros(units, np.int64) if biases is None else biases.copy()
-    arrays = (rows, sources, weights, is_on, load, sum_type, min_margins)
-    for_spans(lambda *span: _measure(*arrays, *span), units, len(own) / units * load / 64)
-    return min_margins
+    lanes = 4 * GROUP if load > 3 * GROUP and weights.itemsize == 4 else GROUP
+    padded = bits[np.minimum(np.arange(-(-load // lanes) * lanes), load - 1)]
+    is_on = (~padded >> 7).reshape(-1, lanes, units).transpose(0, 2, 1).copy()
+    arrays = (rows, sources, weights, is_on, margins, width_of(lanes))
+    cost = (rows[-1] - rows[0]) / units * load / 64
+    for_spans(lambda *span: _measure(*arrays, *span), units, cost)
+
+
+@inlined
+def _sum_of_on(
+    sums: Any,
+    start: int,
+    end: int,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    is_on: np.ndarray,
+    width: Width,
+) -> Any:
+    """For each pattern, add to the zeros `sums` the weights from the units that are on."""
+    zeros = sums
+    for edge in range(start, end):
+        theirs = simd.load(is_on, simd.at(sources, edge) * GROUP * len(width), width)
+        sums = simd.add(sums, simd.bit_and(simd.add(zeros, theirs), simd.at(weights, edge)))
+    return sums
 
 
 @kernel
@@ -153,28 +167,31 @@ def _measure(
     sources: np.ndarray,
     weights: np.ndarray,
     is_on: np.ndarray,
-    load: int,
-    sum_type: Any,
-    min_margins: np.ndarray,
+    margins: np.ndarray,
+    width: Width,
     first: int,
     last: int,
 ) -> None:
-    """Fill `min_margins`, which comes in holding the biases. `is_on` is (units, load): -1 or 0."""
-    padded = is_on.shape[1]
-    from_on = np.empty(padded, sum_type)
-    nothing = simd.zeros(from_on, _WIDTH)
+    """`is_on` is int8 (vector of patterns, unit, lane): -1 or 0."""
+    narrow, wide = simd.zeros(np.int16, width), simd.zeros(np.int64, width)
     for unit in range(first, last):
-        for start in range(0, padded, _LANES):
-            sums = nothing
-            for edge in range(rows[unit], rows[unit + 1]):
-                theirs = simd.load(is_on, simd.at(sources, edge) * padded + start, _WIDTH)
-                terms = simd.bit_and(simd.add(nothing, theirs), simd.at(weights, edge))
-                sums = simd.add(sums, terms)
-            simd.store(from_on, start, sums)
-        all_off, least = min_margins[unit], 2**63 - 1
-        for edge in range(rows[unit], rows[unit + 1]):
+        start, end = simd.at(rows, unit), simd.at(rows, unit + 1)
+        all_off, sizes = simd.at(margins, unit), 1
+        for edge in range(start, end):
             all_off -= simd.at(weights, edge)
-        for pattern in range(load):
-            field = all_off + 2 * from_on[pattern]
-            least = min(least, field if is_on[unit, pattern] else -field)
-        min_margins[unit] = least
+            sizes |= abs(simd.at(weights, edge))
+        # So many small weights at a time can be added in 16 bits.
+        step, least = (2**15 - 1) // sizes, simd.add(wide, 2**63 - 1)
+        for vector in range(len(is_on)):
+            table, sums, edge = is_on[vector], wide, start
+            while edge < end and step >= 4:
+                stop = min(end, edge + step)
+                sums = simd.add(
+                    sums, _sum_of_on(narrow, edge, stop, sources, weights, table, width)
+                )
+                edge = stop
+            sums = simd.add(sums, _sum_of_on(wide, edge, end, sources, weights, table, width))
+            fields = simd.add(simd.add(sums, sums), all_off)
+            own = simd.less(simd.load(table, unit * GROUP * len(width), width), 0)
+            least = simd.minimum(least, simd.select(own, fields, simd.subtract(wide, fields)))
+        simd.put(margins, unit, simd.smallest(least))

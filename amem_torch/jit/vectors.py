@@ -17,6 +17,11 @@ from numba.extending import intrinsic, models, register_model
 from amem_torch.jit import GROUP, Width, inlined, kernel
 
 I1, I32, I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
+_SIGN_INSTRUCTIONS = {
+    (8, 16): "ssse3.psign.b.128",
+    (8, 32): "avx2.psign.b",
+    (16, 16): "avx2.psign.w",
+}
 
 
 class Vector(types.Type):
@@ -69,9 +74,11 @@ def operation(define: Callable[..., Any]) -> Any:
 
     # Numba reads the number of arguments from the function's signature.
     by_arity: dict[int, Callable[..., Any]] = {
+        0: lambda _: typer(),
         1: lambda _, a: typer(a),
         2: lambda _, a, b: typer(a, b),
         3: lambda _, a, b, c: typer(a, b, c),
+        4: lambda _, a, b, c, d: typer(a, b, c, d),
         6: lambda _, a, b, c, d, e, f: typer(a, b, c, d, e, f),
     }
     wrapper = by_arity[define.__code__.co_argcount]
@@ -120,6 +127,19 @@ def put(array: Any, offset: Any, value: Any) -> Any:
 
 
 @operation
+def increment(counter: Any) -> Any:
+    """Add 1 to an int64 (1,) that threads share, and return what it held."""
+    return types.int64, lambda b, data: b.atomic_rmw("add", data, I64(1), "monotonic")
+
+
+@operation
+def keep_rolled() -> Any:
+    """Stop LLVM from unrolling the loop that holds this, which costs more than it saves in some."""
+    nothing = ir.FunctionType(ir.VoidType(), [])
+    return types.none, lambda b: b.asm(nothing, "", "", [], side_effect=True)
+
+
+@operation
 def prefetch(array: Any, offset: Any) -> Any:
     """Prefetch into the L2 cache, which can wait on more misses at once than L1."""
 
@@ -150,6 +170,24 @@ def store(array: Any, offset: Any, value: Any) -> Any:
 
 
 @operation
+def store_first(array: Any, offset: Any, value: Any, count: Any) -> Any:
+    """Write no more than the first `count` lanes."""
+
+    def emit(builder: Any, data: Any, index: Any, vector: Any, wanted: Any) -> None:
+        with builder.if_else(builder.icmp_signed(">=", wanted, I64(value.lanes))) as (whole, part):
+            with whole:
+                builder.store(vector, address_of(builder, data, index, value.llvm), align=1)
+            with part:
+                spare = cgutils.alloca_once(builder, value.llvm)
+                builder.store(vector, spare)
+                cgutils.raw_memcpy(
+                    builder, builder.gep(data, [index]), spare, wanted, value.bits // 8
+                )
+
+    return types.none, emit
+
+
+@operation
 def zeros(dtype: Any, width: Any) -> Any:
     """A zero vector of the element type `dtype`: a NumPy integer type, or an array of one."""
     element = dtype.dtype if isinstance(dtype, types.Array) else dtype.instance_type
@@ -165,12 +203,18 @@ def _conformed(builder: Any, value: Any, kind: Any, like: Vector) -> Any:
 
 
 def _lanewise(instruction: str) -> Any:
-    """Make an operation on each lane. The right operand is converted to the type of the left."""
+    """Make an operation on each lane. The right operand is converted to the type of the left.
+
+    `instruction` names a method of LLVM's builder, or one of its intrinsics.
+    """
 
     def define(left: Any, right: Any) -> Any:
         def emit(builder: Any, first: Any, second: Any) -> Any:
             if isinstance(left, Vector):
                 second = _conformed(builder, second, right, left)
+            if instruction.startswith("llvm."):
+                name = f"{instruction}.v{left.lanes}i{left.bits}"
+                return call_llvm(builder, name, left.llvm, first, second)
             return getattr(builder, instruction)(first, second)
 
         return left, emit
@@ -207,10 +251,12 @@ def _reduction(name: str) -> Any:
 
 add, subtract, multiply = _lanewise("add"), _lanewise("sub"), _lanewise("mul")
 bit_and, bit_or, bit_xor = _lanewise("and_"), _lanewise("or_"), _lanewise("xor")
-_shift_left, _shift_right = _lanewise("shl"), _lanewise("lshr")
+shift_left, shift_right = _lanewise("shl"), _lanewise("lshr")
+minimum, maximum = _lanewise("llvm.smin"), _lanewise("llvm.smax")
+add_unsigned_saturating = _lanewise("llvm.uadd.sat")
 less, greater = _comparison("<", "less"), _comparison(">", "greater")
 equal = _comparison("==", "equal")
-smallest, largest = _reduction("smin"), _reduction("smax")
+smallest, largest, total = _reduction("smin"), _reduction("smax"), _reduction("add")
 
 
 def cpu_has(feature: str) -> bool:
@@ -233,7 +279,8 @@ def _spread(builder: Any, bits: Any, like: Vector) -> Any:
 def flags_of(builder: Any, bits: Any, mask: Mask, like: Vector) -> Any:
     """A mask as a vector of booleans, to select between vectors of the type `like`."""
     # Without AVX-512, LLVM would take a wide mask apart one bit at a time.
-    if mask.loaded and mask.lanes > 32 and not cpu_has("avx512bw"):
+    is_slow = mask.lanes > 32 or mask.lanes == like.bits == 16
+    if mask.loaded and is_slow and not cpu_has("avx512bw"):
         return _spread(builder, bits, like)
     return builder.bitcast(bits, ir.VectorType(I1, mask.lanes))
 
@@ -272,22 +319,15 @@ def is_empty(mask: Any) -> Any:
 
 
 @operation
-def either(preferred: Any, fallback: Any) -> Any:
-    """The first mask unless it is empty, chosen without a branch."""
-
-    def emit(builder: Any, first: Any, second: Any) -> Any:
-        empty = builder.icmp_unsigned("==", first, preferred.llvm(0))
-        chosen = builder.select(empty, second, first)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
-    return preferred, emit
-
-
-@operation
 def as_word(mask: Any) -> Any:
     """A mask of at most 64 lanes as an integer."""
     return types.int64, lambda b, bits: bits if mask.lanes == 64 else b.zext(bits, I64)
+
+
+@operation
+def as_mask(word: Any) -> Any:
+    """The low 16 bits of an integer."""
+    return Mask(GROUP, loaded=True), lambda b, bits: b.trunc(bits, ir.IntType(GROUP))
 
 
 @inlined
@@ -313,29 +353,75 @@ def count_by_byte(vector: Any) -> Any:
     )
 
 
-@inlined
+@operation
 def sum_bytes(vector: Any) -> Any:
     """Add the two bytes of each int16 lane."""
-    return add(_shift_right(vector, 8), bit_and(vector, 0xFF))
+    return vector, lambda b, bits: b.add(
+        b.lshr(bits, splat(b, I64(8), vector)), b.and_(bits, splat(b, I64(0xFF), vector))
+    )
 
 
-@inlined
-def _swap_corners(
-    source: np.ndarray, target: np.ndarray, start: int, size: int, mask: int, width: Width
-) -> None:
-    """One step of `transpose`: swap the off-diagonal squares of `size` × `size` bits."""
-    lanes = lanes_of(width)
-    for pair in range(8):
-        upper = start + (pair + (pair & -size)) * lanes
-        first, second = load(source, upper, width), load(source, upper + size * lanes, width)
-        differing = bit_and(bit_xor(_shift_right(first, size), second), mask)
-        store(target, upper, bit_xor(first, _shift_left(differing, size)))
-        store(target, upper + size * lanes, bit_xor(second, differing))
+@operation
+def dot_bytes(unsigned: Any, signed: Any) -> Any:
+    """In each int16 lane, the sum of the two products of bytes. It must fit the lane."""
+
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        for lanes, feature, name in (
+            (16, "avx2", "llvm.x86.avx2.pmadd.ub.sw"),
+            (32, "avx512bw", "llvm.x86.avx512.pmaddubs.w.512"),
+        ):
+            if signed.lanes == lanes and cpu_has(feature):
+                octets = [
+                    builder.bitcast(each, Vector(8, 2 * lanes).llvm) for each in (left, right)
+                ]
+                return call_llvm(builder, name, signed.llvm, *octets)
+        eight, low_byte = splat(builder, I64(8), signed), splat(builder, I64(0xFF), signed)
+        low = builder.ashr(builder.shl(right, eight), eight)
+        high = builder.mul(builder.lshr(left, eight), builder.ashr(right, eight))
+        return builder.add(builder.mul(builder.and_(left, low_byte), low), high)
+
+    return signed, emit
 
 
-@inlined
-def transpose(source: np.ndarray, target: np.ndarray, start: int, width: Width) -> None:
-    """Bit j of the ith int16 vector from `start` becomes bit i of the jth."""
-    _swap_corners(source, target, start, 8, 0x00FF, width)
-    for size, mask in ((4, 0x0F0F), (2, 0x3333), (1, 0x5555)):
-        _swap_corners(target, target, start, size, mask, width)
+@operation
+def times_sign(vector: Any, signs: Any) -> Any:
+    """Negate the lanes in which the vector `signs` is negative. None of those may be 0."""
+
+    def emit(builder: Any, values: Any, others: Any) -> Any:
+        name = _SIGN_INSTRUCTIONS.get((vector.bits, vector.lanes))
+        if name and vector == signs and cpu_has("avx2"):
+            return call_llvm(builder, f"llvm.x86.{name}", vector.llvm, values, others)
+        is_negative = builder.icmp_signed("<", others, signs.llvm(None))
+        return builder.select(is_negative, builder.sub(vector.llvm(None), values), values)
+
+    return vector, emit
+
+
+@operation
+def transpose(source: Any, shift: Any, target: Any, start: Any, step: Any, width: Any) -> Any:
+    """Transpose 16 × 16 bits in each lane.
+
+    Bit `shift` + j of the ith vector of `source` becomes bit i of the int16 vector at
+    `start` + j × `step` of `target`.
+    """
+    wide, kind = (Vector(bits, GROUP * len(width)) for bits in (source.dtype.bitwidth, 16))
+
+    def emit(
+        b: Any, read: Any, skipped: Any, written: Any, first: Any, stride: Any, _: Any
+    ) -> None:
+        rows = []
+        for row in range(GROUP):
+            words = b.load(address_of(b, read, I64(row * wide.lanes), wide.llvm), align=1)
+            rows.append(b.trunc(b.lshr(words, splat(b, skipped, wide)), kind.llvm))
+        # Each step swaps the off-diagonal squares of `size` × `size` bits.
+        for size, bits in ((8, 0x00FF), (4, 0x0F0F), (2, 0x3333), (1, 0x5555)):
+            by, mask = splat(b, I64(size), kind), splat(b, I64(bits), kind)
+            for upper in (row for row in range(GROUP) if not row & size):
+                differing = b.and_(b.xor(b.lshr(rows[upper], by), rows[upper + size]), mask)
+                rows[upper] = b.xor(rows[upper], b.shl(differing, by))
+                rows[upper + size] = b.xor(rows[upper + size], differing)
+        for row, value in enumerate(rows):
+            place = b.add(first, b.mul(stride, I64(row)))
+            b.store(value, address_of(b, written, place, kind.llvm), align=1)
+
+    return types.none, emit

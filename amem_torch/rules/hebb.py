@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from amem_torch.core.network import Connectivity, Network
-from amem_torch.core.patterns import Patterns, by_unit
+from amem_torch.core.patterns import Patterns, bit_planes
 from amem_torch.core.weights import with_margins
 from amem_torch.jit import kernel, simd
 from amem_torch.rules.base import EdgeTensors, Rule, TrainingProblem
@@ -40,7 +40,7 @@ def _train_on_cpu(connectivity: Connectivity, patterns: Patterns) -> Network:
 
     def train_member(member: int) -> None:
         bits = patterns.of(member)
-        planes = by_unit(bits, 2 * -(-len(bits) // 64)).view(np.int64).T.copy()
+        planes = _wide_planes(bits)
         rows = connectivity.rows_of(member)
         rest = (connectivity.sources, planes, len(bits), weights)
         cost = (rows[-1] - rows[0]) / connectivity.units * len(planes) / 4
@@ -48,6 +48,15 @@ def _train_on_cpu(connectivity: Connectivity, patterns: Patterns) -> Network:
 
     for_each(train_member, np.flatnonzero(patterns.loads).tolist())
     return with_margins(connectivity, patterns, weights)
+
+
+def _wide_planes(bits: np.ndarray) -> np.ndarray:
+    """`bit_planes` as int64, with zeros past the last pattern."""
+    halves = bit_planes(bits).view(np.uint32)
+    halves[-1] &= np.uint32(2**32 - 1 >> -len(bits) % 32)
+    planes = halves[::2].astype(np.int64)
+    planes[: len(halves) // 2] |= halves[1::2].astype(np.int64) << 32
+    return planes
 
 
 @kernel
@@ -62,10 +71,8 @@ def _count(
 ) -> None:
     """Fill in the weights of units first..last. planes[word, unit] is a unit in 64 patterns."""
     for unit in range(first, last):
-        row, afferents = weights[rows[unit] : rows[unit + 1]], sources[rows[unit] : rows[unit + 1]]
-        for slot in range(len(row)):
-            row[slot] = load
-        for plane in planes:
-            own = plane[unit]
-            for slot in range(len(row)):
-                row[slot] -= 2 * simd.popcount(own ^ simd.at(plane, afferents[slot]))
+        for word in range(len(planes)):
+            plane, own = planes[word], planes[word, unit]
+            for edge in range(simd.at(rows, unit), simd.at(rows, unit + 1)):
+                differing = simd.popcount(own ^ simd.at(plane, simd.at(sources, edge)))
+                simd.put(weights, edge, (simd.at(weights, edge) if word else load) - 2 * differing)

@@ -1,303 +1,325 @@
-"""`ll` and `km` in dual form, with a pattern in each lane.
+"""`km`, and `ll` where the lanes cannot take it, with a pattern in each lane of a vector.
 
-A unit's weights are a sum of its patterns, so training only has to count the updates of each.
-Its aligned fields sit in one vector, and an update adds one row of the patterns' Gram matrix.
-Each update waits for the last, so four units are interleaved to fill the gaps; `which` numbers
-them. In a full network, `train_full` lets all units share one Gram matrix.
+This is the dual form. A unit's weights are a sum of its inputs, so training only has to count the
+updates for each pattern. An update adds a row of the patterns' Gram matrix to the aligned fields.
+Clipped weights are no such sum: under Dale's law they are updated *directly*, and the row is worked
+out from those that moved. Each update waits for the last, so a few units take turns.
 """
 
-import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from amem_torch.backends.numba.primal import PENDING, TrainingState, finish_unit
-from amem_torch.core.patterns import hamming
-from amem_torch.core.weights import is_full
-from amem_torch.jit import GROUP, Width, inlined, kernel, simd, width_of
+from amem_torch.backends.numba.unit_queue import (
+    IDLE,
+    TrainingState,
+    finish_unit,
+    take_unit,
+)
+from amem_torch.core.patterns import Patterns, hamming
+from amem_torch.jit import GROUP, inlined, kernel, simd, width_of
+from amem_torch.utils.arrays import allocate
 
-LANE_CHOICES = (32, 64, 128, 256)
-_INTERLEAVED = 4
-_IDLE = -1
-_ONE_GROUP = width_of(GROUP)
-
-
-@inlined
-def _choose_in_order(fields: Any, margin: int, last: int, later: Any, width: Width) -> Any:
-    """`ll`: the next pattern below the margin, and whether reaching it begins a new epoch."""
-    weak = simd.less(fields, margin)
-    ahead = simd.bit_and(weak, simd.load_mask(later, last * len(width), width))
-    return simd.first_lane(simd.either(ahead, weak)), simd.is_empty(ahead)
-
-
-@inlined
-def _choose(fields: Any, margin: int, last: int, later: Any, width: Width) -> Any:
-    """The pattern to learn next, or the lane count if none is left. `later` is None for `km`."""
-    if later is None:
-        min_margin = min(simd.smallest(fields), margin - 1)
-        return simd.first_lane(simd.equal(fields, min_margin)), True
-    return _choose_in_order(fields, margin, last, later, width)
+_WIDTH = width_of(GROUP)
+_MOST_TURNS, _CACHE_BYTES, _MOST_GRAM_BYTES = 4, 2**18, 2**26
+# A byte can count the bits of this many groups.
+_GROUPS_AT_ONCE = 31
+# Finished units are replaced after so many epochs of `km`.
+_EPOCHS_AT_ONCE = 128
+NO_OVERLAPS = np.empty((0, 0), np.int16)
 
 
-@inlined
-def _learn(
-    fields: Any, which: int, pattern: int, gram: np.ndarray, counts: np.ndarray, width: Width
-) -> Any:
-    """Count an update for a pattern, and return the unit's new aligned fields."""
-    row = which * simd.lanes_of(width) + pattern
-    simd.put(counts, row, simd.at(counts, row) + 1)
-    return simd.add(fields, simd.load(gram, row * simd.lanes_of(width), width))
+class _Arrays(NamedTuple):
+    """The units in training, each at its own `turn` on the first axis.
+
+    Copies of the last pattern fill the last vector of patterns.
+    """
+
+    units: np.ndarray  # or IDLE
+    degrees: np.ndarray
+    epochs: np.ndarray
+    weakest: np.ndarray  # the least of `keys`
+    is_done: np.ndarray  # 1 if idle, or once an epoch has moved no weight
+    # (pattern): its aligned field, and below that `index_bits` that hold its index
+    keys: np.ndarray
+    counts: np.ndarray  # int32 (pattern): of updates
+    inputs: np.ndarray  # int16 (16 afferents, pattern)
+    gram: np.ndarray  # (pattern, pattern), or only one row, if `directly`
+    weights: np.ndarray  # int32 (afferent), if `directly`
+    floors: np.ndarray  # int32 (afferent): the least that a weight may be
+    own: np.ndarray  # int16 (pattern): the unit's values
+    moved: np.ndarray  # int16 (16 afferents,): a bit for each weight that the update moves
+    overlaps: np.ndarray  # see `train`
+    directly: bool
+    index_bits: int
 
 
-@inlined
-def _advance(
-    steps: int,
-    margin: int,
-    fields: np.ndarray,
-    lasts: np.ndarray,
-    epochs: np.ndarray,
-    gram: np.ndarray,
-    counts: np.ndarray,
-    later: Any,
-    width: Width,
-) -> None:
-    """Update all four units `steps` times, or until one of them has nothing left to learn."""
-    lanes = simd.lanes_of(width)
-    a, b = simd.load(fields, 0, width), simd.load(fields, lanes, width)
-    c, d = simd.load(fields, 2 * lanes, width), simd.load(fields, 3 * lanes, width)
-    last_a, last_b, last_c, last_d = lasts[0], lasts[1], lasts[2], lasts[3]
-    new_epochs = np.int64(0)  # 16 bits a unit
-    for _ in range(steps):
-        next_a, new_a = _choose(a, margin, last_a, later, width)
-        next_b, new_b = _choose(b, margin, last_b, later, width)
-        next_c, new_c = _choose(c, margin, last_c, later, width)
-        next_d, new_d = _choose(d, margin, last_d, later, width)
-        if (next_a | next_b | next_c | next_d) & lanes:
-            break
-        last_a, last_b, last_c, last_d = next_a, next_b, next_c, next_d
-        new_epochs += np.int64(new_a) + (np.int64(new_b) << 16)
-        new_epochs += (np.int64(new_c) << 32) + (np.int64(new_d) << 48)
-        a, b = _learn(a, 0, last_a, gram, counts, width), _learn(b, 1, last_b, gram, counts, width)
-        c, d = _learn(c, 2, last_c, gram, counts, width), _learn(d, 3, last_d, gram, counts, width)
-    simd.store(fields, 0, a)
-    simd.store(fields, lanes, b)
-    simd.store(fields, 2 * lanes, c)
-    simd.store(fields, 3 * lanes, d)
-    lasts[0], lasts[1], lasts[2], lasts[3] = last_a, last_b, last_c, last_d
-    for which in range(_INTERLEAVED):
-        epochs[which] += (new_epochs >> (16 * which)) & 0xFFFF
+def suits(key_type: Any, state: TrainingState, degrees: np.ndarray) -> np.ndarray:
+    """Which units to try. With 64 bits, any."""
+    room = int(np.iinfo(key_type).max) >> state.load.bit_length()
+    return (degrees < np.iinfo(_overlap_type(key_type)).max) & (2 * state.margin < room)
 
 
-@inlined
-def _gather_inputs(
-    unit: int, afferents: np.ndarray, table: np.ndarray, inputs: np.ndarray, width: Width
-) -> None:
-    """inputs[group, pattern]: a bit for each of 16 afferents, set where it differs from `unit`."""
-    words = table.shape[1]
-    own = simd.load_mask(table, unit * words, width)
-    for group in range((len(afferents) + GROUP - 1) // GROUP):
-        packed = simd.zeros(np.int16, width)
-        for slot in range(min(len(afferents), GROUP * group + GROUP) - 1, GROUP * group - 1, -1):
-            theirs = simd.load_mask(table, simd.at(afferents, slot) * words, width)
-            packed = simd.add(packed, packed)
-            packed = simd.select(simd.bit_xor(own, theirs), simd.subtract(packed, -1), packed)
-        simd.store(inputs, group * simd.lanes_of(width), packed)
+def _overlap_type(key_type: Any) -> Any:
+    return np.int16 if key_type is np.int32 else np.int32
 
 
-@inlined
-def _fill_gram(
-    degree: int, load: int, used: Any, inputs: np.ndarray, gram: np.ndarray, width: Width
-) -> None:
-    """Fill `gram`, (load, lanes), with the overlaps of the patterns on one unit's afferents."""
-    lanes, zeros = simd.lanes_of(width), simd.zeros(np.int16, width)
-    for pattern in range(load):
-        distance = zeros
-        for start in range(0, (degree + GROUP - 1) // GROUP * lanes, lanes):
-            own = simd.at(inputs, start + pattern)
-            differing = simd.bit_xor(simd.load(inputs, start, width), own)
-            distance = simd.add(distance, simd.popcount(differing))
-        overlap = simd.subtract(simd.add(zeros, degree), simd.add(distance, distance))
-        simd.store(gram, pattern * lanes, simd.select(used, overlap, 0))
-
-
-@inlined
-def _write_weights(
-    load: int, lanes: int, inputs: np.ndarray, counts: np.ndarray, scratch: np.ndarray, row: Any
-) -> None:
-    """Fill `row`, one unit's weights, with the sum of its patterns times their `counts`."""
-    updates = 0
-    for pattern in range(load):
-        updates += simd.at(counts, pattern)
-    for group in range((len(row) + GROUP - 1) // GROUP):
-        against = simd.zeros(np.int32, _ONE_GROUP)
-        for pattern in range(load):
-            differs = simd.load_mask(inputs, group * lanes + pattern, _ONE_GROUP)
-            against = simd.select(differs, simd.add(against, simd.at(counts, pattern)), against)
-        simd.store(scratch, GROUP * group, against)
-    for slot in range(len(row)):
-        row[slot] = updates - 2 * scratch[slot]
-
-
-@functools.cache
-def later_masks(lanes: int) -> np.ndarray:
-    """Row p is the mask of the lanes after p, in 16-bit words."""
-    after = np.arange(lanes)[None, :] > np.arange(lanes)[:, None]
-    return np.packbits(after, axis=1, bitorder="little").view(np.int16)
+def overlaps_of(bits: np.ndarray) -> np.ndarray:
+    """The int16 dot products of the patterns `bits`, padded to whole vectors."""
+    packed = Patterns.unpadded(bits[None]).packed[0]
+    overlaps = allocate(np.int16, len(bits), -(-len(bits) // GROUP) * GROUP)
+    _fill_overlaps(packed, bits.shape[1], overlaps)
+    return overlaps
 
 
 @kernel
-def train_units(
+def _fill_overlaps(packed: np.ndarray, units: int, overlaps: np.ndarray) -> None:
+    for pattern in range(len(packed)):
+        for other in range(overlaps.shape[1]):
+            distance = hamming(packed[pattern], packed[min(other, len(packed) - 1)])
+            overlaps[pattern, other] = units - 2 * distance
+
+
+def train(
+    key_type: Any,
+    weakest_first: bool,
+    overlaps: np.ndarray,
     state: TrainingState,
-    table: np.ndarray,
-    later: Any,
-    field_type: Any,
-    width: Width,
-    first: int,
-    last: int,
+    queue: np.ndarray,
 ) -> None:
-    """Train the units from `first` up to `last`. One that outgrows `field_type` stays PENDING.
+    """Train units of the queue from zero. One that outgrows `key_type` stays pending.
 
-    `table` is the patterns from `by_unit`. `later` is `later_masks` for `ll`, and None for `km`.
+    A full network may give its `overlaps_of`, from which each unit's Gram matrix follows quickly.
     """
-    rows, load, margin, max_epochs = state.rows, state.load, state.margin, state.max_epochs
-    lanes, ceiling = simd.lanes_of(width), np.iinfo(field_type).max
-    widest = 0
-    for unit in range(first, last):
-        widest = max(widest, rows[unit + 1] - rows[unit])
-    groups = (min(widest, 2**14) + GROUP - 1) // GROUP
-    inputs = simd.aligned_zeros(_INTERLEAVED * groups * lanes, np.int16).reshape(
-        _INTERLEAVED, groups * lanes
+    padded, overlap_type = -(-state.load // GROUP) * GROUP, _overlap_type(key_type)
+    groups = -(-int(state.rows[queue[0] + 1] - state.rows[queue[0]]) // GROUP)
+    gram_bytes = state.load * padded * np.dtype(overlap_type).itemsize
+    directly = state.has_signs or gram_bytes > _MOST_GRAM_BYTES
+    turns = min(_MOST_TURNS, -(-_CACHE_BYTES // gram_bytes)) if weakest_first else 1
+    arrays = _Arrays(
+        units=np.full(turns, IDLE),
+        degrees=np.zeros(turns, np.int64),
+        epochs=np.zeros(turns, np.int64),
+        weakest=np.zeros(turns, np.int64),
+        is_done=np.ones(turns, np.int64),
+        keys=allocate(key_type, turns, padded),
+        counts=np.zeros((turns, padded), np.int32),
+        inputs=allocate(np.int16, turns, groups, padded),
+        gram=allocate(overlap_type, turns, 1 if directly else padded, padded),
+        weights=allocate(np.int32, turns, groups * GROUP),
+        floors=allocate(np.int32, turns, groups * GROUP),
+        own=np.zeros((turns, padded), np.int16),
+        moved=np.full(groups, -1, np.int16),
+        overlaps=NO_OVERLAPS if directly else overlaps,
+        directly=directly,
+        index_bits=state.load.bit_length() if weakest_first else 0,
     )
-    gram = simd.aligned_zeros(_INTERLEAVED * lanes * lanes, np.int16).reshape(
-        _INTERLEAVED, lanes * lanes
-    )
-    fields = simd.aligned_zeros(_INTERLEAVED * lanes, field_type).reshape(_INTERLEAVED, lanes)
-    counts = np.zeros((_INTERLEAVED, lanes), np.int32)
-    scratch = np.zeros(max(lanes, groups * GROUP), np.int32)
-    active = np.full(_INTERLEAVED, _IDLE)
-    lasts, epochs = np.zeros(_INTERLEAVED, np.int64), np.zeros(_INTERLEAVED, np.int64)
-    for lane in range(lanes):
-        scratch[lane] = lane
-    used = simd.less(simd.load(scratch, 0, width), load)
-    blank = simd.select(used, simd.zeros(fields, width), margin)
+    _train(state, queue, arrays, weakest_first, np.iinfo(key_type).max)
 
-    next_unit = first
-    while not state.stopped[0]:
-        steps, busy = 2**15 - 1, False
-        for which in range(_INTERLEAVED):
-            while active[which] != _IDLE or next_unit < last:
-                if active[which] == _IDLE:
-                    unit, next_unit = next_unit, next_unit + 1
-                    degree = rows[unit + 1] - rows[unit]
-                    if state.epochs[unit] != PENDING or not 0 < degree <= groups * GROUP:
-                        continue
-                    afferents = state.sources[rows[unit] : rows[unit + 1]]
-                    _gather_inputs(unit, afferents, table, inputs[which], width)
-                    _fill_gram(degree, load, used, inputs[which], gram[which], width)
-                    simd.store(fields, which * lanes, blank)
-                    simd.store(counts, which * lanes, simd.zeros(counts, width))
-                    active[which], lasts[which], epochs[which] = unit, lanes - 1, 0
-                unit = active[which]
-                now = simd.load(fields, which * lanes, width)
-                pattern, new_epoch = _choose(now, margin, lasts[which], later, width)
-                if pattern == lanes or epochs[which] + new_epoch > max_epochs:
-                    row = state.weights[rows[unit] : rows[unit + 1]]
-                    _write_weights(load, lanes, inputs[which], counts[which], scratch, row)
-                    min_margin = simd.smallest(simd.select(used, now, ceiling))
-                    finish_unit(state, unit, min_margin, epochs[which])
+
+@inlined
+def _values(state: TrainingState, planes: np.ndarray, first: int, unit: int) -> int:
+    """A unit's bits in 16 patterns."""
+    return simd.at(planes, (first >> 5) * len(state.signs) + unit) >> (first & 31)
+
+
+@inlined
+def _read_unit(state: TrainingState, turn: int, arrays: _Arrays) -> None:
+    """Gather a unit's inputs, and set its weights and fields to 0."""
+    unit, padded = arrays.units[turn], arrays.keys.shape[1]
+    start = simd.at(state.rows, unit)
+    degree, inputs = simd.at(state.rows, unit + 1) - start, arrays.inputs[turn]
+    zeros = simd.zeros(np.int16, _WIDTH)
+    for first in range(0, padded, GROUP):
+        own = _values(state, state.planes, first, unit)
+        for group in range(-(-degree // GROUP)):
+            packed = zeros
+            for slot in range(min(degree, GROUP * group + GROUP) - 1, GROUP * group - 1, -1):
+                source = simd.at(state.sources, start + slot)
+                negative = simd.as_mask(own ^ _values(state, state.signed_planes, first, source))
+                doubled = simd.add(packed, packed)
+                packed = simd.select(negative, simd.subtract(doubled, -1), doubled)
+            simd.store(inputs, group * padded + first, packed)
+        values = simd.select(simd.as_mask(own), simd.add(zeros, 1), -1)
+        simd.store(arrays.own, turn * padded + first, values)
+    for pattern in range(padded):
+        simd.put(arrays.keys, turn * padded + pattern, pattern if arrays.index_bits else 0)
+        simd.put(arrays.counts, turn * padded + pattern, 0)
+    weights, floors = arrays.weights[turn], arrays.floors[turn]
+    for slot in range(degree if arrays.directly else 0):
+        is_free = simd.at(state.signs, simd.at(state.sources, start + slot)) == 0
+        simd.put(weights, slot, 0)
+        simd.put(floors, slot, -(2**31) if is_free else 0)
+    for pattern in range(0 if arrays.directly else state.load):
+        if len(arrays.overlaps):
+            _fill_row_of_full(pattern, turn, arrays.gram[turn, pattern], arrays)
+        else:
+            _fill_row(degree, degree, pattern, turn, arrays.gram[turn, pattern], arrays)
+    arrays.degrees[turn] = degree
+    arrays.epochs[turn] = arrays.weakest[turn] = arrays.is_done[turn] = 0
+
+
+@inlined
+def _move_weights(degree: int, pattern: int, turn: int, arrays: _Arrays) -> int:
+    """Update the weights directly, note which moved, and return how many."""
+    inputs, weights, floors = arrays.inputs[turn], arrays.weights[turn], arrays.floors[turn]
+    total = 0
+    for group in range(-(-degree // GROUP)):
+        negative = simd.load_mask(inputs, group * inputs.shape[1] + pattern, _WIDTH)
+        old = simd.load(weights, GROUP * group, _WIDTH)
+        new = simd.select(negative, simd.add(old, -1), simd.add(old, 1))
+        new = simd.maximum(new, simd.load(floors, GROUP * group, _WIDTH))
+        simd.store(weights, GROUP * group, new)
+        real = (1 << min(GROUP, degree - GROUP * group)) - 1
+        moved = real & ~simd.as_word(simd.equal(old, new))
+        simd.put(arrays.moved, group, moved)
+        total += simd.popcount(moved)
+    return total
+
+
+@inlined
+def _fill_row(
+    degree: int, moving: int, pattern: int, turn: int, row: np.ndarray, arrays: _Arrays
+) -> None:
+    """What an update for a pattern adds to each field, if it moves `moving` weights."""
+    inputs, groups, padded = arrays.inputs[turn], -(-degree // GROUP), len(row)
+    for first in range(0, padded, GROUP):
+        change = simd.add(simd.zeros(row, _WIDTH), moving)
+        for start in range(0, groups, _GROUPS_AT_ONCE):
+            counts = simd.zeros(np.int16, _WIDTH)
+            for group in range(start, min(groups, start + _GROUPS_AT_ONCE)):
+                theirs = simd.load(inputs, group * padded + first, _WIDTH)
+                differing = simd.bit_xor(theirs, simd.at(inputs, group * padded + pattern))
+                differing = simd.bit_and(differing, simd.at(arrays.moved, group))
+                counts = simd.add(counts, simd.count_by_byte(differing))
+            change = simd.subtract(change, simd.shift_left(simd.sum_bytes(counts), 1))
+        simd.store(row, first, change)
+
+
+@inlined
+def _fill_row_of_full(pattern: int, turn: int, row: np.ndarray, arrays: _Arrays) -> None:
+    """Inputs overlap by y_p y_q C_pq − 1, with y the unit's values and C the `overlaps`."""
+    own = arrays.own[turn]
+    for first in range(0, len(row), GROUP):
+        signs = simd.multiply(simd.load(own, first, _WIDTH), simd.at(own, pattern))
+        whole = simd.load(arrays.overlaps, pattern * len(row) + first, _WIDTH)
+        ones = simd.add(simd.zeros(row, _WIDTH), -1)
+        simd.store(row, first, simd.add(ones, simd.multiply(whole, signs)))
+
+
+@inlined
+def _add_row(row: int, turn: int, arrays: _Arrays) -> None:
+    """Add a row of `gram`, counted over all turns, to a unit's fields."""
+    keys, padded, zeros = arrays.keys, arrays.keys.shape[1], simd.zeros(arrays.keys, _WIDTH)
+    least, first = simd.add(zeros, (1 << (8 * keys.itemsize - 1)) - 1), 0
+    while True:
+        change = simd.add(zeros, simd.load(arrays.gram, row * padded + first, _WIDTH))
+        new = simd.load(keys, turn * padded + first, _WIDTH)
+        new = simd.add(new, simd.shift_left(change, arrays.index_bits))
+        simd.store(keys, turn * padded + first, new)
+        least, first = simd.minimum(least, new), first + GROUP
+        if first >= padded:
+            break
+    simd.put(arrays.weakest, turn, simd.smallest(least))
+
+
+@inlined
+def _learn(pattern: int, turn: int, directly: bool, arrays: _Arrays) -> bool:
+    """Make an update, and return whether it moved a weight."""
+    if directly:
+        degree = simd.at(arrays.degrees, turn)
+        moving = _move_weights(degree, pattern, turn, arrays)
+        _fill_row(degree, moving, pattern, turn, arrays.gram[turn, 0], arrays)
+        _add_row(turn, turn, arrays)
+        return moving > 0
+    place = turn * arrays.counts.shape[1] + pattern
+    simd.put(arrays.counts, place, simd.at(arrays.counts, place) + 1)
+    _add_row(place, turn, arrays)
+    return True
+
+
+@inlined
+def _run_km(epochs: int, margin: int, directly: bool, arrays: _Arrays) -> None:
+    """Up to so many epochs for each unit."""
+    least_key, index_mask = margin << arrays.index_bits, (1 << arrays.index_bits) - 1
+    for _ in range(epochs):
+        busy = False
+        for turn in range(len(arrays.units)):
+            if not simd.at(arrays.is_done, turn):
+                key = simd.at(arrays.weakest, turn)
+                if key < least_key and _learn(key & index_mask, turn, directly, arrays):
+                    simd.put(arrays.epochs, turn, simd.at(arrays.epochs, turn) + 1)
+                    busy = True
                 else:
-                    # An update moves a field by at most the degree, and begins at most one epoch.
-                    headroom = ceiling - max(simd.largest(now), -simd.smallest(now))
-                    safe = headroom // (rows[unit + 1] - rows[unit])
-                    if safe:
-                        steps, busy = min(steps, safe, max(1, max_epochs - epochs[which])), True
-                        break
-                active[which] = _IDLE
-            if active[which] == _IDLE:
-                # An idle place learns a pattern of zeros for ever, so it never stops the others.
-                simd.store(fields, which * lanes, simd.select(used, blank, margin))
-                simd.store(gram, which * lanes * lanes, simd.zeros(gram, width))
-                for lane in range(1, load):
-                    fields[which, lane] = margin
+                    simd.put(arrays.is_done, turn, 1)
         if not busy:
             return
-        _advance(steps, margin, fields, lasts, epochs, gram, counts, later, width)
-
-
-def suits_full(state: TrainingState, weakest_first: bool) -> bool:
-    """Whether to use `train_full`. In a small network, a Gram matrix for each unit is quicker."""
-    load, units = state.load, len(state.rows) - 1
-    is_large = load > LANE_CHOICES[-1] or (load * units > 50_000 and not weakest_first)
-    return is_large and load <= 4 * units and units < 2**15 and is_full(state.rows)
-
-
-@kernel
-def overlaps(packed: np.ndarray, units: int) -> np.ndarray:
-    """The int16 (load, load) dot products of packed patterns."""
-    gram = np.empty((len(packed), len(packed)), np.int16)
-    for pattern in range(len(packed)):
-        for other in range(len(packed)):
-            gram[pattern, other] = units - 2 * hamming(packed[pattern], packed[other])
-    return gram
 
 
 @inlined
-def _add_row(sums: np.ndarray, row: np.ndarray, sign: int) -> None:
-    if sign > 0:
-        for place in range(len(sums)):
-            sums[place] += row[place]
-    else:
-        for place in range(len(sums)):
-            sums[place] -= row[place]
+def _run_ll(load: int, margin: int, arrays: _Arrays) -> None:
+    """One epoch of the one unit."""
+    changed = False
+    for pattern in range(load):
+        if simd.at(arrays.keys, pattern) < margin:
+            changed |= _learn(pattern, 0, arrays.directly, arrays)
+    arrays.epochs[0] += changed
+    arrays.is_done[0] = not changed
 
 
 @inlined
-def _weakest(sums: np.ndarray, own: np.ndarray) -> int:
-    """The first pattern with the lowest aligned field."""
-    min_margin, pattern = sums[0] * own[0], 0
-    for other in range(len(sums)):
-        min_margin = min(min_margin, sums[other] * own[other])
-    while sums[pattern] * own[pattern] != min_margin:
-        pattern += 1
-    return pattern
+def _write_unit(state: TrainingState, turn: int, arrays: _Arrays) -> None:
+    unit, inputs, counts = arrays.units[turn], arrays.inputs[turn], arrays.counts[turn]
+    start, end = simd.at(state.rows, unit), simd.at(state.rows, unit + 1)
+    for edge in range(start, end if arrays.directly else start):
+        sign = simd.at(state.signs, simd.at(state.sources, edge)) | 1
+        simd.put(state.weights, edge, sign * simd.at(arrays.weights[turn], edge - start))
+    for edge in range(end if arrays.directly else start, end, GROUP):
+        weights, first = simd.zeros(np.int32, _WIDTH), (edge - start) // GROUP * len(counts)
+        for pattern in range(state.load):
+            negative, count = simd.load_mask(inputs, first + pattern, _WIDTH), counts[pattern]
+            weights = simd.select(negative, simd.subtract(weights, count), simd.add(weights, count))
+        simd.store_first(state.weights, edge, weights, end - edge)
+    simd.put(state.epochs, unit, arrays.epochs[turn])
+    finish_unit(state, unit, arrays.weakest[turn] >> arrays.index_bits)
+
+
+@inlined
+def _safe_updates(turn: int, arrays: _Arrays, ceiling: int) -> int:
+    """How many cannot overflow a key. Each moves a field by at most the degree."""
+    keys = arrays.keys[turn]
+    most = simd.load(keys, 0, _WIDTH)
+    for first in range(GROUP, len(keys), GROUP):
+        most = simd.maximum(most, simd.load(keys, first, _WIDTH))
+    headroom = ceiling - max(simd.largest(most), -arrays.weakest[turn])
+    return (headroom >> arrays.index_bits) // arrays.degrees[turn]
 
 
 @kernel
-def train_full(
-    state: TrainingState,
-    bits: np.ndarray,
-    gram: np.ndarray,
-    weakest_first: bool,
-    sum_type: Any,
-    first: int,
-    last: int,
+def _train(
+    state: TrainingState, queue: np.ndarray, arrays: _Arrays, weakest_first: bool, ceiling: int
 ) -> None:
-    """Train the units from `first` up to `last` of a full network. Sums must fit `sum_type`.
-
-    With C the `overlaps` of the whole patterns, and y a unit's own value in each, an update for
-    pattern p adds y_p y_q C_pq − 1 to the aligned field of q. So it is enough to sum the rows y_p
-    C_p, and to count the updates.
-    """
-    load, units = bits.shape
-    for unit in range(first, last):
-        if state.stopped[0] or state.rows[unit] == state.rows[unit + 1]:
-            continue
-        sums, counts, own = np.zeros(load, sum_type), np.zeros(load, np.int32), bits[:, unit].copy()
-        epochs, updates, before = 0, 0, -1
-        while updates > before and epochs < state.max_epochs:
-            before, start = updates, _weakest(sums, own) if weakest_first else 0
-            for pattern in range(start, start + 1 if weakest_first else load):
-                if sums[pattern] * own[pattern] - updates < state.margin:
-                    _add_row(sums, gram[pattern], own[pattern])
-                    counts[pattern] += own[pattern]
-                    updates += 1
-            epochs += updates > before
-        weights = np.zeros(units, np.int32)
-        for pattern in range(load):
-            count, theirs = counts[pattern], bits[pattern]
-            for source in range(units):
-                weights[source] += count * theirs[source]
-        for edge in range(state.rows[unit], state.rows[unit + 1]):
-            state.weights[edge] = weights[state.sources[edge]]
-        weakest = _weakest(sums, own)
-        finish_unit(state, unit, sums[weakest] * own[weakest] - updates, epochs)
+    units, is_done = arrays.units, arrays.is_done
+    while not state.stopped[0]:
+        epochs, busy = _EPOCHS_AT_ONCE, False
+        for turn in range(len(units)):
+            if units[turn] != IDLE and (is_done[turn] or arrays.epochs[turn] == state.max_epochs):
+                _write_unit(state, turn, arrays)
+                is_done[turn] = 1
+            if is_done[turn]:
+                units[turn] = take_unit(state, queue)
+                if units[turn] == IDLE:
+                    continue
+                _read_unit(state, turn, arrays)
+            safe = _safe_updates(turn, arrays, ceiling) // (1 if weakest_first else state.load)
+            if not safe:
+                units[turn], is_done[turn] = IDLE, 1
+            epochs, busy = min(epochs, safe, state.max_epochs - arrays.epochs[turn]), True
+        if not busy:
+            return
+        if not weakest_first:
+            _run_ll(state.load * min(epochs, 1), state.margin, arrays)
+        elif arrays.directly:
+            _run_km(epochs, state.margin, True, arrays)
+        else:
+            _run_km(epochs, state.margin, False, arrays)

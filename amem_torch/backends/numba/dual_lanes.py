@@ -1,294 +1,250 @@
 """`ll` in dual form (see dual.py), with a unit in each lane.
 
-All lanes visit the same pattern together, so nothing branches. Patterns go four at a time: their
-fields first get the updates of the earlier patterns, and their own updates then go to the earlier
-fields, so that half of the symmetric Gram matrix is enough. Lanes that have finished get new units
-once they have idled for as long as loading would take.
+Patterns go in pairs. Half the overlap of two patterns is held in a byte, so that one instruction
+adds the updates of a pair to a field. A unit of odd degree has odd overlaps, and for these the
+count of its updates is added too.
 """
 
-import functools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from amem_torch.backends.numba.primal import PENDING, TrainingState, finish_unit
+from amem_torch.backends.numba.unit_lanes import Lanes, empty_lanes, refill
+from amem_torch.backends.numba.unit_queue import IDLE, TrainingState, finish_unit
 from amem_torch.jit import GROUP, Width, inlined, kernel, simd, width_of
+from amem_torch.utils.arrays import allocate
 
 _ONE_GROUP = width_of(GROUP)
-_IDLE = -1
-Four = tuple[Any, Any, Any, Any]  # vectors
-# A byte can count the bits of 31 groups.
-_MOST_AFFERENTS = 31 * GROUP
+_CEILING = 2**15 - 1
+_FIELDS, _COUNTS, _OVERLAP, _ROWS = 0, 2, 4, 5
+# A byte can count the bits of this many groups.
+_GROUPS_AT_ONCE = 31
 
 
-class _LaneArrays(NamedTuple):
-    """The units in training. Every array but `scratch` has the lane as one more, last axis."""
+class _Arrays(NamedTuple):
+    """All are int16, and all but `spread` have the lane as one more, last axis."""
 
-    units: np.ndarray
-    degrees: np.ndarray
-    epochs: np.ndarray
-    overflow: np.ndarray  # negative once a field has left the safe range
-    by_slot: np.ndarray  # int16 (16 patterns, slot): set where it differs from the unit
-    by_pattern: np.ndarray  # int16 (16 patterns, 16 slots, pattern): the same bits, transposed
-    gram: np.ndarray  # (four patterns, each pattern up to their last, the four)
-    fields: np.ndarray  # (pattern): plus `offset`, so that one out of range turns negative
-    learned: np.ndarray  # (pattern): -1 where this epoch made an update
-    counts: np.ndarray  # (pattern)
-    scratch: np.ndarray  # one unit's weights
-
-
-@functools.cache
-def lane_count() -> int:
-    """As many 16-bit lanes as one register holds."""
-    return 32 if simd.cpu_has("avx512bw") else 16
+    # (pair, pair, 2): a pattern's half overlaps with the two of a pair, and 0 with itself. A row
+    # begins with its own pair, and goes round in the order of the visits.
+    gram: np.ndarray
+    # (pair, _ROWS): the fields of its patterns, their counts of updates, and their whole overlap.
+    # A field lacks the odd parts, and has `_offset`, so that one out of range turns negative.
+    pairs: np.ndarray
+    learned: np.ndarray  # (2, pair): twice over, a byte a pattern, 2 if its last visit updated
+    updates: np.ndarray
+    overflow: np.ndarray  # negative once something has left its range
+    min_fields: np.ndarray
+    spread: np.ndarray  # (pattern, 16): one lane's counts, each repeated
 
 
-def suits(state: TrainingState, field_type: np.dtype) -> bool:
-    """Whether to try this. An epoch costs P², so `dual` wins near capacity or beyond the cache."""
-    degree = (state.rows[-1] - state.rows[0]) / (len(state.rows) - 1)
-    most = max(32, min(degree / 2, 256 / field_type.itemsize))
-    return bool(state.load <= most and degree <= _MOST_AFFERENTS)
+def suits(state: TrainingState, degrees: np.ndarray) -> np.ndarray:
+    """Which units to try. An epoch costs P² here, and P k in `primal_lanes`."""
+    if state.has_signs or state.load > 320 or state.margin >= 2**14:
+        return np.zeros(len(degrees), bool)
+    # Past 160 patterns, the Gram matrices outgrow the cache.
+    least = (state.load - 24) // 3 if state.load <= 160 else state.load * 3 // 4
+    # Wider units would seldom pass the limit on overlaps in `_fill_gram`.
+    return (degrees >= least) & (degrees <= min(2500, (6000 // state.load) ** 2))
 
 
-def train_units(
-    state: TrainingState, planes: np.ndarray, field_type: np.dtype, first: int, last: int
-) -> None:
-    """Train the units from `first` up to `last`. One that outgrows `field_type` stays PENDING.
-
-    `planes` is int16 (ceil(load / 16), units): each unit's bits in 16 patterns at a time.
-    """
-    # An epoch must not move a field by more than the type holds, or an overflow could be missed.
-    most = min(_MOST_AFFERENTS, np.iinfo(field_type).max // state.load)
-    widths = np.diff(state.rows[first : last + 1])
-    queue = np.flatnonzero((state.epochs[first:last] == PENDING) & (widths <= most))
-    lanes, fours = lane_count(), -(-state.load // 4)
-    slots = -(-int(widths[queue].max(initial=0)) // GROUP) * GROUP
-
-    def allocate(*shape: int, dtype: Any = field_type) -> np.ndarray:
-        return simd.aligned_zeros(math.prod(shape), np.dtype(dtype)).reshape(shape)
-
-    work = {"units": np.full(lanes, _IDLE), "scratch": allocate(slots)}
-    work["degrees"], work["epochs"], work["overflow"] = allocate(3, lanes)
-    work["by_slot"], work["by_pattern"] = allocate(2, len(planes), slots, lanes, dtype=np.int16)
-    work["fields"], work["learned"], work["counts"] = allocate(3, 4 * fours, lanes)
-    work["gram"] = allocate(8 * fours * (fours + 1), lanes)
-    _train(state, planes, first + queue, _LaneArrays(**work), width_of(lanes))
-
-
-@inlined
-def _load_unit(
-    state: TrainingState, planes: np.ndarray, unit: int, lane: int, offset: int, work: _LaneArrays
-) -> None:
-    """Put a unit's patterns in a lane, and reset the lane's fields and counts."""
-    lanes, start = len(work.units), state.rows[unit]
-    degree = state.rows[unit + 1] - start
-    for part in range(len(work.by_slot)):
-        plane, column = planes[part], work.by_slot[part, 0, lane:]
-        own = plane[unit]
-        for slot in range(degree):
-            simd.put(
-                column, slot * lanes, own ^ simd.at(plane, simd.at(state.sources, start + slot))
-            )
-        for slot in range(degree, work.degrees[lane]):
-            simd.put(column, slot * lanes, 0)
-    for pattern in range(len(work.fields)):
-        # The patterns that pad the last four start at the margin, and never move.
-        work.fields[pattern, lane] = offset + state.margin * (pattern >= state.load)
-        work.counts[pattern, lane] = 0
-    work.units[lane], work.degrees[lane] = unit, degree
-    work.epochs[lane] = work.overflow[lane] = 0
-
-
-@inlined
-def _place_of(pattern: int, work: _LaneArrays) -> int:
-    """A pattern's offset in `by_pattern`. Each further 16 afferents are 16 vectors on."""
-    return ((pattern >> 4) * work.by_pattern.shape[1] + (pattern & 15)) * len(work.units)
-
-
-@inlined
-def _differing(counts: Any, inputs: np.ndarray, place: int, theirs: Any, width: Width) -> Any:
-    """Add to `counts`, byte by byte, the bits in which a vector of `inputs` and `theirs` differ."""
-    return simd.add(
-        counts, simd.count_by_byte(simd.bit_xor(simd.load(inputs, place, width), theirs))
+def train(state: TrainingState, queue: np.ndarray) -> None:
+    """Train units of the queue. One stays pending if its fields or overlaps are too large."""
+    lanes, pairs = empty_lanes(state, queue), -(-state.load // 2)
+    count = len(lanes.units)
+    updates, overflow, min_fields = allocate(np.int16, 3, count)
+    arrays = _Arrays(
+        gram=allocate(np.int16, pairs, pairs, 2, count),
+        pairs=allocate(np.int16, pairs, _ROWS, count),
+        learned=allocate(np.int16, 2, pairs, count),
+        updates=updates,
+        overflow=overflow,
+        min_fields=min_fields,
+        spread=allocate(np.int16, state.load, GROUP),
     )
+    _train(state, queue, lanes, arrays, width_of(count))
 
 
 @inlined
-def _fill_gram(load: int, groups: int, work: _LaneArrays, width: Width) -> None:
-    """Compute every lane's Gram matrix, over `groups` times 16 afferents."""
-    lanes, inputs, gram = simd.lanes_of(width), work.by_pattern, work.gram
-    step, tile = GROUP * lanes, 0
-    for first in range(0, load, GROUP):
-        for group in range(groups):
-            simd.transpose(work.by_slot, inputs, _place_of(first, work) + group * step, width)
-    degrees, zeros = simd.load(work.degrees, 0, width), simd.zeros(np.int16, width)
-    for first in range(0, load, 4):
-        for other in range(first + 4):
-            own, their = _place_of(first, work), _place_of(other, work)
-            a = b = c = d = zeros
-            for at in range(0, groups * step, step):
-                theirs = simd.load(inputs, their + at, width)
-                a = _differing(a, inputs, own + at, theirs, width)
-                b = _differing(b, inputs, own + at + lanes, theirs, width)
-                c = _differing(c, inputs, own + at + 2 * lanes, theirs, width)
-                d = _differing(d, inputs, own + at + 3 * lanes, theirs, width)
-            for row, counts in enumerate((a, b, c, d)):
-                distance = simd.sum_bytes(counts)
-                overlap = simd.subtract(degrees, simd.add(distance, distance))
-                is_real = max(first + row, other) < load
-                simd.store(gram, (tile + row) * lanes, simd.bit_and(overlap, -np.int64(is_real)))
-            tile += 4
+def _offset(margin: int) -> int:
+    """This puts half the margin in the middle of the positive int16."""
+    return 2**14 - margin // 2
 
 
 @inlined
-def _plus(fields: Any, gram: np.ndarray, place: int, learned: Any, width: Width) -> Any:
-    """Add an entry of the Gram matrix to `fields`, in the lanes that have `learned`."""
-    overlaps = simd.load(gram, place * simd.lanes_of(width), width)
-    return simd.add(fields, simd.bit_and(overlaps, learned))
-
-
-@inlined
-def _visit(pattern: int, field: Any, margins: Any, work: _LaneArrays, width: Width) -> Any:
-    """Count an update in the lanes where a pattern is below the margin, and return -1 in them."""
-    place, zeros = pattern * simd.lanes_of(width), simd.zeros(work.fields, width)
-    learned = simd.select(simd.less(field, margins), simd.add(zeros, -1), 0)
-    simd.store(work.learned, place, learned)
-    simd.store(work.counts, place, simd.subtract(simd.load(work.counts, place, width), learned))
-    return learned
-
-
-@inlined
-def _load_four(array: np.ndarray, first: int, width: Width) -> Four:
-    lanes = simd.lanes_of(width)
-    a, b = simd.load(array, first * lanes, width), simd.load(array, (first + 1) * lanes, width)
-    c = simd.load(array, (first + 2) * lanes, width)
-    return a, b, c, simd.load(array, (first + 3) * lanes, width)
-
-
-@inlined
-def _visit_four(
-    first: int, tile: int, four: Four, margins: Any, work: _LaneArrays, width: Width
-) -> Four:
-    """Visit four patterns, whose fields lack only each other's updates."""
-    (a, b, c, d), gram, place = four, work.gram, tile + 4 * first
-    for row in range(4):
-        simd.store(work.fields, (first + row) * simd.lanes_of(width), four[row])
-    by_a = _visit(first, a, margins, work, width)
-    b = _plus(b, gram, place + 1, by_a, width)
-    by_b = _visit(first + 1, b, margins, work, width)
-    c = _plus(_plus(c, gram, place + 2, by_a, width), gram, place + 6, by_b, width)
-    by_c = _visit(first + 2, c, margins, work, width)
-    d = _plus(_plus(d, gram, place + 3, by_a, width), gram, place + 7, by_b, width)
-    d = _plus(d, gram, place + 11, by_c, width)
-    simd.store(
-        work.overflow, 0, simd.bit_or(simd.load(work.overflow, 0, width), _any_of(a, b, c, d))
-    )
-    return by_a, by_b, by_c, _visit(first + 3, d, margins, work, width)
-
-
-@inlined
-def _update_earlier(other: int, place: int, learned: Four, work: _LaneArrays, width: Width) -> None:
-    """Add the updates of four patterns to the field of the pattern `other`."""
-    field = simd.load(work.fields, other * simd.lanes_of(width), width)
-    for row in range(4):
-        field = _plus(field, work.gram, place + row, learned[row], width)
-    simd.store(work.fields, other * simd.lanes_of(width), field)
-
-
-@inlined
-def _update_next(other: int, place: int, four: Four, work: _LaneArrays, width: Width) -> Four:
-    """Add the update of the pattern `other` to the fields of the next four."""
-    (a, b, c, d), gram = four, work.gram
-    learned = simd.load(work.learned, other * simd.lanes_of(width), width)
-    a, b = _plus(a, gram, place, learned, width), _plus(b, gram, place + 1, learned, width)
-    c, d = _plus(c, gram, place + 2, learned, width), _plus(d, gram, place + 3, learned, width)
+def _half_overlaps(
+    first: int, second: int, groups: int, halves: Any, inputs: np.ndarray, width: Width
+) -> tuple[Any, Any, Any, Any]:
+    """Of each pattern of the pair `first` with each of `second`. `halves` is half the degrees."""
+    count, zeros = GROUP * len(width), simd.zeros(np.int16, width)
+    step = inputs.shape[1] * count
+    a = b = c = d = halves
+    for start in range(0, groups, _GROUPS_AT_ONCE):
+        in_a = in_b = in_c = in_d = zeros
+        for group in range(start, min(groups, start + _GROUPS_AT_ONCE)):
+            own, their = 2 * first * step + group * count, 2 * second * step + group * count
+            upper, lower = simd.load(inputs, own, width), simd.load(inputs, own + step, width)
+            left, right = simd.load(inputs, their, width), simd.load(inputs, their + step, width)
+            in_a = simd.add(in_a, simd.count_by_byte(simd.bit_xor(upper, left)))
+            in_b = simd.add(in_b, simd.count_by_byte(simd.bit_xor(upper, right)))
+            in_c = simd.add(in_c, simd.count_by_byte(simd.bit_xor(lower, left)))
+            in_d = simd.add(in_d, simd.count_by_byte(simd.bit_xor(lower, right)))
+        a, b = simd.subtract(a, simd.sum_bytes(in_a)), simd.subtract(b, simd.sum_bytes(in_b))
+        c, d = simd.subtract(c, simd.sum_bytes(in_c)), simd.subtract(d, simd.sum_bytes(in_d))
     return a, b, c, d
 
 
 @inlined
-def _run_epoch(margins: Any, work: _LaneArrays, width: Width) -> Any:
-    """Visit every pattern once, and return -1 in the lanes that made an update."""
-    changed, four = simd.zeros(work.fields, width), _load_four(work.fields, 0, width)
-    first = tile = np.int64(0)
-    while True:
-        learned = _visit_four(first, tile, four, margins, work, width)
-        changed, first = simd.bit_or(changed, _any_of(*learned)), first + 4
-        if first == len(work.fields):
-            break
-        # The next four are read from the L2 cache while these are still in L1.
-        four, next_tile = _load_four(work.fields, first, width), tile + 4 * first
-        for other in range(first):
-            _update_earlier(other, tile + 4 * other, learned, work, width)
-            four = _update_next(other, next_tile + 4 * other, four, work, width)
-        tile = next_tile
-    for other in range(first):
-        _update_earlier(other, tile + 4 * other, learned, work, width)
-    return changed
+def _as_bytes(low: Any, high: Any) -> Any:
+    return simd.bit_or(simd.bit_and(low, 0xFF), simd.shift_left(high, 8))
 
 
 @inlined
-def _any_of(a: Any, b: Any, c: Any, d: Any) -> Any:
-    return simd.bit_or(simd.bit_or(a, b), simd.bit_or(c, d))
+def _fill_gram(
+    load: int, groups: int, degrees: Any, inputs: np.ndarray, arrays: _Arrays, width: Width
+) -> Any:
+    """Compute every lane's overlaps. Return a mask of the lanes in which all are small enough."""
+    count, gram, pairs = GROUP * len(width), arrays.gram, len(arrays.gram)
+    halves, odd = simd.shift_right(degrees, 1), simd.bit_and(degrees, 1)
+    least = most = zeros = simd.zeros(np.int16, width)
+    for first in range(pairs):
+        for second in range(first, pairs):
+            a, b, c, d = _half_overlaps(first, second, groups, halves, inputs, width)
+            if first == second:
+                a = d = zeros
+                if 2 * first + 1 == load:
+                    b = c = zeros
+                whole = simd.add(simd.add(b, b), odd)
+                simd.store(arrays.pairs, (first * _ROWS + _OVERLAP) * count, whole)
+            least = simd.minimum(simd.minimum(simd.minimum(a, b), simd.minimum(c, d)), least)
+            most = simd.maximum(simd.maximum(simd.maximum(a, b), simd.maximum(c, d)), most)
+            ahead = second - first
+            place = 2 * count * (first * pairs + ahead)
+            mirror = 2 * count * (second * pairs + (pairs - ahead if ahead else 0))
+            simd.store(gram, place, _as_bytes(a, b))
+            simd.store(gram, place + count, _as_bytes(c, d))
+            simd.store(gram, mirror, _as_bytes(a, c))
+            simd.store(gram, mirror + count, _as_bytes(b, d))
+    # An epoch must not move a field by more than its range, or an overflow could be missed.
+    limit = min(128, (_CEILING - GROUP * groups - 2 * pairs) // (4 * pairs))
+    return simd.bit_and(simd.greater(least, -limit - 1), simd.less(most, limit))
 
 
 @inlined
-def _write_unit(state: TrainingState, lane: int, offset: int, work: _LaneArrays) -> None:
-    """Free a lane, and write its unit's weights unless something has overflowed."""
-    unit, degree, epochs = work.units[lane], work.degrees[lane], work.epochs[lane]
-    lanes, updates, min_field = len(work.units), 0, 2 * offset
-    work.units[lane] = _IDLE
+def _run_epoch(load: int, margins: Any, degrees: Any, arrays: _Arrays, width: Width) -> Any:
+    """Visit every pattern once, and return a mask of the lanes that made an update.
+
+    A field takes the updates since its last visit only now, so they are all up to date after an
+    epoch without any.
+    """
+    count, zeros, pairs = GROUP * len(width), simd.zeros(np.int16, width), len(arrays.gram)
+    gram, table, learned = arrays.gram, arrays.pairs, arrays.learned
+    ones, odd = simd.add(zeros, -1), simd.subtract(zeros, simd.bit_and(degrees, 1))
+    evens, newest = simd.add(degrees, odd), simd.load(learned, (pairs - 1) * count, width)
+    before = updates = simd.load(arrays.updates, 0, width)
+    least, place = simd.add(zeros, _CEILING), 0
+    for pair in range(pairs):
+        fields, counts = (pair * _ROWS + _FIELDS) * count, (pair * _ROWS + _COUNTS) * count
+        a, b = simd.load(table, fields, width), simd.load(table, fields + count, width)
+        for other in range(pair, pair + pairs - 1):
+            theirs = simd.load(learned, other * count, width)
+            a = simd.add(a, simd.dot_bytes(theirs, simd.load(gram, place, width)))
+            b = simd.add(b, simd.dot_bytes(theirs, simd.load(gram, place + count, width)))
+            place += 2 * count
+        a = simd.add(a, simd.dot_bytes(newest, simd.load(gram, place, width)))
+        b = simd.add(b, simd.dot_bytes(newest, simd.load(gram, place + count, width)))
+        place += 2 * count
+        odd_parts = simd.bit_and(updates, odd)
+        field_a, field_b = simd.add(a, odd_parts), simd.add(b, odd_parts)
+        by_a = simd.select(simd.less(field_a, margins), ones, 0)
+        within = simd.load(table, (pair * _ROWS + _OVERLAP) * count, width)
+        field_b = simd.add(field_b, simd.bit_and(within, by_a))
+        if 2 * pair + 1 == load:
+            field_b = simd.add(zeros, _CEILING)
+        by_b = simd.select(simd.less(field_b, margins), ones, 0)
+        newest = simd.bit_or(simd.bit_and(by_a, 2), simd.bit_and(by_b, 2 << 8))
+        simd.store(learned, pair * count, newest)
+        simd.store(learned, (pairs + pair) * count, newest)
+        simd.store(table, fields, simd.add(a, simd.bit_and(evens, by_a)))
+        simd.store(table, fields + count, simd.add(b, simd.bit_and(evens, by_b)))
+        simd.store(table, counts, simd.subtract(simd.load(table, counts, width), by_a))
+        simd.store(
+            table, counts + count, simd.subtract(simd.load(table, counts + count, width), by_b)
+        )
+        updates = simd.subtract(updates, simd.add(by_a, by_b))
+        least = simd.minimum(least, simd.minimum(field_a, field_b))
+    simd.store(arrays.updates, 0, updates)
+    simd.store(arrays.min_fields, 0, least)
+    simd.store(arrays.overflow, 0, simd.bit_or(simd.load(arrays.overflow, 0, width), least))
+    return simd.greater(simd.subtract(updates, before), 0)
+
+
+@inlined
+def _write_unit(state: TrainingState, lane: int, lanes: Lanes, arrays: _Arrays) -> None:
+    """Write a lane's weights, the sum of its inputs times their counts, unless it overflowed."""
+    unit, degree = simd.at(lanes.units, lane), simd.at(lanes.degrees, lane)
+    count, epochs, updates = len(lanes.units), simd.at(lanes.epochs, lane), 0
+    zeros = simd.zeros(np.int16, _ONE_GROUP)
     for pattern in range(state.load):
-        updates += simd.at(work.counts, pattern * lanes + lane)
-        min_field = min(min_field, simd.at(work.fields, pattern * lanes + lane))
+        row = (pattern >> 1) * _ROWS + _COUNTS + (pattern & 1)
+        times = simd.at(arrays.pairs, row * count + lane)
+        simd.store(arrays.spread, pattern * GROUP, simd.add(zeros, times))
+        updates += times
     # An update adds less than 2 × margin + degree to the squared length of the weights.
-    too_long = updates * (2.0 * state.margin + degree) >= 4.0 * offset * offset
-    if min(min_field, work.overflow[lane]) < 0 or too_long or epochs == 2 * offset - 1:
+    too_long = updates * (2 * state.margin + degree) >= _CEILING**2
+    if simd.at(arrays.overflow, lane) < 0 or too_long or epochs == _CEILING:
         return
-    zeros = simd.zeros(work.counts, _ONE_GROUP)
-    for group in range((degree + GROUP - 1) // GROUP):
-        against, start = zeros, group * GROUP * lanes + lane
+    start, step = simd.at(state.rows, unit), lanes.by_pattern.shape[1] * count
+    for slot in range(0, degree, GROUP):
+        against, first = zeros, slot // GROUP * count + lane
         for pattern in range(state.load):
-            count = simd.at(work.counts, pattern * lanes + lane)
-            differs = simd.load_mask(work.by_pattern, start + _place_of(pattern, work), _ONE_GROUP)
-            against = simd.select(differs, simd.add(against, count), against)
+            negative = simd.load_mask(lanes.by_pattern, first + pattern * step, _ONE_GROUP)
+            spread = simd.load(arrays.spread, pattern * GROUP, _ONE_GROUP)
+            against = simd.add(against, simd.select(negative, spread, 0))
         weights = simd.subtract(simd.add(zeros, updates), simd.add(against, against))
-        simd.store(work.scratch, GROUP * group, weights)
-    row = state.weights[state.rows[unit] :]
-    for slot in range(degree):
-        row[slot] = work.scratch[slot]
-    finish_unit(state, unit, min_field - offset, epochs)
+        weights = simd.add(simd.zeros(np.int32, _ONE_GROUP), weights)
+        simd.store_first(state.weights, start + slot, weights, degree - slot)
+    simd.put(state.epochs, unit, epochs)
+    finish_unit(state, unit, simd.at(arrays.min_fields, lane) - _offset(state.margin))
 
 
 @kernel
 def _train(
-    state: TrainingState, planes: np.ndarray, queue: np.ndarray, work: _LaneArrays, width: Width
+    state: TrainingState, queue: np.ndarray, lanes: Lanes, arrays: _Arrays, width: Width
 ) -> None:
-    """Train the units that `queue` lists, loading the next ones into lanes as these finish."""
-    lanes, ceiling = simd.lanes_of(width), np.iinfo(work.fields.dtype).max
-    offset, next_unit, busy = ceiling // 2 + 1, 0, 0
-    margins = simd.add(simd.zeros(work.fields, width), offset + state.margin)
+    count, zeros, busy = GROUP * len(width), simd.zeros(np.int16, width), np.int64(0)
+    blank = simd.add(zeros, _offset(state.margin))
     while not state.stopped[0]:
-        groups, first_new = np.int64(0), next_unit
-        for lane in range(lanes):
-            if work.units[lane] != _IDLE and not (busy >> lane) & 1:
-                _write_unit(state, lane, offset, work)
-            if work.units[lane] == _IDLE and next_unit < len(queue):
-                _load_unit(state, planes, queue[next_unit], lane, offset, work)
-                next_unit += 1
-            if work.units[lane] == _IDLE:
-                work.overflow[lane] = -1
-            else:
-                groups = max(groups, (work.degrees[lane] + GROUP - 1) // GROUP)
-        if not groups:
+        widest = refill(state, queue, busy, lanes, width)
+        if not widest:
             return
-        if next_unit > first_new:
-            _fill_gram(state.load, groups, work, width)
-        idle_budget, epochs = lanes * (2 * groups + 2), simd.load(work.epochs, 0, width)
-        while idle_budget > 0:
-            in_range = simd.greater(simd.load(work.overflow, 0, width), -1)
-            allowed = simd.bit_and(in_range, simd.less(epochs, min(state.max_epochs, ceiling)))
-            changed = _run_epoch(simd.select(allowed, margins, -ceiling - 1), work, width)
-            epochs, busy = simd.subtract(epochs, changed), simd.as_word(simd.less(changed, 0))
-            idle_budget = idle_budget - lanes + simd.popcount(busy) if busy else 0
-        simd.store(work.epochs, 0, epochs)
+        degrees = simd.add(zeros, simd.load(lanes.degrees, 0, width))
+        epochs = simd.add(zeros, simd.load(lanes.epochs, 0, width))
+        is_new, groups = simd.greater(simd.load(lanes.is_new, 0, width), 0), -(-widest // GROUP)
+        # A lane that has finished has no update left in `learned`.
+        for pair in range(len(arrays.pairs)):
+            for row in range(_OVERLAP):
+                place, fresh = (pair * _ROWS + row) * count, blank if row < _COUNTS else zeros
+                old = simd.load(arrays.pairs, place, width)
+                simd.store(arrays.pairs, place, simd.select(is_new, fresh, old))
+        updates, overflow = (
+            simd.load(arrays.updates, 0, width),
+            simd.load(arrays.overflow, 0, width),
+        )
+        simd.store(arrays.updates, 0, simd.select(is_new, zeros, updates))
+        fits = _fill_gram(state.load, groups, degrees, lanes.by_pattern, arrays, width)
+        usable = simd.bit_and(fits, simd.greater(degrees, 0))
+        simd.store(
+            arrays.overflow, 0, simd.select(usable, simd.select(is_new, zeros, overflow), -1)
+        )
+        patience = count * (3 * groups + 6)
+        while patience > 0:
+            in_range = simd.greater(simd.load(arrays.overflow, 0, width), -1)
+            allowed = simd.bit_and(in_range, simd.less(epochs, min(state.max_epochs, _CEILING)))
+            margins = simd.select(allowed, simd.add(blank, state.margin), -_CEILING - 1)
+            changed = _run_epoch(state.load, margins, degrees, arrays, width)
+            epochs, busy = simd.select(changed, simd.add(epochs, 1), epochs), simd.as_word(changed)
+            patience = patience - count + simd.popcount(busy) if busy else 0
+        simd.store(lanes.epochs, 0, simd.add(simd.zeros(np.int32, width), epochs))
+        for lane in range(count):
+            if simd.at(lanes.units, lane) != IDLE and not (busy >> lane) & 1:
+                _write_unit(state, lane, lanes, arrays)

@@ -1,24 +1,21 @@
-"""Choose a perceptron kernel for each network, and spread the work over threads."""
+"""Choose the perceptron kernels for each network, and spread the work over threads."""
 
-import functools
-import itertools
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from amem_torch.backends.base import PerceptronSettings
-from amem_torch.backends.numba import dual, dual_lanes, primal
-from amem_torch.backends.numba.primal import PENDING, TrainingState
+from amem_torch.backends.numba import dual, dual_lanes, primal_lanes, skm, sll, unit_queue
+from amem_torch.backends.numba.unit_queue import TrainingState
 from amem_torch.core.network import Connectivity, Network
-from amem_torch.core.patterns import Patterns, by_unit
-from amem_torch.core.weights import min_margins_of
-from amem_torch.jit import width_of
-from amem_torch.utils.threads import for_each, for_spans
+from amem_torch.core.weights import is_full
+from amem_torch.utils.threads import for_each, spans, thread_count
 
-SpanTrainer = Callable[[int, int], None]  # trains the units from a first up to a last
-_FIELD_TYPES = [(np.dtype(dtype), np.iinfo(dtype).max) for dtype in (np.int16, np.int32)]
-# Dense `sll` does units² / 16 steps a pattern, and sparse `sll` about two a connection.
-DENSE_ADVANTAGE = 16
+# Which units a kernel may take, given their degrees; and the kernel, which takes a queue of them.
+Kernel = tuple[
+    Callable[[TrainingState, np.ndarray], np.ndarray], Callable[[TrainingState, np.ndarray], None]
+]
 
 
 def train(connectivity: Connectivity, settings: PerceptronSettings) -> Network:
@@ -28,73 +25,55 @@ def train(connectivity: Connectivity, settings: PerceptronSettings) -> Network:
     min_margins = np.zeros((connectivity.batch, units), np.int64)
 
     def train_member(member: int) -> None:
+        margin, cap = int(settings.margins[member]), int(settings.caps[member])
         rows, bits = connectivity.rows_of(member), settings.patterns.of(member)
-        limits = (len(bits), int(settings.margins[member]), int(settings.caps[member]))
-        unit_epochs = np.where(rows[1:] > rows[:-1], PENDING, 0)
-        results = (np.zeros(1, bool), weights, min_margins[member], unit_epochs)
-        state = TrainingState(rows, sources, *limits, bool(settings.stop_if_unstable), *results)
+        task = (rows, sources, bits, margin, cap, weights)
         if settings.symmetric:
-            epochs[member] = _train_symmetric(state, bits, settings.weakest_first, connectivity)
-            min_margins[member] = min_margins_of(rows, sources, bits, weights)
+            found = (skm if settings.weakest_first else sll).train(*task)
         else:
             signs = None if settings.signs is None else settings.signs[member]
-            epochs[member] = _train_independently(state, bits, settings.weakest_first, signs)
+            state = unit_queue.untrained(*task, signs, bool(settings.stop_if_unstable))
+            _train_independently(state, _kernels(state, bits, settings.weakest_first))
+            found = state.epochs.max(), state.min_margins
+        epochs[member], min_margins[member] = found
 
     for_each(train_member, np.flatnonzero(settings.patterns.loads).tolist())
     return Network(connectivity, weights, min_margins, epochs)
 
 
-def _train_independently(
-    state: TrainingState, bits: np.ndarray, weakest_first: bool, signs: np.ndarray | None
-) -> int:
-    """`ll` or `km` on one network; return its epochs. `primal` takes any unit that is left."""
+def _kernels(state: TrainingState, bits: np.ndarray, weakest_first: bool) -> Iterator[Kernel]:
+    """The kernels to try for `ll` or `km`, the fastest first. The last takes any unit."""
     load, units = bits.shape
-    # Clipped weights are no sum of patterns, so they have no dual form.
-    faster = _dual_kernels(state, bits, weakest_first) if signs is None else ()
-    signs = np.zeros(units, np.int8) if signs is None else signs
-    general: SpanTrainer = functools.partial(primal.train_units, state, bits, signs, weakest_first)
-    for train_span in itertools.chain(faster, [general]):
-        for_spans(train_span, units, (state.rows[-1] - state.rows[0]) / units * load / 32)
-        if state.stopped[0] or state.epochs.min() != PENDING:
-            break
-    return int(state.epochs.max())
+    shares = not state.has_signs and load * units > 10_000 and units < 2**15 and is_full(state.rows)
+    if not weakest_first:
+        yield dual_lanes.suits, dual_lanes.train
+        for term_type in () if shares and load <= 2 * units else (np.int16, np.int32):
+            yield partial(primal_lanes.suits, term_type), partial(primal_lanes.train, term_type)
+    overlaps = dual.overlaps_of(bits) if shares and load <= 4 * units else dual.NO_OVERLAPS
+    for key_type in (np.int32, np.int64):
+        yield partial(dual.suits, key_type), partial(dual.train, key_type, weakest_first, overlaps)
 
 
-def _dual_kernels(
-    state: TrainingState, bits: np.ndarray, weakest_first: bool
-) -> Iterator[SpanTrainer]:
-    """The dual kernels that suit the patterns, the fastest first."""
-    load, units = bits.shape
-    if dual.suits_full(state, weakest_first):
-        gram = dual.overlaps(Patterns.unpadded(bits[None]).packed[0], units)
-        largest = state.max_epochs * (1 if weakest_first else load) * units
-        sum_type = np.dtype(np.int32 if largest < 2**31 else np.int64)
-        yield functools.partial(dual.train_full, state, bits, gram, weakest_first, sum_type)
-    lanes = next((lanes for lanes in dual.LANE_CHOICES if lanes >= load), 0)
-    field_types = [dtype for dtype, ceiling in _FIELD_TYPES if 4 * state.margin < ceiling]
-    if not lanes or not field_types:
-        return
-    table = by_unit(bits, lanes // 32)
-    if not weakest_first and dual_lanes.suits(state, field_types[0]):
-        planes = table.view(np.int16).T[: -(-load // 16)].copy()
-        yield functools.partial(dual_lanes.train_units, state, planes, field_types[0])
-    later = None if weakest_first else dual.later_masks(lanes)
-    for dtype in field_types:
-        yield functools.partial(dual.train_units, state, table, later, dtype, width_of(lanes))
+def _train_independently(state: TrainingState, kernels: Iterator[Kernel]) -> None:
+    """Give each kernel in turn the pending units that suit it."""
+    degrees = state.rows[1:] - state.rows[:-1]
+    for suits, kernel in kernels:
+        queue = np.flatnonzero(state.pending & suits(state, degrees))
+        if len(queue):
+            # Widest first, so that units in training together are about equally wide.
+            queue = queue[np.argsort(-degrees[queue], kind="stable")]
+            _share_out(partial(kernel, state, queue), state, len(queue), degrees[queue[0]])
+        if state.stopped[0] or not state.pending.any():
+            return
+    raise OverflowError("the fields of a unit outgrew 64 bits")
 
 
-def _train_symmetric(
-    state: TrainingState, bits: np.ndarray, weakest_first: bool, connectivity: Connectivity
-) -> int:
-    """`sll` or `skm` on one network; return its epochs."""
-    rows, sources, weights = state.rows, state.sources, state.weights
-    limits, widest = (bits, state.margin, state.max_epochs), int(np.diff(rows).max())
-    if weakest_first:
-        field_type = np.int32 if 2 * state.max_epochs * widest < 2**31 else np.int64
-        return primal.skm(rows, sources, connectivity.reverse, *limits, field_type, weights)
-    if connectivity.units**2 <= DENSE_ADVANTAGE * (rows[-1] - rows[0]):
-        likely_bound = 2 * state.margin * len(bits) ** 0.5 + 2 * len(bits) * widest
-        for dtype in (dtype for dtype, ceiling in _FIELD_TYPES if likely_bound < ceiling):
-            if (epochs := primal.sll_dense(rows, sources, *limits, dtype, weights)) >= 0:
-                return epochs
-    return primal.sll_sparse(rows, sources, connectivity.reverse, *limits, weights)
+def _share_out(work: Callable[[], None], state: TrainingState, units: int, degree: int) -> None:
+    """Let as many threads as are worth it work through one queue of units."""
+
+    def join(_: int) -> None:
+        if state.taken[0] < units:
+            work()
+
+    state.taken[0] = 0
+    for_each(join, range(min(thread_count(), len(spans(units, degree * state.load / 32)))))

@@ -1,0 +1,210 @@
+"""`ll` on the weights themselves, with a unit in each lane. It takes any load, and Dale's law.
+
+A weight w is held as its *term* in the field of the present pattern: 2w + 1 times its input. So an
+update adds 2 to every term, and the next pattern negates those whose inputs differ. A weight of 0
+that must not fall has the term -1, the largest unsigned integer, where a saturating sum leaves it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from amem_torch.backends.numba.unit_lanes import Lanes, empty_lanes, refill
+from amem_torch.backends.numba.unit_queue import IDLE, TrainingState, finish_unit
+from amem_torch.jit import GROUP, Width, inlined, kernel, simd, width_of
+from amem_torch.utils.arrays import allocate
+
+# So many terms are added in their own type, and then go into a 32-bit sum.
+_OCTET = 8
+_CEILING = 2**31 - 1
+
+
+class _Arrays(NamedTuple):
+    """Each has the lane as one more, last axis."""
+
+    terms: np.ndarray  # (afferent): 0 past the degree
+    clipped: np.ndarray  # (afferent): -1 where the weight has a fixed sign
+    free: np.ndarray  # (afferent): -1 where it has none
+    step: np.ndarray  # 2 where the terms still lack the last visit's update
+    input_sums: np.ndarray  # int32 (pattern): the sum of the terms, less twice the field
+    alike: np.ndarray  # int32: the afferents before the first that is unlike most of the network's
+    stuck_sums: np.ndarray  # int32: the input sum of a pattern that can only lower weights
+    min_fields: np.ndarray  # int32: twice the lowest field
+
+
+def suits(term_type: Any, state: TrainingState, degrees: np.ndarray) -> np.ndarray:
+    """Which units to try: an epoch must leave room to spare in the terms and their sums."""
+    limits = np.minimum(np.iinfo(term_type).max // _OCTET, _CEILING // 4 // np.maximum(degrees, 1))
+    return (limits > 4 * state.load) & (state.margin < _CEILING // 4)
+
+
+def train(term_type: Any, state: TrainingState, queue: np.ndarray) -> None:
+    """Train units of the queue further. One that outgrows `term_type` stays pending, half done."""
+    lanes = empty_lanes(state, queue)
+    _, slots, count = lanes.by_slot.shape
+    by_slot = (*allocate(term_type, 3, slots, count), allocate(term_type, count))
+    sums = (allocate(np.int32, state.load, count), *allocate(np.int32, 3, count))
+    ceiling = np.iinfo(term_type).max // _OCTET
+    _train(state, queue, lanes, _Arrays(*by_slot, *sums), ceiling, width_of(count))
+
+
+@inlined
+def _last_value(state: TrainingState, planes: np.ndarray, unit: int) -> int:
+    """±1: a unit in the last pattern, whose terms the lanes hold between epochs."""
+    word = simd.at(planes, (len(planes) - 1) * len(state.signs) + unit)
+    return 2 * ((word >> ((state.load - 1) & 31)) & 1) - 1
+
+
+@inlined
+def _read_unit(state: TrainingState, lane: int, lanes: Lanes, arrays: _Arrays) -> None:
+    """Fill a lane's terms from the weights that its unit has so far."""
+    unit, degree = max(0, simd.at(lanes.units, lane)), simd.at(lanes.degrees, lane)
+    count, start = len(lanes.units), simd.at(state.rows, unit)
+    own, alike, any_free = _last_value(state, state.planes, unit), degree, 0
+    for slot in range(degree):
+        source, place = simd.at(state.sources, start + slot), slot * count + lane
+        sign = simd.at(state.signs, source)
+        odd = 2 * simd.at(state.weights, start + slot) * (sign | 1) + 1
+        simd.put(arrays.terms, place, odd * own * _last_value(state, state.signed_planes, source))
+        simd.put(arrays.clipped, place, -(sign & 1))
+        simd.put(arrays.free, place, (sign & 1) - 1)
+        if state.has_signs and not sign:
+            alike, any_free = min(alike, slot), 1
+    simd.put(arrays.alike, lane, alike if degree else _CEILING)
+    simd.put(arrays.stuck_sums, lane, _CEILING if any_free or not state.has_signs else -degree)
+
+
+@inlined
+def _write_unit(state: TrainingState, lane: int, lanes: Lanes, arrays: _Arrays) -> None:
+    """Write a lane's weights and epochs, and empty it."""
+    unit, count = simd.at(lanes.units, lane), len(lanes.units)
+    start, own = simd.at(state.rows, unit), _last_value(state, state.planes, unit)
+    for slot in range(simd.at(lanes.degrees, lane)):
+        source, place = simd.at(state.sources, start + slot), slot * count + lane
+        odd = simd.at(arrays.terms, place) * own * _last_value(state, state.signed_planes, source)
+        simd.put(state.weights, start + slot, (odd >> 1) * (simd.at(state.signs, source) | 1))
+        simd.put(arrays.terms, place, 0)
+        simd.put(arrays.clipped, place, 0)
+        simd.put(arrays.free, place, 0)
+    simd.put(state.epochs, unit, simd.at(lanes.epochs, lane))
+
+
+@inlined
+def _sum_inputs(load: int, groups: int, lanes: Lanes, arrays: _Arrays, width: Width) -> None:
+    count, degrees = GROUP * len(width), simd.load(lanes.degrees, 0, width)
+    for pattern in range(load):
+        total, first = degrees, pattern * lanes.by_pattern.shape[1]
+        for group in range(first, first + groups):
+            negative = simd.popcount(simd.load(lanes.by_pattern, group * count, width))
+            total = simd.subtract(total, simd.add(negative, negative))
+        simd.store(arrays.input_sums, pattern * count, total)
+
+
+@inlined
+def _visit_octet(
+    octet: int, flips: Any, step: Any, clipped: bool, free: bool, arrays: _Arrays, width: Width
+) -> Any:
+    """Add `step` to eight terms, negate them by the top bits of `flips`, and return their sum."""
+    count, total = GROUP * len(width), simd.zeros(arrays.terms, width)
+    for rank in range(_OCTET):
+        place = (_OCTET * octet + _OCTET - 1 - rank) * count
+        term = simd.load(arrays.terms, place, width)
+        if clipped and free:
+            own_step = simd.bit_and(step, simd.load(arrays.clipped, place, width))
+            term = simd.add_unsigned_saturating(term, own_step)
+            term = simd.add(term, simd.bit_and(step, simd.load(arrays.free, place, width)))
+        else:
+            term = simd.add_unsigned_saturating(term, step) if clipped else simd.add(term, step)
+        term = simd.times_sign(term, flips)
+        simd.store(arrays.terms, place, term)
+        total, flips = simd.add(total, term), simd.add(flips, flips)
+    return total
+
+
+@inlined
+def _run_epoch(
+    state: TrainingState, widest: int, allowed: Any, lanes: Lanes, arrays: _Arrays, width: Width
+) -> Any:
+    """Visit every pattern once, and return a mask of the lanes that moved a weight."""
+    count, inputs, zeros = GROUP * len(width), lanes.by_pattern, simd.zeros(np.int32, width)
+    stride, octets = inputs.shape[1] * count, -(-widest // _OCTET)
+    alike = simd.smallest(simd.load(arrays.alike, 0, width)) // _OCTET
+    stuck_sums, step = simd.load(arrays.stuck_sums, 0, width), simd.load(arrays.step, 0, width)
+    changed = simd.zeros(arrays.terms, width)
+    full_step = simd.select(allowed, simd.add(changed, 2), 0)
+    least, previous = simd.add(zeros, _CEILING), (state.load - 1) * stride
+    for pattern in range(state.load):
+        input_sums = simd.load(arrays.input_sums, pattern * count, width)
+        field = simd.subtract(zeros, input_sums)
+        for octet in range(octets):
+            group = (octet >> 1) * count
+            now = simd.load(inputs, pattern * stride + group, width)
+            flips = simd.bit_xor(now, simd.load(inputs, previous + group, width))
+            flips = simd.bit_or(flips if octet & 1 else simd.shift_left(flips, _OCTET), 1)
+            if octet >= alike:
+                total = _visit_octet(octet, flips, step, True, True, arrays, width)
+            elif state.has_signs:
+                total = _visit_octet(octet, flips, step, True, False, arrays, width)
+            else:
+                total = _visit_octet(octet, flips, step, False, True, arrays, width)
+            field = simd.add(field, total)
+        # A pattern that can only lower weights moves none once its field is 0.
+        needed = simd.select(simd.equal(input_sums, stuck_sums), zeros, 2 * state.margin)
+        step = simd.select(simd.less(field, needed), full_step, 0)
+        changed, least = simd.bit_or(changed, step), simd.minimum(least, field)
+        previous = pattern * stride
+    simd.store(arrays.step, 0, step)
+    simd.store(arrays.min_fields, 0, least)
+    return simd.greater(changed, 0)
+
+
+@inlined
+def _largest_terms(widest: int, terms: np.ndarray, width: Width) -> Any:
+    """int32: in each lane, the largest size of a term."""
+    least = most = zeros = simd.zeros(terms, width)
+    for slot in range(widest):
+        term = simd.load(terms, slot * GROUP * len(width), width)
+        least, most = simd.minimum(least, term), simd.maximum(most, term)
+    return simd.add(simd.zeros(np.int32, width), simd.maximum(most, simd.subtract(zeros, least)))
+
+
+@kernel
+def _train(
+    state: TrainingState,
+    queue: np.ndarray,
+    lanes: Lanes,
+    arrays: _Arrays,
+    ceiling: int,
+    width: Width,
+) -> None:
+    count, busy = GROUP * len(width), np.int64(0)
+    while not state.stopped[0]:
+        widest = refill(state, queue, busy, lanes, width)
+        if not widest:
+            return
+        for lane in range(count):
+            if simd.at(lanes.is_new, lane):
+                _read_unit(state, lane, lanes, arrays)
+        _sum_inputs(state.load, -(-widest // GROUP), lanes, arrays, width)
+        # An epoch moves a term by at most 2 for each pattern, and for the update that it lacks.
+        limit = min(ceiling, _CEILING // 4 // widest) - 2 * (state.load + 1)
+        epochs, fed = simd.load(lanes.epochs, 0, width), simd.load(lanes.degrees, 0, width)
+        in_range, safe_epochs, patience = simd.greater(fed, 0), 0, 2 * count
+        while patience > 0:
+            if not safe_epochs:
+                sizes = _largest_terms(widest, arrays.terms, width)
+                in_range = simd.bit_and(in_range, simd.less(sizes, limit))
+                largest = simd.largest(simd.select(in_range, sizes, 0))
+                safe_epochs = 1 + (limit - largest) // (2 * state.load)
+            allowed = simd.bit_and(in_range, simd.less(epochs, state.max_epochs))
+            changed = _run_epoch(state, widest, allowed, lanes, arrays, width)
+            epochs, busy = simd.select(changed, simd.add(epochs, 1), epochs), simd.as_word(changed)
+            patience = patience - count + simd.popcount(busy) if busy else 0
+            safe_epochs -= 1
+        simd.store(lanes.epochs, 0, epochs)
+        for lane in range(count):
+            unit = simd.at(lanes.units, lane)
+            if unit != IDLE and not (busy >> lane) & 1:
+                _write_unit(state, lane, lanes, arrays)
+                if (simd.as_word(in_range) >> lane) & 1:
+                    finish_unit(state, unit, simd.at(arrays.min_fields, lane) >> 1)
