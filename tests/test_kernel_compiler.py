@@ -36,6 +36,28 @@ def _tail(numbers):
     return numbers[1:]
 
 
+@inlined
+def _mixed(total, pair, scale=3):
+    return total * scale + pair[0] if pair[1] else total - pair[0] // 2
+
+
+def _loops(start, stop, step):
+    total = 0
+    for index in range(start, stop):
+        total = _mixed(total, (index, index % 3 == 0))
+        for other in range(index, stop - 3, step):
+            total += other**2 ^ index
+    return total
+
+
+def test_loops_and_calls_give_what_python_does(monkeypatch):
+    cases = list(itertools.product((-4, 0, 5), (-4, 0, 1, 7), (-2, 1, 3)))
+    compiled = kernel(_loops)
+    results = [compiled(*case) for case in cases]
+    monkeypatch.setitem(globals(), "_mixed", _mixed.__wrapped__)
+    assert results == [_loops(*case) for case in cases]
+
+
 def test_elements_are_indexed_as_in_numpy():
     table, expected = np.zeros((2, 2, 3, 200), np.int8)
     for amount, index in enumerate(itertools.product((0, -1), (-3, 1, -1), (-128, 5, -1))):

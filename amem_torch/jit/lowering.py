@@ -1,19 +1,26 @@
 """Short LLVM code for what kernels do most, with the same meaning as Numba's own.
 
 Numba compiles `min`, `max`, `np.empty` and `np.zeros` as functions of their own for each signature,
-and spends about fifty instructions on an element of an array. The time to compile grows with both.
+and spends fifty instructions or more on an element of an array, a loop or a call. LLVM takes nearly
+all of them out again, but the time to compile grows with their number.
 """
 
+import functools
 import operator
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numba.core import cgutils, ir, ir_utils, lowering, types
+from numba.core.datamodel import ArgPacker, models
 from numba.core.typing.npydecl import parse_dtype, parse_shape
 from numba.cpython.builtins import do_minmax
 from numba.extending import intrinsic
 from numba.np import arrayobj
+
+_NUMBER = types.Integer | types.Float
+_NEXT_INDEX = types.Pair(types.int64, types.boolean)
 
 
 def _extreme(relation: Callable[[Any, Any], Any]) -> Any:
@@ -78,7 +85,7 @@ def _is_element(array: Any, index: Any) -> bool:
     indices: Any = index if isinstance(index, types.BaseTuple) else (index,)
     return (
         isinstance(array, types.Array)
-        and isinstance(array.dtype, types.Integer | types.Float)
+        and isinstance(array.dtype, _NUMBER)
         and array.layout == "C"
         and array.aligned
         and array.ndim == len(indices) > 0
@@ -86,8 +93,79 @@ def _is_element(array: Any, index: Any) -> bool:
     )
 
 
+def _start_loop(builder: Any, span: Any) -> Any:
+    """Numba's iterator over a range with a step of 1: &index, stop, step and &count."""
+    start, stop, step = (builder.extract_value(span, field) for field in range(3))
+    index = cgutils.alloca_once_value(builder, start)
+    count = cgutils.alloca_once_value(builder, builder.sub(stop, start))
+    return cgutils.make_anonymous_struct(builder, [index, stop, step, count])
+
+
+def _advance_loop(builder: Any, iterator: Any) -> Any:
+    """The next index of a range, and whether there is one."""
+    index, step, count = (builder.extract_value(iterator, field) for field in (0, 2, 3))
+    value, left = builder.load(index), builder.load(count)
+    builder.store(builder.add(value, step), index)
+    builder.store(builder.sub(left, left.type(1), flags=["nsw"]), count)
+    has_more = builder.icmp_signed(">", left, left.type(0))
+    return cgutils.make_anonymous_struct(builder, [value, has_more])
+
+
+class _WholeArguments(tuple):
+    """The argument types of an `inlined` function, which takes each array or tuple as one value."""
+
+
+def _argument_packer(manager: Any, kinds: Any) -> Any:
+    """Numba's own takes every argument apart, to suit any calling convention."""
+
+    def whole(kind: Any) -> Any:
+        if isinstance(kind, types.Array | types.BaseTuple):
+            return models.PrimitiveModel(manager, kind, manager[kind].get_value_type())
+        return manager[kind]
+
+    is_whole = isinstance(kinds, _WholeArguments)
+    return ArgPacker(SimpleNamespace(lookup=whole) if is_whole else manager, kinds)
+
+
 class Lower(lowering.Lower):
     """Turns Numba's IR into LLVM's."""
+
+    def init(self) -> None:
+        super().init()
+        context = self.context  # a copy for this function alone
+        context.get_arg_packer = functools.partial(_argument_packer, context.data_model_manager)
+        if self.flags.forceinline:
+            self.fndesc.argtypes = _WholeArguments(self.fndesc.argtypes)
+
+    def lower_binop(self, kind: Any, node: Any, operation: Any) -> Any:
+        # Numba would type the operation again, in search of a form for constants. Only ** has one.
+        signature = self.fndesc.calltypes[node]
+        is_plain = all(isinstance(each, _NUMBER) for each in signature.args)
+        if operation is operator.pow or not is_plain:
+            return super().lower_binop(kind, node, operation)
+        values = list(map(self._cast_var, (node.lhs, node.rhs), signature.args))
+        result = self.context.get_function(operation, signature)(self.builder, values)
+        return self.context.cast(self.builder, result, signature.return_type, kind)
+
+    def lower_expr(self, kind: Any, node: Any) -> Any:
+        if node.op in ("getiter", "iternext", "pair_first", "pair_second"):
+            operand, name = self.typeof(node.value.name), node.value.name
+            if operand == types.range_state64_type and self._has_no_step(node.value):
+                return _start_loop(self.builder, self.loadvar(name))
+            if operand == types.range_iter64_type and node.op == "iternext":
+                return _advance_loop(self.builder, self.loadvar(name))
+            if operand == _NEXT_INDEX:
+                place = int(node.op == "pair_second")
+                value = self.builder.extract_value(self.loadvar(name), place)
+                return self.context.cast(self.builder, value, operand.key[place], kind)
+        return super().lower_expr(kind, node)
+
+    def _has_no_step(self, span: Any) -> bool:
+        """Whether the variable is known to come from `range` with one argument or two."""
+        call = ir_utils.guard(ir_utils.get_definition, self.func_ir, span)
+        if getattr(call, "op", "") != "call" or call.vararg or len(call.args) > 2:
+            return False
+        return getattr(self.typeof(call.func.name), "typing_key", None) is range
 
     def lower_getitem(self, kind: Any, node: Any, array: Any, index: Any, signature: Any) -> Any:
         if not self._is_direct(array, index):

@@ -4,6 +4,8 @@ Numba optimises each function three times and makes machine code of it, and does
 caller. Here an `inlined` function stops at LLVM's instructions, and its kernel is optimised whole.
 """
 
+import copy
+import functools
 import gc
 from typing import Any
 
@@ -57,6 +59,19 @@ class _InlinedLibrary(_Library):
         self._finalized = True
 
 
+def _signature_of_call(context: Any, callee: Any, arguments: Any, keywords: Any) -> Any:
+    """Numba tries dozens of overloads for each operator in each round, so keep what it finds."""
+    function = getattr(callee, "typing_key", None)
+    if function in (bool, len, range) or getattr(function, "__module__", "") == "_operator":
+        return _signature_of_operation(context, callee, tuple(arguments))
+    return context.resolve_function_type(callee, arguments, keywords)
+
+
+@functools.cache
+def _signature_of_operation(context: Any, callee: Any, arguments: tuple[Any, ...]) -> Any:
+    return context.resolve_function_type(callee, arguments, {})
+
+
 def _may_allocate(state: Any) -> bool:
     """Whether a typed function may make or return an array. A view taken by indexing is none."""
 
@@ -78,7 +93,10 @@ class _TypeInference(typed_passes.NopythonTypeInference):
 
     def run_pass(self, state: Any) -> bool:
         replace_calls(state.func_ir)
-        return super().run_pass(state)
+        shared, state.typingctx = state.typingctx, copy.copy(state.typingctx)
+        state.typingctx.resolve_function_type = functools.partial(_signature_of_call, shared)
+        changed, state.typingctx = super().run_pass(state), shared
+        return changed
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

@@ -60,7 +60,7 @@ def operation(define: Callable[..., Any]) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             plain = [
-                context.make_array(kind)(context, builder, value).data
+                context.data_model_manager[kind].get(builder, value, "data")
                 if isinstance(kind, types.Array)
                 else context.cast(builder, value, kind, types.int64)
                 if isinstance(kind, types.Integer)
