@@ -102,13 +102,11 @@ def _start_loop(builder: Any, span: Any) -> Any:
 
 
 def _advance_loop(builder: Any, iterator: Any) -> Any:
-    """The next index of a range, and whether there is one."""
-    index, step, count = (builder.extract_value(iterator, field) for field in (0, 2, 3))
-    value, left = builder.load(index), builder.load(count)
-    builder.store(builder.add(value, step), index)
-    builder.store(builder.sub(left, left.type(1), flags=["nsw"]), count)
-    has_more = builder.icmp_signed(">", left, left.type(0))
-    return cgutils.make_anonymous_struct(builder, [value, has_more])
+    """The next index of such a range, and whether there is one."""
+    index, stop = builder.extract_value(iterator, 0), builder.extract_value(iterator, 1)
+    value = builder.load(index)
+    builder.store(builder.add(value, value.type(1), flags=["nsw"]), index)
+    return cgutils.make_anonymous_struct(builder, [value, builder.icmp_signed("<", value, stop)])
 
 
 class _WholeArguments(tuple):
@@ -153,17 +151,24 @@ class Lower(lowering.Lower):
             if operand == types.range_state64_type and self._has_no_step(node.value):
                 return _start_loop(self.builder, self.loadvar(name))
             if operand == types.range_iter64_type and node.op == "iternext":
-                return _advance_loop(self.builder, self.loadvar(name))
+                start = self._definition(node.value, "getiter")
+                if start and self._has_no_step(start.value):
+                    return _advance_loop(self.builder, self.loadvar(name))
             if operand == _NEXT_INDEX:
                 place = int(node.op == "pair_second")
                 value = self.builder.extract_value(self.loadvar(name), place)
                 return self.context.cast(self.builder, value, operand.key[place], kind)
         return super().lower_expr(kind, node)
 
+    def _definition(self, variable: Any, kind: str) -> Any:
+        """The only expression that a variable is set to, if it is of that kind."""
+        node = ir_utils.guard(ir_utils.get_definition, self.func_ir, variable)
+        return node if isinstance(node, ir.Expr) and node.op == kind else None
+
     def _has_no_step(self, span: Any) -> bool:
         """Whether the variable is known to come from `range` with one argument or two."""
-        call = ir_utils.guard(ir_utils.get_definition, self.func_ir, span)
-        if getattr(call, "op", "") != "call" or call.vararg or len(call.args) > 2:
+        call = self._definition(span, "call")
+        if not call or call.vararg or len(call.args) > 2:
             return False
         return getattr(self.typeof(call.func.name), "typing_key", None) is range
 
