@@ -29,7 +29,8 @@ _UNSOLVED = -1
 _LEAST_PIVOT, _LEAST_DIVISOR = 1e-2, 1e-4
 # Units are solved side by side, unless a unit's table would have more entries than this.
 _LARGEST_CHOLESKY, _LARGEST_ANY_RANK = 2**16, 2**23
-_EIGHT_SLOTS, _WORD_OF_BYTES = (0,) * 8, width_of(64)
+_BLOCK = 8  # units of a full network that share one reading of its factor
+_EIGHT_SLOTS, _WORD_OF_SLOTS = (0,) * 8, width_of(64)
 
 
 class System(NamedTuple):
@@ -190,18 +191,20 @@ def _factor(
 def _write_rows(
     units: _Workspace, factor: np.ndarray, chosen: np.ndarray, scales: np.ndarray
 ) -> None:
-    """Write the weights of the chosen units of a full network, two at a time."""
+    """Write the weights of the chosen units of a full network, a block of them at a time."""
     rows, sources, weights = units.rows, units.sources, units.weights
-    for first in range(0, len(chosen), 2):
-        last = min(first + 1, len(chosen) - 1)
-        negated = np.zeros((2, factor.shape[1]), np.float64)
-        pair = chosen[first], chosen[last]
-        linalg.subtract_fours(factor, len(factor), pair, 0, negated, ONE_LANE)
-        for place in range(first, last + 1):
-            unit, own = chosen[place], negated[place - first]
+    for first in range(0, len(chosen), _BLOCK):
+        block = chosen[first : first + _BLOCK]
+        negated = np.zeros((len(block) + 1, factor.shape[1]), np.float64)
+        for row in range(0, len(factor) - 3, 4):
+            for place in range(0, len(block), 2):
+                pair = block[place], block[min(place + 1, len(block) - 1)]
+                linalg.subtract_fours(factor[row:], 4, pair, 0, negated[place:], ONE_LANE)
+        for place in range(len(block)):
+            unit, own, scale = block[place], negated[place], scales[first + place]
             linalg.subtract_rest(factor, len(factor), unit, 0, own, ONE_LANE)
             for edge in range(rows[unit], rows[unit + 1]):
-                weights[edge] = np.rint(-own[sources[edge]] * scales[place] * FIXED_POINT)
+                weights[edge] = np.rint(-own[sources[edge]] * scale * FIXED_POINT)
 
 
 @inlined
@@ -220,18 +223,18 @@ def _solve_each(units: _Workspace, chosen: np.ndarray, lanes: Lanes, system: Sys
         for bit in range(8):
             signs[byte, bit] = 2 * (byte >> bit & 1) - 1
     most = _most_afferents(rows, chosen)
-    octets, solution = np.empty(most + 64, np.int8), np.empty(most + 32, np.float64)
+    by_slot, solution = np.empty(most + 64, np.int32), np.empty(most + 32, np.float64)
     for first in range(0, len(chosen), len(lanes)):
         group = chosen[first : first + len(lanes)]
         most = _most_afferents(rows, group)
         size, words = min(load, most), (max(load, most) + 63) >> 6
-        packed = np.zeros((size + 7, words, len(lanes)), np.int64)
+        packed = np.zeros((size, words, len(lanes)), np.int64)
         table = np.zeros((size + 1, size + 1, len(lanes)), np.float64)
         shapes = np.zeros((2, len(lanes)), np.int64)
         for lane in range(len(group)):
             degree = rows[group[lane] + 1] - rows[group[lane]]
             shapes[0, lane], shapes[1, lane] = min(load, degree), max(load, degree)
-            _set_up(units, group[lane], lane, packed, table, octets)
+            _set_up(units, group[lane], lane, packed, table, by_slot)
         solved = _factor(packed, shapes, system, table, lanes)
         amounts = table[size][:size]
         linalg.substitute(table, amounts, lanes)
@@ -254,7 +257,7 @@ def _set_up(
     lane: int,
     packed: np.ndarray,
     table: np.ndarray,
-    octets: np.ndarray,
+    by_slot: np.ndarray,
 ) -> None:
     """Give a lane the unit's vectors in `packed`, and its right-hand side in `table`.
 
@@ -272,15 +275,16 @@ def _set_up(
         return
     for pattern in range(load):
         table[pattern, right, lane] = units.bits[unit, pattern]
-    simd.store(octets, len(afferents), simd.zeros(octets, _WORD_OF_BYTES))
-    for first in range(0, load, 8):  # a byte holds an afferent in eight patterns
+    simd.store(by_slot, len(afferents), simd.zeros(by_slot, _WORD_OF_SLOTS))
+    for first in range(0, load, 32):  # transpose the bits, 32 patterns at a time
+        count = min(32, load - first)
         for slot in range(len(afferents)):
             theirs = simd.at(words, simd.at(afferents, slot) * words.shape[1] + (first >> 6))
-            simd.put(octets, slot, theirs >> (first & 63))
+            simd.put(by_slot, slot, theirs >> (first & 32) << (32 - count))
         for word in range((len(afferents) + 63) >> 6):
-            vector = simd.load(octets, 64 * word, _WORD_OF_BYTES)
-            for bit in range(8):
-                packed[first + 7 - bit, word, lane] = simd.as_word(simd.less(vector, 0))
+            vector = simd.load(by_slot, 64 * word, _WORD_OF_SLOTS)
+            for bit in range(count):
+                packed[first + count - 1 - bit, word, lane] = simd.as_word(simd.less(vector, 0))
                 vector = simd.add(vector, vector)
 
 
