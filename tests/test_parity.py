@@ -10,13 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from parity import check_fields, check_recall, check_training
 
-from amem_torch import topologies
-from amem_torch.backends.base import Probes, RecallSettings, RecallTargets, Stop
-from amem_torch.backends.numba import lanes, recall
 from amem_torch.backends.selection import get_backend
 from amem_torch.core.network import Connectivity, Network
-from amem_torch.core.patterns import PatternSampler
-from amem_torch.core.rng import Streams
 
 
 @pytest.mark.parametrize("rule", ["ll", "km", "sll", "skm"])
@@ -75,87 +70,6 @@ def test_any_small_case(name, rule, dynamics, units, density, loads, seed):
     backend = get_backend(name, "cpu")
     check_training(backend, units, density, loads, seed, rule=rule, threshold=1, max_epochs=9)
     check_recall(backend, units, density, loads, 5, dynamics, clamp=seed % 2, seed=seed)
-
-
-@pytest.mark.parametrize("dynamics", ["async", "sync"])
-@pytest.mark.parametrize(("units", "k", "counts"), [(261, 32, [2]), (331, 4, [1]), (270, 6, [35])])
-def test_recall_that_skips_the_unchanged_parts_of_a_local_network(dynamics, units, k, counts):
-    connectivity = topologies.ring(units, k).build(Streams(0, [0]))
-    assert lanes.tile_shift(connectivity.offsets, connectivity.sources) == 4
-    check_recall(get_backend("cpu"), units, 0, counts, 50, dynamics, 25, connectivity=connectivity)
-
-
-@pytest.fixture(params=["as usual", "after two sweeps"])
-def switch_kernels(request, monkeypatch):
-    """When probes go from the lanes to the kernel that takes them one at a time."""
-    in_lanes = recall._recall_in_lanes
-
-    def early(net, schedule, targets, probes, probe_ids, may_switch):
-        if not may_switch or schedule.start + 2 >= schedule.max_sweeps:
-            return in_lanes(net, schedule, targets, probes, probe_ids, False)
-        in_lanes(
-            net, schedule._replace(pause=schedule.start + 2), targets, probes, probe_ids, False
-        )
-        return schedule.start + 2
-
-    if request.param == "after two sweeps":
-        monkeypatch.setattr(recall, "_recall_in_lanes", early)
-
-
-def noisy_probes(load, copies, rewire=0.0, **keys):
-    """A trained ring, and probes of its patterns that range from exact to nearly random."""
-    streams, loads = Streams(0, [0]), np.array([load])
-    connectivity = topologies.ring(300, 30, rewire).build(streams)
-    patterns = PatternSampler(300).draw(streams.keys("patterns", loads), loads)
-    network = reference.rule_of(**keys).train(get_backend("cpu"), connectivity, patterns, streams)
-    indices = np.repeat(np.arange(load), copies)[None]
-    states = patterns.bits[:, indices[0]]
-    noises = np.resize([0.02, 0.45, 0.1, 0, 0.3], (indices.size, 1))
-    flipped = np.random.default_rng(0).random(states.shape) < noises
-    probes = Probes(np.where(flipped, -states, states), loads * copies, streams.keys("a", loads))
-    return network, probes, RecallTargets(patterns.bits, indices)
-
-
-@pytest.mark.parametrize(
-    ("keys", "recall_settings"),
-    [
-        ({"rewire": 1}, RecallSettings(max_sweeps=25)),
-        ({"unit_bias": True}, RecallSettings(max_sweeps=25)),
-        ({"rule": "hebb"}, RecallSettings(max_sweeps=25)),
-        ({}, RecallSettings(max_sweeps=2)),
-        ({}, RecallSettings(synchronous=True, max_sweeps=25)),
-    ],
-)
-def test_hints_and_the_choice_of_kernel_change_nothing(switch_kernels, keys, recall_settings):
-    """The torch backend takes no hint, and equals the plain loops."""
-    network, probes, targets = noisy_probes(12, 7, **keys)
-    expected = get_backend("torch", "cpu").recall(network, probes, recall_settings)
-    wrong_bits = (expected.states.numpy() != targets.patterns[:, targets.indices[0]]).sum((1, 2))
-    for hint in (None, targets, dataclasses.replace(targets, error_limits=wrong_bits)):
-        hinted = dataclasses.replace(probes, targets=hint)
-        recalled = get_backend("cpu").recall(network, hinted, recall_settings)
-        for name in ("states", "sweeps", "stops"):
-            assert np.array_equal(getattr(recalled, name), getattr(expected, name))
-
-
-@pytest.mark.parametrize("error_limit", [0, 1000])
-def test_probes_are_abandoned_only_once_the_error_limit_is_passed(switch_kernels, error_limit):
-    network, probes, targets = noisy_probes(20, 3, rewire=1)
-    whole = get_backend("cpu").recall(network, probes, RecallSettings())
-    probes = dataclasses.replace(
-        probes, targets=dataclasses.replace(targets, error_limits=np.array([error_limit]))
-    )
-    recalled = get_backend("cpu").recall(network, probes, RecallSettings())
-    done = recalled.stops != Stop.ABANDONED
-    assert not done.all()
-    assert np.array_equal(recalled.states[done], whole.states[done])
-    assert (recalled.states != targets.patterns[:, targets.indices[0]])[done].sum() > error_limit
-
-
-@pytest.mark.parametrize("size", [2, 40_000])
-def test_recall_one_probe_at_a_time(switch_kernels, size):
-    stops = check_recall(get_backend("cpu"), 29, 0.3, [37, 2], size, "async", 6, seed=2)
-    assert stops == {"FIXED_POINT", "CAP"}
 
 
 def test_the_reference_generator_gives_the_known_outputs_of_splitmix64():

@@ -124,12 +124,16 @@ def _choose_patch(
 
 @inlined
 def _unpack(words: np.ndarray, state: np.ndarray) -> None:
-    """Write packed bits to `state` (units,) as ±1."""
-    on = simd.add(simd.zeros(np.int8, _BYTE_LANES), 1)
-    for word in range(len(state) // 64):
-        simd.store(state, 64 * word, simd.select(simd.load_mask(words, word, _BYTE_LANES), on, -1))
-    for unit in range(len(state) // 64 * 64, len(state)):
-        state[unit] = 2 * ((words[-1] >> (unit & 63)) & 1) - 1
+    """Write packed bits to `state` (units,) as ±1. This changes the last of the `words`."""
+    on, units = simd.add(simd.zeros(np.int8, _BYTE_LANES), 1), len(state)
+    for unit in range(units if units < 64 else 0):
+        state[unit] = 2 * ((words[0] >> unit) & 1) - 1
+    if units > 64 and units & 63:  # the last word is filled up from the one before
+        earlier = np.int64(np.uint64(words[-2]) >> np.uint64(units & 63))
+        words[-1] = words[-1] << (-units & 63) | earlier
+    for word in range(len(words) if units >= 64 else 0):
+        is_on = simd.load_mask(words, word, _BYTE_LANES)
+        simd.store(state, min(64 * word, units - 64), simd.select(is_on, on, -1))
 
 
 @inlined

@@ -72,7 +72,7 @@ class Radius(AtLoad):
             members, patterns, levels, probes = wanted[call::calls].T
             amounts = units - (levels * units + 50) // 100
             numbers = (patterns * LEVELS + levels) * PROBES_PER_LEVEL + probes
-            counts, columns, *tables = _by_network(members, batch, patterns, amounts, numbers)
+            counts, is_real, *tables = _by_network(members, batch, patterns, amounts, numbers)
             targets, amounts, numbers = tables
             corruption = Corruption(self.noise_kind, targets, amounts, numbers, counts, width=width)
             if recall:
@@ -80,7 +80,7 @@ class Radius(AtLoad):
                 found = experiment.score(experiment.probes(states, counts, targets)).exact
             else:
                 found = corruption.distances(experiment.patterns, keys)
-            results[call::calls] = found[members, columns]
+            results[call::calls] = found[is_real]
         return results
 
 
@@ -138,12 +138,12 @@ class FirstSuccessRadius(OverlapMetric, AtLoad):
         while searching.any():
             members, patterns = np.repeat(np.nonzero(searching), window, axis=1)
             made = np.resize(np.arange(first, first + window), len(members))
-            counts, columns, targets = _by_network(members, batch, patterns)
+            counts, is_real, targets = _by_network(members, batch, patterns)
             states = np.zeros((*targets.shape, units), np.int8)
             wanted, right = bits[members, patterns], fixed_at[members, patterns] <= made[:, None]
-            states[members, columns] = np.where(right, wanted, -wanted)
+            states[is_real] = np.where(right, wanted, -wanted)
             scores = synchronous.score(experiment.probes(states, counts, targets))
-            exact = scores.exact[members, columns]
+            exact = scores.exact[is_real]
             hits = (members[exact], patterns[exact])
             np.minimum.at(corrections, hits, made[exact])
             searching[hits] = False
@@ -169,13 +169,14 @@ def _probes_per_call(experiment: Experiment) -> int:
 def _by_network(members: np.ndarray, batch: int, *values: np.ndarray) -> tuple[np.ndarray, ...]:
     """Spread flat lists, sorted by network, into (batch, probes) tables.
 
-    Returns the counts, each entry's column, and the tables.
+    Returns the counts, the mask of the tables' real entries, and the tables.
     """
     counts = np.bincount(members, minlength=batch)
-    columns = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
-    tables = np.zeros((len(values), batch, counts.max()), np.int64)
-    tables[:, members, columns] = values
-    return counts, columns, *tables
+    is_real = np.arange(counts.max()) < counts[:, None]
+    tables = np.zeros((len(values), *is_real.shape), np.int64)
+    for table, own in zip(tables, values, strict=True):
+        table[is_real] = own
+    return counts, is_real, *tables
 
 
 @kernel

@@ -7,110 +7,49 @@ In a local network the units are cut into tiles, each fed only by itself and the
 A sweep skips a unit if nothing in those three has flipped in this sweep or the last.
 """
 
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from amem_torch.backends.base import Probes
+from amem_torch.backends.numba.prepared import (
+    CHUNK,
+    MOST_TERMS,
+    KernelNetwork,
+    Prepared,
+    Terms,
+    dead_zone_of,
+    exact_field,
+    for_each_network,
+    offset_of,
+)
 from amem_torch.core.network import Array, Network, on_host
-from amem_torch.jit import inlined, kernel, simd, sums, width_of
+from amem_torch.jit import Width, inlined, kernel, simd, sums, width_of
 from amem_torch.utils.threads import for_each
 
-# The columns of `unit_table`.
-START, END, OFF_BELOW, ON_ABOVE, MAX_SUM = range(5)
-_WIDTH_16, _WIDTH_32, _WIDTH_64 = width_of(16), width_of(32), width_of(64)
-_LOOK_AHEAD, _CACHED_CONNECTIONS = 8, 60_000
-_FEWEST_TILES = 16
+WIDTH_16, WIDTH_32, WIDTH_64 = width_of(16), width_of(32), width_of(64)
+_LOOK_AHEAD, _CACHED_TERMS = 4, 40_000
 # A flip sets its tile and the two beside it to this in `dirty_tiles`. Each sweep takes off one.
 _JUST_FLIPPED = 2
 
 
-class KernelNetwork(NamedTuple):
-    """One network of a batch, in the form that the recall kernels take."""
+class Blocks(NamedTuple):
+    """Probes in blocks of 64 lanes. Each array has a row, or an entry, for each block."""
 
-    unit_table: np.ndarray  # (units, 5), from `describe_units`
-    sources: np.ndarray  # (connections,), of the whole batch
-    weights: np.ndarray  # likewise
-    mean_degree: int  # rounded down
-    tile_shift: int  # see `tile_shift`
-    # An empty array of the type for sums beyond 16 bits. If there are none, no code is made for it.
-    wide_type: np.ndarray | None
-
-    @property
-    def sum_type(self) -> np.dtype:
-        """The narrowest integers that hold any sum of one unit's weights."""
-        return np.dtype(np.int16) if self.wide_type is None else self.wide_type.dtype
-
-
-def for_each_network(
-    function: Callable[[int, KernelNetwork], None], network: Network, members: Iterable[int]
-) -> None:
-    """Call function(member, its KernelNetwork) for these members of the batch, in parallel."""
-    sources, weights = network.connectivity.sources, np.ascontiguousarray(on_host(network.weights))
-    units, biases = network.connectivity.units, on_host(network.biases_or_zeros())
-
-    def run(member: int) -> None:
-        rows = network.connectivity.rows_of(member)
-        for dtype in (weights.dtype, np.dtype(np.int64)):
-            table = np.empty((units, 5), dtype)
-            max_sum = describe_units(rows, weights, biases[member], network.rounding, table)
-            if max(max_sum, rows[-1]) <= np.iinfo(dtype).max:
-                break
-        wide_type = None if max_sum < 2**15 else np.empty(0, dtype)
-        mean_degree, shift = int(rows[-1] - rows[0]) // units, tile_shift(rows, sources)
-        function(member, KernelNetwork(table, sources, weights, mean_degree, shift, wide_type))
-
-    for_each(run, members)
+    running: np.ndarray  # int64: a bit for each lane whose probe has not finished
+    changed: np.ndarray  # likewise, for those that the last sweep changed
+    dirty_tiles: np.ndarray
+    # A row has a word for each unit of the states, and then of whatever else the lanes need.
+    words: np.ndarray
+    indices: np.ndarray  # flat, with `index_bytes` for each block
+    seen: int  # where the words that a sweep reads begin in a row: 0, or a copy if synchronous
+    clamps: int  # where the clamp masks begin, or 0 if there are none
 
 
 def states_and_clamps(probes: Probes) -> tuple[np.ndarray, np.ndarray]:
     """Copies for kernels, as int8 (batch, probes, units). Without a clamp mask, it has 0 probes."""
     states, mask = on_host(probes.states).copy(), probes.clamp_mask
     return states, states[:, :0] if mask is None else on_host(mask).astype(np.int8, "C")
-
-
-@kernel
-def describe_units(
-    rows: np.ndarray, weights: np.ndarray, biases: np.ndarray, rounding: int, unit_table: np.ndarray
-) -> int:
-    """Fill `unit_table` with each unit's span of connections and its thresholds.
-
-    A field is 2 * (the weights of the afferents that are on) - (all weights) + the bias. So a unit
-    compares that first sum with OFF_BELOW and ON_ABOVE. MAX_SUM bounds the size of the sum, and the
-    largest of these is returned.
-    """
-    largest = 0
-    for unit in range(len(unit_table)):
-        total = size = 0
-        for edge in range(rows[unit], rows[unit + 1]):
-            total += simd.at(weights, edge)
-            size += abs(simd.at(weights, edge))
-        total -= biases[unit]
-        size += abs(biases[unit])
-        dead_zone = rounding * (rows[unit + 1] - rows[unit])
-        unit_table[unit, START], unit_table[unit, END] = rows[unit], rows[unit + 1]
-        unit_table[unit, OFF_BELOW] = (total - dead_zone + 1) >> 1
-        unit_table[unit, ON_ABOVE] = (total + dead_zone) >> 1
-        unit_table[unit, MAX_SUM] = max_sum = (size + abs(total)) // 2 + dead_zone
-        largest = max(largest, max_sum)
-    return largest
-
-
-@kernel
-def tile_shift(rows: np.ndarray, sources: np.ndarray) -> int:
-    """log2 of the tile size, or -1 if connections reach too far for tiles to help."""
-    units, shift = len(rows) - 1, 4
-    for unit in range(units):
-        span = 0
-        for edge in range(rows[unit], rows[unit + 1]):
-            apart = abs(simd.at(sources, edge) - unit)
-            span = max(span, min(apart, units - apart))
-        while 1 << shift < span:
-            shift += 1
-        if units >> shift < _FEWEST_TILES:
-            return -1
-    return shift
 
 
 @inlined
@@ -125,109 +64,221 @@ def _may_flip(unit: int, dirty_tiles: np.ndarray, shift: int) -> bool:
 
 
 @inlined
-def sum_weights(like: Any, net: KernelNetwork, unit: int, words: np.ndarray) -> Any:
-    """In each lane, sum the weights of the afferents that are on, as a vector typed as `like`."""
-    start, end = simd.at(net.unit_table, 5 * unit + START), simd.at(net.unit_table, 5 * unit + END)
-    return sums.sum_where(like, net.weights, net.sources, words, start, end)
+def lowest_bit(word: int) -> int:
+    return simd.popcount((word & -word) - 1)
 
 
 @inlined
-def field_offset(net: KernelNetwork, unit: int) -> int:
-    """A unit's field is twice its `sum_weights`, less this."""
-    table = net.unit_table
-    return simd.at(table, 5 * unit + OFF_BELOW) + simd.at(table, 5 * unit + ON_ABOVE)
+def index_bytes(terms: Terms) -> int:
+    """The size of the int8 indices of one block (see jit/sums.py), which only tables need."""
+    return 16 * (len(terms.starts) + 2 & -4) if sums.are_tables(terms.values) else 0
 
 
 @inlined
-def _threshold(zeros: Any, net: KernelNetwork, unit: int, words: np.ndarray) -> int:
-    """The unit's new word: the sign of its field in each lane. `zeros` gives the sums' type."""
-    total = sum_weights(zeros, net, unit, words)
-    on = simd.as_word(simd.greater(total, simd.at(net.unit_table, 5 * unit + ON_ABOVE)))
-    off = simd.as_word(simd.less(total, simd.at(net.unit_table, 5 * unit + OFF_BELOW)))
-    return (simd.at(words, unit) | on) & ~off
+def update_indices(
+    terms: Terms, indices: np.ndarray, words: np.ndarray, first: int, last: int
+) -> None:
+    """Copy the words of these units to the `indices` of their quads, if there are tables."""
+    for unit in range(first, last if sums.are_tables(terms.values) else first):
+        place, bit = 16 * (unit & -4), 1 << (unit & 3)
+        off = simd.bit_and(simd.load(indices, place, WIDTH_64), ~bit)
+        is_on = simd.load_mask(words, unit, WIDTH_64)
+        simd.store(indices, place, simd.select(is_on, simd.bit_or(off, bit), off))
 
 
 @inlined
-def _new_word(net: KernelNetwork, unit: int, words: np.ndarray, lanes: int, wide_type: Any) -> int:
-    """`_threshold`, with the narrowest vector that holds so many lanes of the unit's sums."""
-    if wide_type is not None and simd.at(net.unit_table, 5 * unit + MAX_SUM) >= 2**15:
-        if lanes <= 32:
-            return _threshold(simd.zeros(wide_type, _WIDTH_32), net, unit, words)
-        return _threshold(simd.zeros(wide_type, _WIDTH_64), net, unit, words)
+def sum_terms(
+    terms: Terms, unit: int, soon: int, words: np.ndarray, indices: np.ndarray, width: Width
+) -> Any:
+    """In each lane, the sum of the terms of the afferents that are on: int32, or int64 as they are.
+
+    Meanwhile it prefetches for the unit `soon`.
+    """
+    total = sums.zeros_for(terms.values, simd.zeros(np.int32, width))
+    like = sums.zeros_for(terms.values, simd.zeros(np.int16, width))
+    start, end = simd.at(terms.starts, unit), simd.at(terms.starts, unit + 1)
+    ahead = simd.at(terms.starts, soon) - start
+    while start < end:
+        span = start, min(end, start + CHUNK), ahead
+        part = sums.sum_where(like, terms.values, terms.places, words, indices, span)
+        total, start = simd.add(total, part), start + CHUNK
+    return total
+
+
+@inlined
+def _signs(
+    terms: Terms,
+    thresholds: np.ndarray,
+    shifts: Any,
+    unit: int,
+    soon: int,
+    words: np.ndarray,
+    indices: np.ndarray,
+    width: Width,
+) -> tuple[int, int]:
+    """The masks of the lanes in which a unit surely turns on, and off."""
+    start, end = simd.at(terms.starts, unit), simd.at(terms.starts, unit + 1)
+    off_below, on_above = simd.at(thresholds, 2 * unit), simd.at(thresholds, 2 * unit + 1)
+    total, ahead = simd.zeros(np.int16, width), simd.at(terms.starts, soon) - start
+    if shifts is None:
+        total = sums.sum_where(
+            total, terms.values, terms.places, words, indices, (start, end, ahead)
+        )
+    else:
+        shift = simd.at(shifts, 2 * unit + 1)
+        if shift:
+            off_below, on_above = (off_below >> shift) - (end - start) // CHUNK, on_above >> shift
+            if end - start > MOST_TERMS:
+                return 0, 0
+        while start < end:
+            span = start, min(end, start + CHUNK), ahead
+            part = sums.sum_where(total, terms.values, terms.places, words, indices, span)
+            total, start = simd.add(total, sums.shift_down(part, shift)), start + CHUNK
+    on, off = simd.greater(total, on_above), simd.less(total, off_below)
+    return simd.as_word(on), simd.as_word(off)
+
+
+@inlined
+def _resolved(
+    net: KernelNetwork, shifts: Any, unit: int, words: np.ndarray, word: int, unsure: int
+) -> int:
+    """A unit's new `word`, with its exact sign in the lanes that rounding has left `unsure`."""
+    if shifts is not None and simd.at(shifts, 2 * unit) | simd.at(shifts, 2 * unit + 1):
+        while unsure:
+            bit, unsure = lowest_bit(unsure), unsure & (unsure - 1)
+            field, zone = exact_field(net, unit, words, bit, 1), dead_zone_of(net, unit)
+            word = (word | np.int64(field > zone) << bit) & ~(np.int64(field < -zone) << bit)
+    return word
+
+
+@inlined
+def read_ahead(terms: Terms, unit: int, length: int) -> None:
+    """Prefetch what `sums.sum_where` does not, for a unit of the mean `length` in terms.
+
+    A loop of a fixed length is never mispredicted.
+    """
+    first = simd.at(terms.starts, unit)
+    if not sums.are_tables(terms.values):
+        for term in range(first, first + length + 16, 16):
+            simd.prefetch(terms.places, term)
+            simd.prefetch(terms.values, term)
+    else:
+        for quad in range(first >> 2, (first + length >> 2) + 16, 16):
+            simd.prefetch(terms.places, quad)
+
+
+@inlined
+def _visit(
+    net: KernelNetwork,
+    terms: Terms,
+    shifts: Any,
+    blocks: Blocks,
+    block: int,
+    unit: int,
+    soon: int,
+    lanes: int,
+) -> int:
+    """Update a unit in the first `lanes` of a block, and return the mask of those that flipped."""
+    words, running = blocks.words[block], simd.at(blocks.running, block)
+    seen, indices = words[blocks.seen :], blocks.indices[block * index_bytes(terms) :]
     if lanes <= 16:
-        return _threshold(simd.zeros(np.int16, _WIDTH_16), net, unit, words)
-    if lanes <= 32:
-        return _threshold(simd.zeros(np.int16, _WIDTH_32), net, unit, words)
-    return _threshold(simd.zeros(np.int16, _WIDTH_64), net, unit, words)
-
-
-@inlined
-def read_ahead(net: KernelNetwork, unit: int) -> None:
-    """Prefetch a unit's connections, as many as the mean: a fixed loop is never mispredicted."""
-    first = simd.at(net.unit_table, 5 * unit + START)
-    for edge in range(first, first + net.mean_degree + 16, 16):
-        simd.prefetch(net.sources, edge)
-        simd.prefetch(net.weights, edge)
+        on, off = _signs(terms, net.thresholds, shifts, unit, soon, seen, indices, WIDTH_16)
+    elif lanes <= 32:
+        on, off = _signs(terms, net.thresholds, shifts, unit, soon, seen, indices, WIDTH_32)
+    else:
+        on, off = _signs(terms, net.thresholds, shifts, unit, soon, seen, indices, WIDTH_64)
+    old = simd.at(words, unit)
+    new = _resolved(net, shifts, unit, seen, (old | on) & ~off, running & ~(on | off))
+    flips = (new ^ old) & running
+    if blocks.clamps:
+        flips &= ~simd.at(words, blocks.clamps + unit)
+    simd.put(words, unit, old ^ flips)
+    update_indices(terms, indices, words, unit, unit + (blocks.seen == 0))
+    return flips
 
 
 @inlined
 def sweep(
     net: KernelNetwork,
+    terms: Terms,
+    shifts: Any,
     order: np.ndarray,
-    words: np.ndarray,
-    clamp_words: np.ndarray,
-    updated: np.ndarray,
-    dirty_tiles: np.ndarray,
-    running: int,
-    lanes: int,
-) -> tuple[int, int, int]:
-    """Update the units in `order`, in the lanes of the mask `running`.
+    blocks: Blocks,
+    first: int,
+    end: int,
+) -> tuple[int, int]:
+    """Update the units in `order`, in the running lanes from the block `first` up to lane `end`.
 
-    It reads `words` and writes `updated`: the same array, or a copy for a synchronous sweep.
-    `clamp_words` may be empty. It returns the mask of the lanes that changed, the number of flips,
-    and the number of units that were not skipped.
+    A unit is visited in all these blocks before the next, which reads its terms once, and gives the
+    CPU other work while it waits for a result. `shifts` is `Prepared.any_shifts`. It returns the
+    number of flips, and that of the visits which were not skipped.
     """
-    unit_table, shift = net.unit_table, net.tile_shift
-    reads_ahead = net.mean_degree * len(unit_table) > _CACHED_CONNECTIONS
-    changed = flipped = visited = 0
+    shift, length, last = terms.tile_shift, len(terms.values) // len(order), (end + 63) >> 6
+    is_large, flipped, visited = len(terms.values) > _CACHED_TERMS, 0, 0
+    for block in range(first, last):
+        update_indices(
+            terms, blocks.indices[block * index_bytes(terms) :], blocks.words[block], 0, len(order)
+        )
+        blocks.changed[block] = 0
     for place in range(len(order)):
-        if reads_ahead and place + 2 * _LOOK_AHEAD < len(order):
-            soon = simd.at(order, place + _LOOK_AHEAD)
+        unit = soon = simd.at(order, place)
+        if is_large and place + 2 * _LOOK_AHEAD < len(order):
             later = simd.at(order, place + 2 * _LOOK_AHEAD)
-            if _may_flip(later, dirty_tiles, shift):
-                simd.prefetch(unit_table, 5 * later)
-            if _may_flip(soon, dirty_tiles, shift):
-                read_ahead(net, soon)
-        unit = simd.at(order, place)
-        if not _may_flip(unit, dirty_tiles, shift):
-            continue
-        word = _new_word(net, unit, words, lanes, net.wide_type)
-        flips = (word ^ simd.at(words, unit)) & running
-        if len(clamp_words):
-            flips &= ~simd.at(clamp_words, unit)
-        simd.put(updated, unit, simd.at(words, unit) ^ flips)
-        changed, flipped, visited = changed | flips, flipped + simd.popcount(flips), visited + 1
-        if shift >= 0 and flips:
-            tile = _tile(unit, dirty_tiles, shift)
-            dirty_tiles[tile - 1] = dirty_tiles[tile] = _JUST_FLIPPED
-            dirty_tiles[tile + 1 - len(dirty_tiles)] = _JUST_FLIPPED
-    for tile in range(len(dirty_tiles)):
-        dirty_tiles[tile] = max(dirty_tiles[tile] - 1, 0)
-    return changed, flipped, visited
+            simd.prefetch(terms.starts, later)
+            simd.prefetch(net.thresholds, 2 * later)
+            if _may_flip(simd.at(order, place + _LOOK_AHEAD), blocks.dirty_tiles[first], shift):
+                soon = simd.at(order, place + _LOOK_AHEAD)
+                read_ahead(terms, soon, length)
+        for block in range(first, last):
+            dirty_tiles = blocks.dirty_tiles[block]
+            if not _may_flip(unit, dirty_tiles, shift):
+                continue
+            flips = _visit(net, terms, shifts, blocks, block, unit, soon, end - 64 * block)
+            simd.put(blocks.changed, block, simd.at(blocks.changed, block) | flips)
+            flipped, visited = flipped + simd.popcount(flips), visited + 1
+            if shift >= 0 and flips:
+                tile = _tile(unit, dirty_tiles, shift)
+                dirty_tiles[tile - 1] = dirty_tiles[tile] = _JUST_FLIPPED
+                dirty_tiles[tile + 1 - len(dirty_tiles)] = _JUST_FLIPPED
+    for block in range(first, last):
+        for tile in range(blocks.dirty_tiles.shape[1]):
+            blocks.dirty_tiles[block, tile] = max(blocks.dirty_tiles[block, tile] - 1, 0)
+    return flipped, visited
 
 
 @inlined
-def insert(state: np.ndarray, words: np.ndarray, mask: int) -> None:
-    """Put an int8 (units,) state in every lane of the mask. They must be empty."""
-    for unit in range(len(words)):
-        words[unit] |= mask if state[unit] > 0 else 0
+def insert(rows: np.ndarray, chosen: np.ndarray, words: np.ndarray, octets: np.ndarray) -> None:
+    """Put the `chosen` of int8 (rows, units) states in lanes 0, 1... of `words`.
+
+    Eight lanes at a time go through the uint8 (units,) `octets`, of which a vector holds more.
+    """
+    for lane in range(len(chosen)):
+        state, bit = rows[chosen[lane]], np.uint8(1 << (lane & 7))
+        kept = np.uint8(bit - 1)
+        for unit in range(len(octets)):
+            octets[unit] = np.uint8(octets[unit] & kept) | (bit if state[unit] > 0 else np.uint8(0))
+        if lane & 7 == 7 or lane + 1 == len(chosen):
+            for unit in range(len(octets)):
+                words[unit] = (words[unit] if lane > 7 else 0) | np.int64(octets[unit]) << (
+                    lane & 56
+                )
 
 
 @inlined
-def extract(words: np.ndarray, lane: int, state: np.ndarray) -> None:
-    """Copy one lane to an int8 (units,) state."""
-    for unit in range(len(words)):
-        state[unit] = 2 * ((words[unit] >> lane) & 1) - 1
+def extract(
+    words: np.ndarray, mask: int, rows: np.ndarray, chosen: np.ndarray, octets: np.ndarray
+) -> None:
+    """Undo `insert`, for the lanes of a mask."""
+    held = -1
+    while mask:
+        lane, mask = lowest_bit(mask), mask & (mask - 1)
+        if lane & 56 != held:
+            held = lane & 56
+            for unit in range(len(octets)):
+                octets[unit] = words[unit] >> held
+        state, bit = rows[chosen[lane]], np.uint8(1 << (lane & 7))
+        for unit in range(len(octets)):
+            state[unit] = 1 if octets[unit] & bit else -1
 
 
 @inlined
@@ -254,10 +305,19 @@ def fields(network: Network, states: Array) -> np.ndarray:
     """The int64 fields of int8 states, both (batch, probes, units)."""
     states, found = np.ascontiguousarray(on_host(states)), np.empty(states.shape, np.int64)
 
-    def fill_member(member: int, net: KernelNetwork) -> None:
+    def fill_member(member: int, prepared: Prepared) -> None:
+        net, terms = prepared.net, prepared.terms
+        if prepared.rounded is not net.counts:
+            terms = Terms(
+                net.rows,
+                net.sources,
+                net.reals if len(net.reals) else net.counts.astype(np.int64),
+                -1,
+            )
+
         def fill_group(first: int) -> None:
-            group, scratch = (member, slice(first, first + 32)), np.empty(32, net.sum_type)
-            _fill_fields(net, network.rounding, states[group], scratch, found[group])
+            group = member, slice(first, first + 32)
+            _fill_fields(net, terms, states[group], found[group])
 
         for_each(fill_group, range(0, states.shape[1], 32))
 
@@ -266,17 +326,18 @@ def fields(network: Network, states: Array) -> np.ndarray:
 
 
 @kernel
-def _fill_fields(
-    net: KernelNetwork, rounding: int, states: np.ndarray, scratch: np.ndarray, found: np.ndarray
-) -> None:
-    """Write the fields of up to 32 states, (probes, units), to `found`."""
-    words = np.zeros(states.shape[1], np.int64)
-    for lane in range(len(states)):
-        insert(states[lane], words, 1 << lane)
-    for unit in range(len(words)):
-        simd.store(scratch, 0, sum_weights(simd.zeros(scratch, _WIDTH_32), net, unit, words))
-        offset = field_offset(net, unit)
-        dead_zone = rounding * (net.unit_table[unit, END] - net.unit_table[unit, START])
-        for lane in range(len(states)):
-            field = 2 * simd.at(scratch, lane) - offset
+def _fill_fields(net: KernelNetwork, terms: Terms, states: np.ndarray, found: np.ndarray) -> None:
+    """Write the fields of up to 32 states, (probes, units), to `found`. The `terms` are exact."""
+    count, units = states.shape
+    words, by_lane = np.zeros(units, np.int64), np.zeros(32, np.int64)
+    indices, zeros = simd.aligned_zeros(index_bytes(terms), np.int8), simd.zeros(np.int64, WIDTH_32)
+    insert(states, np.arange(count), words, np.zeros(units, np.uint8))
+    update_indices(terms, indices, words, 0, units)
+    for unit in range(units):
+        simd.store(
+            by_lane, 0, simd.add(zeros, sum_terms(terms, unit, unit, words, indices, WIDTH_32))
+        )
+        offset, dead_zone = offset_of(net, unit), dead_zone_of(net, unit)
+        for lane in range(count):
+            field = 2 * simd.at(by_lane, lane) - offset
             found[lane, unit] = field if abs(field) > dead_zone else 0

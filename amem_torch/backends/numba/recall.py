@@ -1,42 +1,34 @@
 """Recall without a temperature.
 
 A network's probes are split into groups, which threads share out. A group is swept in lanes, 64
-probes at a time. Once few probes are left or few units flip, it is quicker to finish them singly:
-a probe's fields are then kept, so a visit is one test, and a flip updates the units that it feeds.
+probes at a time. If it has few probes, or once few units flip, it is quicker to take them singly.
 """
 
-import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from amem_torch.backends.base import (
-    Probes,
-    RecallResult,
-    RecallSettings,
-    Stop,
-    once_per_connectivity,
-)
-from amem_torch.backends.numba import lanes
-from amem_torch.core.network import Connectivity, Network, efferents
+from amem_torch.backends.base import Probes, RecallResult, RecallSettings, Stop
+from amem_torch.backends.numba import lanes, singly
+from amem_torch.backends.numba.prepared import KernelNetwork, Prepared, Terms, for_each_network
+from amem_torch.core.network import Network
 from amem_torch.core.rng import permutation
-from amem_torch.jit import GROUP, inlined, kernel, simd, width_of
+from amem_torch.jit import GROUP, inlined, kernel, simd
 from amem_torch.utils.threads import for_each, thread_count
 
 FIXED_POINT, CYCLE, CAP, ABANDONED = (int(stop) for stop in Stop)
 NO_LIMIT = -1
 _LARGEST_GROUP = 1280
 _LARGE_NETWORK = 100_000
+_USUAL_SWEEPS = 3.5
 # Under an error limit, the worst probes go ahead of the rest after this many sweeps:
 _SWEEPS_TOGETHER = 8
 # as many as then have this multiple of the wrong bits that are still allowed.
 _WORST_FIRST_FACTOR = 1.2
-# The costs choose a kernel, never a result. A call's is in nanoseconds, a unit's in connections.
-_CALL_COST, _UNIT_COST = 30_000, 12
-# Efferents take 12 bytes a connection, so larger networks stay in lanes.
-_MOST_CONNECTIONS_SINGLY = 2**22
+_UNITS_TOGETHER = 6000  # of blocks that are swept at once, so that they stay in the cache
 _KEPT_ORDER_ENTRIES = 2**21
-_ONE_GROUP = width_of(GROUP)
+_NO_SUMS = np.zeros((0, 0), np.int32)
+_NO_PATTERNS, _NO_INDICES = np.zeros((0, 0), np.int8), np.zeros(0, np.int64)
 
 
 class Schedule(NamedTuple):
@@ -65,6 +57,7 @@ class ProbeArrays(NamedTuple):
 
     states: np.ndarray  # int8 (probes, units)
     clamp_mask: np.ndarray  # the same, or with no rows
+    earlier: np.ndarray  # likewise: if synchronous, the states a sweep before they go on singly
     sweeps: np.ndarray  # int32 (probes,)
     stops: np.ndarray  # int8 (probes,): ABANDONED until the probe finishes
 
@@ -72,60 +65,68 @@ class ProbeArrays(NamedTuple):
 def recall(network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
     """Update each network's probes until they are at rest, in a two-cycle, or at the cap."""
     states, clamp_mask = lanes.states_and_clamps(probes)
+    earlier = np.empty_like(states) if settings.synchronous else states[:, :0]
     sweeps, cap = np.zeros(states.shape[:2], np.int32), int(settings.max_sweeps)
-    stops = np.full(states.shape[:2], Stop.ABANDONED, np.int8)
+    stops, connectivity = np.empty(states.shape[:2], np.int8), network.connectivity
+    stops.fill(ABANDONED)
 
-    def recall_member(member: int, net: lanes.KernelNetwork) -> None:
-        own = ProbeArrays(states[member], clamp_mask[member], sweeps[member], stops[member])
-        targets = _targets_of(network, probes, member)
+    def recall_member(member: int, prepared: Prepared) -> None:
+        own = ProbeArrays(
+            states[member], clamp_mask[member], earlier[member], sweeps[member], stops[member]
+        )
+        net, targets = prepared.net, _targets_of(network, probes, member)
+        costs = singly.costs_of(connectivity, member, prepared)
 
-        def run_groups(schedule: Schedule, groups: list[np.ndarray]) -> None:
-            may_switch = schedule.pause == cap and _can_run_singly(net, schedule, own)
-
-            def run_group(probe_ids: np.ndarray) -> None:
-                if made := _recall_in_lanes(net, schedule, targets, own, probe_ids, may_switch):
-                    left = probe_ids[own.stops[probe_ids] == Stop.ABANDONED]
-                    outgoing = _efferents_of(network.connectivity, member)
-                    _recall_singly(net, outgoing, schedule._replace(start=made), targets, own, left)
-
-            for_each(run_group, groups)
+        def run_group(probe_ids: np.ndarray) -> None:
+            made = schedule.start
+            if made or not singly.is_quicker(costs, len(probe_ids), min(cap, _USUAL_SWEEPS)):
+                job = (net, schedule, targets, own, probe_ids, costs)
+                if not (made := _sweep_lanes(*job, prepared.terms, prepared.any_shifts)):
+                    return
+                probe_ids = probe_ids[own.stops[probe_ids] == ABANDONED]
+            outgoing = singly.efferents_of(connectivity, member, prepared)
+            _recall_singly(
+                prepared, schedule._replace(start=made), targets, own, probe_ids, costs, outgoing
+            )
 
         key, first_sweep = probes.order_keys[member], int(probes.first_sweep)
         schedule = Schedule(key, first_sweep, settings.synchronous, 0, cap, cap)
         groups = _split(net, np.arange(probes.counts[member]))
         if targets.error_limit != NO_LIMIT and cap > _SWEEPS_TOGETHER and not settings.synchronous:
-            run_groups(schedule._replace(pause=_SWEEPS_TOGETHER), groups)
-            schedule = schedule._replace(start=_SWEEPS_TOGETHER)
+            schedule = schedule._replace(pause=_SWEEPS_TOGETHER)
+            for_each(run_group, groups)
+            schedule = schedule._replace(start=_SWEEPS_TOGETHER, pause=cap)
             groups = _worst_first(net, targets, own)
-        run_groups(schedule, groups)
+        for_each(run_group, groups)
 
-    lanes.for_each_network(recall_member, network, np.flatnonzero(probes.counts).tolist())
+    for_each_network(recall_member, network, probes.counts.nonzero()[0].tolist())
     return RecallResult(states, sweeps, stops)
 
 
 def _targets_of(network: Network, probes: Probes, member: int) -> KernelTargets:
     """One network's part of `probes.targets`, with empty arrays for what is not given."""
-    targets, empty = probes.targets, np.zeros(0, np.int64)
-    if targets is None:
-        return KernelTargets(np.zeros((0, 0), np.int8), empty, False, NO_LIMIT, empty)
+    if (targets := probes.targets) is None:
+        return KernelTargets(_NO_PATTERNS, _NO_INDICES, False, NO_LIMIT, _NO_INDICES)
     stable = bool(network.min_margins[member].min() >= 0)
     own = (targets.patterns[member], targets.indices[member], stable)
     if targets.error_limits is None:
-        return KernelTargets(*own, NO_LIMIT, empty)
+        return KernelTargets(*own, NO_LIMIT, _NO_INDICES)
     wrong_bits = np.zeros(probes.counts[member], np.int64)
     return KernelTargets(*own, int(targets.error_limits[member]), wrong_bits)
 
 
-def _split(net: lanes.KernelNetwork, probe_ids: np.ndarray) -> list[np.ndarray]:
+def _split(net: KernelNetwork, probe_ids: np.ndarray) -> list[np.ndarray]:
     """Groups of a multiple of 32 probes. A large network gets one or more for each thread."""
-    threads = thread_count() if net.mean_degree * len(net.unit_table) > _LARGE_NETWORK else 1
+    if len(probe_ids) <= (32 if len(net.sources) > _LARGE_NETWORK else _LARGEST_GROUP):
+        return [probe_ids] * bool(len(probe_ids))
+    threads = thread_count() if len(net.sources) > _LARGE_NETWORK else 1
     groups = threads * (1 + len(probe_ids) // (_LARGEST_GROUP * threads))
-    size = 32 * max(1, -(-len(probe_ids) // (32 * groups)))
+    size = 32 * -(-len(probe_ids) // (32 * groups))
     return [probe_ids[first : first + size] for first in range(0, len(probe_ids), size)]
 
 
 def _worst_first(
-    net: lanes.KernelNetwork, targets: KernelTargets, probes: ProbeArrays
+    net: KernelNetwork, targets: KernelTargets, probes: ProbeArrays
 ) -> list[np.ndarray]:
     """Groups of the unfinished probes, the worst first, to pass the error limit early."""
     allowed = targets.error_limit - targets.wrong_bits.sum()
@@ -163,47 +164,40 @@ def _record(
         targets.wrong_bits[probe] = wrong
 
 
-@inlined
-def _cost_in_lanes(net: lanes.KernelNetwork, width: int) -> float:
-    """Rough nanoseconds for one visit to a unit, in so many lanes."""
-    return (net.mean_degree + _UNIT_COST) * (0.5 + 0.017 * width)
-
-
-@inlined
-def _cost_singly(net: lanes.KernelNetwork, probes: int, flips: int, sweeps: float) -> float:
-    """Rough nanoseconds to find the probes' fields, and make sweeps of so many flips each."""
-    units, size = len(net.unit_table), net.mean_degree + _UNIT_COST
-    start = _CALL_COST + units * (size * (3 + probes / 16) + 3 * probes)
-    return start + sweeps * (probes * units + 0.6 * flips * size)
-
-
-class _ProbeLanes(NamedTuple):
-    """A group of probes, each in a lane of a block of 64."""
+class _Group(NamedTuple):
+    """The probes that one thread sweeps in lanes."""
 
     probe_ids: np.ndarray  # the probe in each lane
-    running: np.ndarray  # int64 (blocks,): a bit for each lane
-    dirty_tiles: np.ndarray  # (blocks, tiles)
-    # Each block's row has four parts: the states, those a sweep earlier, clamps and targets.
-    words: np.ndarray
-    cuts: tuple[int, int, int]  # where the last three begin
+    blocks: lanes.Blocks
+    # Where two more parts of a row of `blocks.words` begin, or 0: if synchronous, the states from
+    # before those that are seen; and the targets, if they are stable.
+    earlier: int
+    targets: int
+    order: np.ndarray  # int32 (units,)
+    octets: np.ndarray  # uint8 (units,): scratch
 
 
 @inlined
-def _load_lanes(group: _ProbeLanes, probes: ProbeArrays, targets: KernelTargets) -> None:
-    """Put each probe's state, clamp mask and target in its lane."""
-    probe_ids, indices, same_target = group.probe_ids, targets.indices, 0
+def _load_lanes(
+    group: _Group,
+    probes: ProbeArrays,
+    targets: KernelTargets,
+    probe_ids: np.ndarray,
+    target_ids: np.ndarray,
+) -> None:
+    """Put each probe's state, clamp mask and target in its lane. `target_ids` is scratch."""
     for lane in range(len(probe_ids)):
-        probe, block, bit = probe_ids[lane], lane >> 6, 1 << (lane & 63)
-        group.running[block] |= bit
-        words, (first, second, third) = group.words[block], group.cuts
-        lanes.insert(probes.states[probe], words[:first], bit)
-        if len(probes.clamp_mask):
-            lanes.insert(probes.clamp_mask[probe], words[second:third], bit)
-        if targets.stable:  # neighbours with one target are inserted together
-            same_target, target = same_target | bit, indices[probe]
-            if bit < 0 or lane + 1 == len(probe_ids) or indices[probe_ids[lane + 1]] != target:
-                lanes.insert(targets.patterns[target], words[third:], same_target)
-                same_target = 0
+        group.probe_ids[lane] = probe_ids[lane]
+        target_ids[lane] = targets.indices[probe_ids[lane]] if targets.stable else 0
+    blocks, parts = group.blocks, (probes.states, probes.clamp_mask, targets.patterns)
+    for block in range(len(blocks.running)):
+        for part, start in enumerate((0, blocks.clamps, group.targets)):
+            chosen = (target_ids if part == 2 else group.probe_ids)[64 * block : 64 * block + 64]
+            if start or not part:
+                lanes.insert(parts[part], chosen, blocks.words[block, start:], group.octets)
+        for tile in range(blocks.dirty_tiles.shape[1]):
+            blocks.dirty_tiles[block, tile] = 1
+        blocks.running[block] = ~(-2 << min(len(group.probe_ids) - 64 * block - 1, 63))
 
 
 @inlined
@@ -213,59 +207,27 @@ def _lanes_for(count: int) -> int:
 
 
 @inlined
-def _is_running(group: _ProbeLanes, lane: int) -> int:
-    return (simd.at(group.running, lane >> 6) >> (lane & 63)) & 1
+def _is_running(blocks: lanes.Blocks, lane: int) -> int:
+    return (simd.at(blocks.running, lane >> 6) >> (lane & 63)) & 1
 
 
 @inlined
-def _write_states(group: _ProbeLanes, probes: ProbeArrays) -> None:
-    """Copy the states of the running probes back to `probes`."""
-    for lane in range(len(group.probe_ids)):
-        if _is_running(group, lane):
-            now = group.words[lane >> 6][: group.cuts[0]]
-            lanes.extract(now, lane & 63, probes.states[group.probe_ids[lane]])
-
-
-@inlined
-def _compact(group: _ProbeLanes, taken: int, left: int) -> None:
+def _compact(group: _Group, taken: int, left: int) -> None:
     """Move the running probes of the first `taken` lanes into the first `left`, to sweep fewer."""
-    free = np.int64(0)
+    blocks, free = group.blocks, 0
     for lane in range(left, taken):
-        if not _is_running(group, lane):
+        if not _is_running(blocks, lane):
             continue
-        while _is_running(group, free):
+        while _is_running(blocks, free):
             free += 1
         block, new_block = lane >> 6, free >> 6
         group.probe_ids[free] = group.probe_ids[lane]
-        group.running[block] ^= 1 << (lane & 63)
-        group.running[new_block] ^= 1 << (free & 63)
-        lanes.move(group.words[block], lane & 63, group.words[new_block], free & 63)
-        dirty_tiles, new_dirty_tiles = group.dirty_tiles[block], group.dirty_tiles[new_block]
+        blocks.running[block] ^= 1 << (lane & 63)
+        blocks.running[new_block] ^= 1 << (free & 63)
+        lanes.move(blocks.words[block], lane & 63, blocks.words[new_block], free & 63)
+        dirty_tiles, new_dirty_tiles = blocks.dirty_tiles[block], blocks.dirty_tiles[new_block]
         for tile in range(len(dirty_tiles)):
             new_dirty_tiles[tile] |= dirty_tiles[tile] > 0
-
-
-def _recall_in_lanes(
-    net: lanes.KernelNetwork,
-    schedule: Schedule,
-    targets: KernelTargets,
-    probes: ProbeArrays,
-    probe_ids: np.ndarray,
-    may_switch: bool,
-) -> int:
-    """Sweep the listed probes side by side, until they finish or pass the error limit.
-
-    If the rest would be quicker singly, stop and return the sweeps made so far; otherwise 0.
-    """
-    units, blocks = len(net.unit_table), -(-len(probe_ids) // 64)
-    needed = (True, schedule.synchronous, len(probes.clamp_mask) > 0, targets.stable)
-    first, second, third, end = itertools.accumulate(units * part for part in needed)
-    dirty_tiles = np.ones((blocks, units >> net.tile_shift if net.tile_shift >= 0 else 0), np.int8)
-    running, words = np.zeros(blocks, np.int64), np.zeros((blocks, end), np.int64)
-    group = _ProbeLanes(probe_ids.copy(), running, dirty_tiles, words, (first, second, third))
-    order = np.arange(units, dtype=np.int32)
-    updated = np.empty(units * schedule.synchronous, np.int64)
-    return int(_sweep_lanes(net, schedule, targets, probes, group, order, updated, may_switch))
 
 
 @inlined
@@ -282,148 +244,191 @@ def _stop_of(
     return ABANDONED if (off_target >> lane) & 1 else FIXED_POINT, sweeps
 
 
-@kernel
-def _sweep_lanes(
-    net: lanes.KernelNetwork,
+@inlined
+def _finish(
     schedule: Schedule,
     targets: KernelTargets,
     probes: ProbeArrays,
-    group: _ProbeLanes,
-    order: np.ndarray,
-    updated: np.ndarray,
-    may_switch: bool,
+    group: _Group,
+    block: int,
+    sweep: int,
 ) -> int:
-    """The kernel of `_recall_in_lanes`. `order` and `updated`, both (units,), are scratch."""
-    taken = left = len(group.probe_ids)
-    _load_lanes(group, probes, targets)
-    sweep = schedule.start
+    """Record the probes of a block that stop after this sweep, and return their mask."""
+    blocks, words = group.blocks, group.blocks.words[block]
+    now, changed = words[: len(group.order)], blocks.changed[block]
+    may_cycle = schedule.synchronous and sweep > 1
+    not_cycling = lanes.differing(now, words[group.earlier :]) if may_cycle else -1
+    off_target = lanes.differing(now, words[group.targets :]) if targets.stable else -1
+    going_on = changed & not_cycling & off_target if sweep < schedule.pause else 0
+    left = finished = blocks.running[block] & ~going_on
+    blocks.running[block] ^= finished
+    lanes.extract(now, finished, probes.states, group.probe_ids[64 * block :], group.octets)
+    while left:
+        lane, left = lanes.lowest_bit(left), left & (left - 1)
+        stop, sweeps = _stop_of(lane, changed, not_cycling, off_target, sweep, schedule.max_sweeps)
+        _record(probes, targets, group.probe_ids[64 * block + lane], stop, sweeps)
+    return finished
+
+
+@inlined
+def _write_states(group: _Group, probes: ProbeArrays) -> None:
+    """Copy the states of the running probes back to `probes`, and if synchronous those before."""
+    blocks, parts = group.blocks, (probes.states, probes.earlier)
+    for block in range(len(blocks.running)):
+        for part in range(1 + (blocks.seen > 0)):
+            words, chosen = blocks.words[block, part * blocks.seen :], group.probe_ids[64 * block :]
+            lanes.extract(words, blocks.running[block], parts[part], chosen, group.octets)
+
+
+@kernel
+def _sweep_lanes(
+    net: KernelNetwork,
+    schedule: Schedule,
+    targets: KernelTargets,
+    probes: ProbeArrays,
+    probe_ids: np.ndarray,
+    costs: singly.Costs,
+    terms: Terms,
+    shifts: Any,
+) -> int:
+    """Sweep the listed probes side by side, until they finish or pass the error limit.
+
+    If the rest would be quicker singly, stop and return the sweeps made so far; otherwise 0.
+    """
+    taken = left = len(probe_ids)
+    units, count, sweep = len(net.shifts), (taken + 63) // 64, schedule.start
+    is_sync, is_clamped = schedule.synchronous, len(probes.clamp_mask) > 0
+    last_part = units * (2 * is_sync + is_clamped + targets.stable)
+    blocks = lanes.Blocks(
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.empty((count, units >> terms.tile_shift if terms.tile_shift >= 0 else 0), np.int8),
+        np.zeros((count, last_part + units), np.int64),
+        simd.aligned_zeros(count * lanes.index_bytes(terms), np.int8),
+        units * is_sync,
+        units * (1 + 2 * is_sync) * is_clamped,
+    )
+    order, octets = np.empty(units, np.int32), np.empty(units, np.uint8)
+    parts = 2 * blocks.seen, last_part * targets.stable
+    group = _Group(np.empty(taken, np.int64), blocks, parts[0], parts[1], order, octets)
+    together = max(1, _UNITS_TOGETHER // units)
+    for unit in range(units):
+        order[unit] = unit
+    _load_lanes(group, probes, targets, probe_ids, np.empty(taken, np.int64))
     while left and not _over_limit(targets):
         if _lanes_for(left) < _lanes_for(taken):
             _compact(group, taken, left)
             taken = left
+        count, before, flipped, visited = (taken + 63) // 64, left, 0, 0
         if not schedule.synchronous:
-            permutation(schedule.order_key, schedule.first_sweep + sweep, order)
-        sweep, before, flipped, spent = sweep + 1, left, np.int64(0), 0.0
-        for block in range((taken + 63) // 64):
-            words, (first, second, third) = group.words[block], group.cuts
-            now, earlier, clamps = words[:first], words[first:second], words[second:third]
-            running, width = group.running[block], min(64, _lanes_for(taken - 64 * block))
-            after = updated if schedule.synchronous else now
-            for unit in range(len(updated)):
-                updated[unit] = now[unit]
-            changed, flips, visits = lanes.sweep(
-                net, order, now, clamps, after, group.dirty_tiles[block], running, width
-            )
-            flipped, spent = flipped + flips, spent + visits * _cost_in_lanes(net, width)
-            may_cycle = schedule.synchronous and sweep > 1
-            not_cycling = lanes.differing(earlier, after) if may_cycle else -1
-            off_target = lanes.differing(words[third:], after) if targets.stable else -1
-            for unit in range(len(updated)):
-                earlier[unit], now[unit] = now[unit], updated[unit]
-            unfinished = changed & not_cycling & off_target
-            group.running[block] &= unfinished if sweep < schedule.pause else 0
-            finished = running ^ group.running[block]
-            while finished:
-                lane = simd.popcount((finished & -finished) - 1)
-                finished, left = finished & (finished - 1), left - 1
-                probe = group.probe_ids[64 * block + lane]
-                lanes.extract(now, lane, probes.states[probe])
-                stop, sweeps = _stop_of(
-                    lane, changed, not_cycling, off_target, sweep, schedule.max_sweeps
-                )
-                _record(probes, targets, probe, stop, sweeps)
+            permutation(schedule.order_key, schedule.first_sweep + sweep, group.order)
+        for block in range(count * schedule.synchronous):
+            words = blocks.words[block]
+            seen, earlier = words[blocks.seen :], words[group.earlier :]
+            for unit in range(len(group.order)):
+                earlier[unit], seen[unit] = seen[unit], words[unit]
+        for first in range(0, count, together):
+            end = min(taken, 64 * (first + together))
+            flips, visits = lanes.sweep(net, terms, shifts, order, blocks, first, end)
+            flipped, visited = flipped + flips, visited + visits
+        sweep += 1
+        for block in range(count):
+            left -= simd.popcount(_finish(schedule, targets, probes, group, block, sweep))
         # Guess the sweeps to come: as many again, or until all finish at the present rate.
-        to_go = min(sweep, schedule.max_sweeps - sweep, left / (before - left + 0.01))
-        if may_switch and _cost_singly(net, left, flipped, to_go) < spent * to_go:
+        to_go = min(min(sweep, schedule.max_sweeps - sweep), left / (before - left + 0.01))
+        spent = visited * costs.visit * (0.6 + _lanes_for(taken) / count / 40)
+        may_switch = left > 0 and schedule.pause == schedule.max_sweeps
+        if may_switch and singly.cost(costs, left, flipped, to_go) < spent * to_go:
             _write_states(group, probes)
             return sweep
     return 0
 
 
-class _Efferents(NamedTuple):
-    """One network's connections, grouped by their source."""
+class _Orders(NamedTuple):
+    """The update orders of some sweeps, which probes that go singly share."""
 
-    offsets: np.ndarray
-    fed_units: np.ndarray
-    edges: np.ndarray  # counted from the network's first
-
-
-@once_per_connectivity
-def _efferents_of(connectivity: Connectivity, member: int) -> _Efferents:
-    return _Efferents(*efferents(connectivity.rows_of(member), connectivity.sources))
+    orders: np.ndarray  # int32 (slots, 2, units): an order, and its inverse, the *ranks*
+    # (slots, 2): the sweep, counted from 1, whose order and whose ranks a slot holds
+    sweeps: np.ndarray
 
 
-def _can_run_singly(net: lanes.KernelNetwork, schedule: Schedule, probes: ProbeArrays) -> bool:
-    """Recall must be asynchronous and unclamped, with 32-bit fields that have no dead zone."""
-    return (
-        not (schedule.synchronous or len(probes.clamp_mask))
-        and net.weights.itemsize == 4
-        and net.mean_degree * len(net.unit_table) <= _MOST_CONNECTIONS_SINGLY
-        and (net.wide_type is None or bool(net.unit_table[:, lanes.MAX_SUM].max() < 2**28))
-    )
-
-
-@inlined
-def _sweep_one_probe(
-    order: np.ndarray,
-    state: np.ndarray,
-    fields: np.ndarray,
-    outgoing: _Efferents,
-    steps: np.ndarray,
-) -> bool:
-    """Update a state and its fields, both (units,), and return whether any unit flipped."""
-    changed = False
-    for position in range(len(order)):
-        unit = simd.at(order, position)
-        if simd.at(fields, unit) * simd.at(state, unit) < 0:
-            sign, changed = -simd.at(state, unit), True
-            simd.put(state, unit, sign)
-            start, end = simd.at(outgoing.offsets, unit), simd.at(outgoing.offsets, unit + 1)
-            for place in range(start, end):
-                fed = simd.at(outgoing.fed_units, place)
-                simd.put(fields, fed, simd.at(fields, fed) + sign * simd.at(steps, place))
-    return changed
-
-
-@kernel
 def _recall_singly(
-    net: lanes.KernelNetwork,
-    outgoing: _Efferents,
+    prepared: Prepared,
     schedule: Schedule,
     targets: KernelTargets,
     probes: ProbeArrays,
     probe_ids: np.ndarray,
+    costs: singly.Costs,
+    outgoing: singly.Efferents,
 ) -> None:
     """Finish the listed probes one after another, or stop once the error limit is passed."""
-    units, first_edge = probes.states.shape[1], net.unit_table[0, lanes.START]
-    steps = np.empty(len(outgoing.edges), np.int32)
-    for place in range(len(steps)):
-        steps[place] = 2 * simd.at(net.weights, first_edge + simd.at(outgoing.edges, place))
-    # The probes share their update orders, so as many as fit are kept.
-    kept = min(schedule.max_sweeps - schedule.start, 1 + _KEPT_ORDER_ENTRIES // units)
-    orders, numbers = np.empty((kept, units), np.int32), np.zeros(kept, np.int64)
-    start_fields, fields = np.empty((units, GROUP), np.int32), np.empty(units, np.int32)
+    is_shared, slots = len(probe_ids) > 1 and not schedule.synchronous, 1
+    if is_shared:
+        slots = min(schedule.max_sweeps - schedule.start, 1 + _KEPT_ORDER_ENTRIES // costs.units)
+    kept = _Orders(np.empty((slots, 2, costs.units), np.int32), np.zeros((slots, 2), np.int64))
+    for first in range(0, len(probe_ids), GROUP):
+        own, sums = probe_ids[first : first + GROUP], _NO_SUMS
+        if 0.5 * costs.flip * len(own) > costs.visit:
+            sums = singly.sums_in_lanes(prepared.terms, probes.states, own)
+        if not _sweep_singly(
+            prepared.net, schedule, targets, probes, own, costs, outgoing, kept, sums
+        ):
+            return
 
+
+@inlined
+def _slot_of(schedule: Schedule, kept: _Orders, sweep: int, with_ranks: bool) -> int:
+    """Where the update order of a sweep, counted from 1, is kept. It is drawn if need be."""
+    slot = sweep % len(kept.orders)
+    order, ranks = kept.orders[slot, 0], kept.orders[slot, 1]
+    if kept.sweeps[slot, 0] != sweep:
+        permutation(schedule.order_key, schedule.first_sweep + sweep - 1, order)
+        kept.sweeps[slot, 0] = sweep
+    if with_ranks and kept.sweeps[slot, 1] != sweep:
+        for position in range(len(order)):
+            simd.put(ranks, simd.at(order, position), position)
+        kept.sweeps[slot, 1] = sweep
+    return slot
+
+
+@kernel
+def _sweep_singly(
+    net: KernelNetwork,
+    schedule: Schedule,
+    targets: KernelTargets,
+    probes: ProbeArrays,
+    probe_ids: np.ndarray,
+    costs: singly.Costs,
+    outgoing: singly.Efferents,
+    kept: _Orders,
+    sums: np.ndarray,
+) -> bool:
+    """The kernel of `_recall_singly`; False if it stops. Any `sums` are those of the probes."""
+    units, size = costs.units, singly.padded(costs.units)
+    own_state, own_sums = np.zeros(size, np.int8), np.zeros(size, np.int32)
+    scratch, masks = np.empty(units, np.int32), np.empty((2, size // 64), np.int64)
     for place in range(len(probe_ids)):
         if _over_limit(targets):
-            return
-        if place % GROUP == 0:
-            words = np.zeros(units, np.int64)
-            for lane in range(min(GROUP, len(probe_ids) - place)):
-                lanes.insert(probes.states[probe_ids[place + lane]], words, 1 << lane)
-            for unit in range(units):
-                on = lanes.sum_weights(simd.zeros(np.int32, _ONE_GROUP), net, unit, words)
-                field = simd.subtract(simd.add(on, on), lanes.field_offset(net, unit))
-                simd.store(start_fields, unit * GROUP, field)
+            return False
+        number, sweep, stop = probe_ids[place], schedule.start, CAP
+        probe = singly.Probe(own_state, sums[place] if len(sums) else own_sums, masks[0], masks[1])
+        state = probes.states[number]
+        if not len(sums):
+            singly.add_all_efferents(outgoing, state, scratch, own_sums)
+        clamp_mask = probes.clamp_mask[number] if len(probes.clamp_mask) else state[:0]
+        earlier = probes.earlier[number] if schedule.synchronous and sweep else state[:0]
+        singly.load(net, probe, state, clamp_mask, earlier)
+        while sweep < schedule.max_sweeps and stop == CAP:
+            unstable, changed, is_repeat = singly.find_unstable(probe), False, False
+            if unstable and schedule.synchronous:
+                changed, is_repeat = singly.sweep_together(net, outgoing, probe)
+            elif unstable:
+                is_sparse = len(probe_ids) > 1 and 2 * unstable * costs.flip < units
+                slot = _slot_of(schedule, kept, sweep + 1, is_sparse)
+                order, ranks = kept.orders[slot, 0], kept.orders[slot, 1, : units * is_sparse]
+                changed = singly.sweep_in_order(net, outgoing, probe, order, ranks)
+            sweep, stop = sweep + changed, (CYCLE if is_repeat else CAP) if changed else FIXED_POINT
         for unit in range(units):
-            fields[unit] = start_fields[unit, place % GROUP]
-        probe, sweep = probe_ids[place], schedule.start
-        while sweep < schedule.max_sweeps:
-            slot = sweep % kept
-            if numbers[slot] != sweep + 1:
-                permutation(schedule.order_key, schedule.first_sweep + sweep, orders[slot])
-                numbers[slot] = sweep + 1
-            if not _sweep_one_probe(orders[slot], probes.states[probe], fields, outgoing, steps):
-                break
-            sweep += 1
-        _record(probes, targets, probe, CAP if sweep == schedule.max_sweeps else FIXED_POINT, sweep)
+            state[unit] = probe.state[unit]
+        _record(probes, targets, number, stop, sweep)
+    return True
