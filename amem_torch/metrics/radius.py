@@ -183,7 +183,7 @@ def _by_network(members: np.ndarray, batch: int, *values: np.ndarray) -> tuple[n
 def _next_probes(tried: np.ndarray, lowest_safe: np.ndarray) -> np.ndarray:
     """The next rows of (network, pattern, level, probe) to try; updates both of its arguments.
 
-    One failure rules a level out, so a level gets 1, 3, 12 and then 34 probes, lowest first.
+    One failure rules a level out, so a level gets 1, 2, 4, 8, 16 and then 19 probes, lowest first.
     """
     most = lowest_safe.size * (_PROBES_PER_ROUND + PROBES_PER_LEVEL)
     rows, count = np.empty((most, 4), np.int64), 0
@@ -195,7 +195,7 @@ def _next_probes(tried: np.ndarray, lowest_safe: np.ndarray) -> np.ndarray:
                 lowest_safe[member, pattern] = level
                 break
             if made != _RULED_OUT and count < enough:
-                tried[member, pattern, level] = min(PROBES_PER_LEVEL, max(1, 4 * made))
+                tried[member, pattern, level] = min(PROBES_PER_LEVEL, 2 * made + 1)
                 for probe in range(made, tried[member, pattern, level]):
                     rows[count, 0], rows[count, 1] = member, pattern
                     rows[count, 2], rows[count, 3] = level, probe

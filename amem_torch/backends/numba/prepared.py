@@ -20,8 +20,7 @@ from amem_torch.utils.threads import for_each
 CHUNK = 128
 MOST_TERMS = 2**20  # of a unit. With more, the chunks' rounding errors could outgrow 16 bits
 _LARGEST_SHORT, _LARGEST_SUM = 2**15 - 3, 2**27
-# Up to these sizes a network is copied to a quicker form, and that is kept.
-MOST_CONNECTIONS, _MOST_UNITS = 2**23, 2**16
+_MOST_UNITS = 2**16  # that 16 bits can number
 _FEWEST_TILES = 16
 _NO_COUNTS, _NO_REALS = np.empty(0, np.int32), np.empty(0, np.int64)
 
@@ -75,6 +74,11 @@ class _Wiring:
     last: Prepared | None = None
 
 
+def is_kept(connections: int, units: int) -> bool:
+    """Whether a network of this size may have quicker forms, of up to 30 bytes a connection."""
+    return connections <= (2**25 if units <= _MOST_UNITS else 2**22)
+
+
 def for_each_network(
     function: Callable[[int, Prepared], None], network: Network, members: Iterable[int]
 ) -> None:
@@ -88,7 +92,7 @@ def for_each_network(
         own = weights[first : first + len(wiring.sources)]
         own_biases = _NO_REALS if biases is None else biases[member]
         # A user can write to a memory's weights unseen, so they are compared with a copy.
-        if len(weights) > MOST_CONNECTIONS:
+        if not is_kept(len(weights), connectivity.batch * connectivity.units):
             prepared = _prepare(wiring, own, own_biases)
         elif (last := wiring.last) and _holds(last.net, own, own_biases):
             prepared = last
@@ -104,7 +108,7 @@ def _wiring_of(connectivity: Connectivity, member: int) -> _Wiring:
     own = connectivity.member(member)
     rows, sources = own.offsets, own.sources
     given = (rows, sources, tile_shift(rows, sources))
-    if len(sources) > MOST_CONNECTIONS or own.units > _MOST_UNITS:
+    if own.units > _MOST_UNITS or not is_kept(len(sources), own.units):
         return _Wiring(*given, rows, sources)
     starts, (places, slots) = np.zeros_like(rows), np.empty((2, len(sources)), np.int32)
     if _number_quads(rows, sources, sums.fewest_in_quad(), starts, places, slots):

@@ -4,6 +4,7 @@ A network's probes are split into groups, which threads share out. A group is sw
 probes at a time. If it has few probes, or once few units flip, it is quicker to take them singly.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,16 +79,17 @@ def recall(network: Network, probes: Probes, settings: RecallSettings) -> Recall
         costs = singly.costs_of(connectivity, member, prepared)
 
         def run_group(probe_ids: np.ndarray) -> None:
-            made = schedule.start
-            if made or not singly.is_quicker(costs, len(probe_ids), min(cap, _USUAL_SWEEPS)):
+            onward = schedule
+            if schedule.start or not singly.is_quicker(
+                costs, len(probe_ids), min(cap, _USUAL_SWEEPS)
+            ):
                 job = (net, schedule, targets, own, probe_ids, costs)
                 if not (made := _sweep_lanes(*job, prepared.terms, prepared.any_shifts)):
                     return
+                onward = schedule._replace(start=made)
                 probe_ids = probe_ids[own.stops[probe_ids] == ABANDONED]
             outgoing = singly.efferents_of(connectivity, member, prepared)
-            _recall_singly(
-                prepared, schedule._replace(start=made), targets, own, probe_ids, costs, outgoing
-            )
+            _recall_singly(prepared, onward, targets, own, probe_ids, costs, outgoing)
 
         key, first_sweep = probes.order_keys[member], int(probes.first_sweep)
         schedule = Schedule(key, first_sweep, settings.synchronous, 0, cap, cap)
@@ -311,7 +313,7 @@ def _sweep_lanes(
     order, octets = np.empty(units, np.int32), np.empty(units, np.uint8)
     parts = 2 * blocks.seen, last_part * targets.stable
     group = _Group(np.empty(taken, np.int64), blocks, parts[0], parts[1], order, octets)
-    together = max(1, _UNITS_TOGETHER // units)
+    together, flipped_before = max(1, _UNITS_TOGETHER // units), 0
     for unit in range(units):
         order[unit] = unit
     _load_lanes(group, probes, targets, probe_ids, np.empty(taken, np.int64))
@@ -334,8 +336,11 @@ def _sweep_lanes(
         sweep += 1
         for block in range(count):
             left -= simd.popcount(_finish(schedule, targets, probes, group, block, sweep))
-        # Guess the sweeps to come: as many again, or until all finish at the present rate.
+        # Guess the sweeps to come: as many again, or until probes or flips run out at this rate.
         to_go = min(min(sweep, schedule.max_sweeps - sweep), left / (before - left + 0.01))
+        if 0 < 2 * flipped < flipped_before:
+            to_go = min(to_go, 0.5 + math.log(flipped) / math.log(flipped_before / flipped))
+        flipped_before = flipped
         spent = visited * costs.visit * (0.6 + _lanes_for(taken) / count / 40)
         may_switch = left > 0 and schedule.pause == schedule.max_sweeps
         if may_switch and singly.cost(costs, left, flipped, to_go) < spent * to_go:
@@ -368,7 +373,7 @@ def _recall_singly(
     kept = _Orders(np.empty((slots, 2, costs.units), np.int32), np.zeros((slots, 2), np.int64))
     for first in range(0, len(probe_ids), GROUP):
         own, sums = probe_ids[first : first + GROUP], _NO_SUMS
-        if 0.5 * costs.flip * len(own) > costs.visit:
+        if 0.5 * costs.flip * len(own) > 1.3 * costs.visit:
             sums = singly.sums_in_lanes(prepared.terms, probes.states, own)
         if not _sweep_singly(
             prepared.net, schedule, targets, probes, own, costs, outgoing, kept, sums

@@ -13,13 +13,13 @@ import numpy as np
 from amem_torch.backends.base import once_per_connectivity
 from amem_torch.backends.numba import lanes
 from amem_torch.backends.numba.prepared import (
-    MOST_CONNECTIONS,
     MOST_TERMS,
     KernelNetwork,
     Prepared,
     Terms,
     dead_zone_of,
     exact_field,
+    is_kept,
 )
 from amem_torch.core.network import Connectivity, efferents
 from amem_torch.jit import GROUP, inlined, kernel, simd, sums, width_of
@@ -28,9 +28,9 @@ _FEWEST_IN_BLOCK = 5
 _BLOCK, _WORD = width_of(GROUP), width_of(64)
 _CLAMPED = 2**29
 # Rough nanoseconds, which choose a kernel and never a result:
-_CALL_COST = 25_000
-_FLIP_COST, _LONE_COST, _BLOCK_COST = 10.0, 0.55, 1.4  # a flip, and each of its efferents
-_VISIT_COST, _TERM_COST, _TABLE_COST = 10.0, 0.6, 0.25  # a unit in 16 lanes, and each of its terms
+_CALL_COST = 20_000
+_FLIP_COST, _LONE_COST, _BLOCK_COST = 16.0, 0.65, 1.8  # a flip, and each of its efferents
+_VISIT_COST, _TERM_COST, _TABLE_COST = 12.0, 0.6, 0.3  # a unit in 16 lanes, and each of its terms
 _GATHER_COST = 3.0  # to give an efferent its weight
 
 
@@ -63,7 +63,7 @@ def costs_of(connectivity: Connectivity, member: int, prepared: Prepared) -> Cos
     visit = (
         _VISIT_COST + (_TABLE_COST if values.itemsize == 8 else _TERM_COST) * len(values) / units
     )
-    if connections > MOST_CONNECTIONS or units > MOST_TERMS:
+    if not is_kept(connections, units) or units > MOST_TERMS:
         return Costs(units, visit, 0.0, math.inf)
     prepared.costs = Costs(units, visit, _flip_cost(connectivity, member), 0.0)
     return prepared.costs._replace(setup=_GATHER_COST * connections)
@@ -78,9 +78,10 @@ def is_quicker(costs: Costs, probes: int, sweeps: float, flips: float = 0.35) ->
 @inlined
 def cost(costs: Costs, probes: int, flips: int, sweeps: float) -> float:
     """To find the probes' sums, and make sweeps of so many flips each."""
-    each = 2 + min(0.5 * costs.flip, costs.visit / min(probes, GROUP))
+    in_lanes = 1.3 * costs.visit * -(-probes // GROUP)
+    first_sums = 2 * probes + min(0.5 * costs.flip * probes, in_lanes)
     search = min(0.5 * probes * costs.units, flips * costs.flip) + 0.1 * probes * costs.units
-    start = _CALL_COST + costs.setup + probes * costs.units * each
+    start = _CALL_COST + costs.setup + costs.units * first_sums
     return start + sweeps * (search + flips * costs.flip)
 
 
