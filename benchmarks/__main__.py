@@ -20,6 +20,7 @@ from benchmarks import (
     scale,
     shared_orders,
     torch_backend,
+    training,
 )
 from benchmarks.timing import cpu_name
 from benchmarks.workloads import WORKLOADS
@@ -27,6 +28,7 @@ from benchmarks.workloads import WORKLOADS
 SECTIONS: dict[str, Callable[..., None]] = {
     "revision": against_revision.main,
     "rules": against_numpy.main,
+    "training": training.main,
     "lstsq": against_numpy.nearly_singular,
     "batches": batches.main,
     "reading": reading.main,

@@ -22,7 +22,7 @@ from numba.core.registry import cpu_target
 from parity import check_recall, check_training
 from amem_torch.backends.selection import get_backend
 cpu = get_backend("cpu")
-for rule, load in (("ll", 33), ("km", 7), ("sll", 5)):
+for rule, load in (("ll", 33), ("km", 7), ("sll", 5), ("skm", 18)):
     check_training(cpu, 37, 0.6, [load], rule=rule, threshold=2, max_epochs=12)
 assert check_training(cpu, 3, 1, [1], threshold=40_000, max_epochs=10**6).weights.max() > 2**15
 for size in (300, 40_000, 2**31 - 1):

@@ -18,6 +18,7 @@ from amem_torch.backends.selection import get_backend
 from amem_torch.core.network import on_host
 from amem_torch.core.rng import Streams
 from amem_torch.core.transforms import draw_signs, with_constant_unit
+from amem_torch.core.weights import with_margins
 from amem_torch.utils.threads import use_threads
 
 CPU = get_backend("cpu")
@@ -131,18 +132,26 @@ DALE, BIAS, KM = {"inhibitory": 0.3}, {"unit_bias": True}, {"rule": "km"}
         (9, 1, 3, DALE | {"threshold": 1e5}, {"primal_lanes 16", "primal_lanes 32"}),
         (9, 1, 3, {"threshold": 1e9, "max_epochs": 20}, {"dual 64"}),
         (20, 1, 2, {"threshold": 1e9, "max_epochs": 20, "rate": "n"} | KM, {"dual 64"}),
-        (70, 1, 139, {"max_epochs": 4, "threshold": 300} | BIAS, {"primal_lanes 16"}),
+        (70, 0.9, 33, {"max_epochs": 4, "threshold": 300} | BIAS, {"primal_lanes 16"}),
         (170, 1, 330, {"max_epochs": 2} | BIAS, {"dual 32"}),  # one table of overlaps
-        (70, 1, 260, {"max_epochs": 300} | KM | BIAS, {"dual 32"}),
+        (70, 1, 200, {"max_epochs": 300} | KM | BIAS, {"dual 32"}),
         (540, 0.05, 9, {"max_epochs": 30} | KM, {"dual 32"}),
         (50, 0.04, 5, DALE | KM | {"max_epochs": 300}, {"dual 32"}),
         (50, 0.5, 19, DALE | KM | BIAS | {"max_epochs": 300}, {"dual 32"}),
     ],
 )
-def test_independent_units(used, units, density, load, settings, kernels):
+def test_independent_units(monkeypatch, used, units, density, load, settings, kernels):
+    monkeypatch.setattr(training, "_INPUTS_AT_ONCE", 0)  # 540 units make two queues
     with use_threads(2):
         check_large(*case(units, density, load), **settings)
     assert used == kernels
+
+
+@pytest.mark.parametrize("settings", [KM, {}])
+def test_a_full_network_without_room_for_gram_matrices(monkeypatch, used, settings):
+    monkeypatch.setattr(dual, "_MOST_GRAM_BYTES_IF_FULL", 0)
+    check_large(*case(100, 1, 290), max_epochs=3, **settings)
+    assert used == {"dual 32"}
 
 
 def test_a_field_that_leaves_the_safe_range_is_noticed(used):
@@ -153,6 +162,19 @@ def test_a_field_that_leaves_the_safe_range_is_noticed(used):
     inputs = patterns.bits[0, 0][connectivity.sources]
     assert abs((network.weights * inputs).reshape(120, -1).sum(1)).max() > 2**14 + 110 * 119 / 2
     assert used == {"dual_lanes 16", "primal_lanes 16"}
+
+
+@pytest.mark.parametrize(
+    ("density", "load", "threshold", "max_epochs"),
+    [(0.2, 12, 1, 40_000), (1, 32, 209, 20_000)],
+    ids=["counts", "weights"],
+)
+def test_long_training_may_outgrow_16_bits(monkeypatch, used, density, load, threshold, max_epochs):
+    rule = reference.rule_of(threshold=threshold, max_epochs=max_epochs)
+    found, kernels = rule.train(CPU, *case(40, density, load)), training._kernels
+    assert used >= {"dual_lanes 16", "primal_lanes 16"}
+    monkeypatch.setattr(training, "_kernels", lambda *given: [*kernels(*given)][-1:])
+    assert results(found) == results(rule.train(CPU, *case(40, density, load)))
 
 
 def test_overlaps_beyond_a_byte_are_noticed(used):
@@ -205,6 +227,19 @@ def test_units_that_take_turns(used, units, density, load, settings, kernels):
 def test_sll_with_room_for_only_some_patterns(monkeypatch):
     monkeypatch.setattr(sll, "_MOST_FLIP_BYTES", 0)
     check_large(*case(30, 0.5, 70, True), rule="sll", max_epochs=4)
+
+
+@pytest.mark.parametrize(("size", "load"), [(300, 5), (8191, 70), (2**31 - 1, 70), (2**44, 17)])
+def test_margins_of_any_weights(size, load):
+    connectivity, patterns = case(150, 0.9, load)
+    bits, targets = patterns.bits[0].astype(np.int64), connectivity.target_rows()
+    # Every term of the first pattern is as large as can be, and of one sign.
+    bits[0] = patterns.bits[0, 0] = 1
+    weights = np.where(targets % 2, size, -size).astype(np.int32 if size < 2**31 else np.int64)
+    matrix, biases = np.zeros((150, 150), np.int64), np.arange(150)[None] * size
+    matrix[targets, connectivity.sources] = weights
+    found = with_margins(connectivity, patterns, weights, biases).min_margins[0]
+    assert found.tolist() == (bits * (bits @ matrix.T + biases)).min(0).tolist()
 
 
 @pytest.mark.parametrize("rate", ["k", "n"])

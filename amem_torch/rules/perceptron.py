@@ -6,6 +6,7 @@ Davey, Christianson and Adams call the first two NSL and SL. KM comes near the l
 """
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -21,6 +22,11 @@ from amem_torch.rules.base import Rule, TrainingProblem, rate_key
 from amem_torch.utils.checks import check_positive, whole
 
 DEFAULT_EPOCHS = 1000
+
+
+@functools.lru_cache(maxsize=256)
+def _in_counts(decimal: str, inverse_rate: int) -> int:
+    return math.ceil(Fraction(decimal) * inverse_rate)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +49,7 @@ class Perceptron(Rule):
 
     def margin(self, inverse_rate: int) -> int:
         """The threshold in update counts."""
-        return math.ceil(Fraction(str(self.threshold)) * inverse_rate)
+        return _in_counts(str(self.threshold), inverse_rate)
 
     def epoch_cap(self, load: int) -> int:
         """The most epochs of training for so many patterns."""
@@ -90,6 +96,7 @@ class SymmetricLocalLearning(Perceptron):
     """Symmetric local learning: units take turns, and w_ji changes with w_ij."""
 
     name = "sll"
+    bytes_per_connection = 64
     needs_symmetry = True
 
 

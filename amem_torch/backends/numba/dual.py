@@ -2,8 +2,8 @@
 
 This is the dual form. A unit's weights are a sum of its inputs, so training only has to count the
 updates for each pattern. An update adds a row of the patterns' Gram matrix to the aligned fields.
-Clipped weights are no such sum: under Dale's law they are updated *directly*, and the row is worked
-out from those that moved. Each update waits for the last, so a few units take turns.
+Clipped weights are no such sum: under Dale's law they are kept, and each row is worked out from
+those that move. Each update of `km` waits for the last, so a few units take turns.
 """
 
 from typing import Any, NamedTuple
@@ -11,19 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from amem_torch.backends.numba.unit_queue import (
+    GROUPS_AT_ONCE,
     IDLE,
     TrainingState,
     finish_unit,
     take_unit,
 )
 from amem_torch.core.patterns import Patterns, hamming
+from amem_torch.core.weights import is_full
 from amem_torch.jit import GROUP, inlined, kernel, simd, width_of
 from amem_torch.utils.arrays import allocate
 
 _WIDTH = width_of(GROUP)
-_MOST_TURNS, _CACHE_BYTES, _MOST_GRAM_BYTES = 4, 2**18, 2**26
-# A byte can count the bits of this many groups.
-_GROUPS_AT_ONCE = 31
+_MOST_TURNS, _CACHE_BYTES = 4, 2**18
+# The rows of a larger Gram matrix are worked out at each update. From `overlaps` that is cheap.
+_MOST_GRAM_BYTES, _MOST_GRAM_BYTES_IF_FULL = 2**26, 2**22
 # Finished units are replaced after so many epochs of `km`.
 _EPOCHS_AT_ONCE = 128
 NO_OVERLAPS = np.empty((0, 0), np.int16)
@@ -44,13 +46,14 @@ class _Arrays(NamedTuple):
     keys: np.ndarray
     counts: np.ndarray  # int32 (pattern): of updates
     inputs: np.ndarray  # int16 (16 afferents, pattern)
-    gram: np.ndarray  # (pattern, pattern), or only one row, if `directly`
-    weights: np.ndarray  # int32 (afferent), if `directly`
+    gram: np.ndarray  # (pattern, pattern), or only one row unless `keeps_gram`
+    weights: np.ndarray  # int32 (afferent), if `is_clipped`
     floors: np.ndarray  # int32 (afferent): the least that a weight may be
     own: np.ndarray  # int16 (pattern): the unit's values
     moved: np.ndarray  # int16 (16 afferents,): a bit for each weight that the update moves
     overlaps: np.ndarray  # see `train`
-    directly: bool
+    is_clipped: bool
+    keeps_gram: bool
     index_bits: int
 
 
@@ -62,6 +65,13 @@ def suits(key_type: Any, state: TrainingState, degrees: np.ndarray) -> np.ndarra
 
 def _overlap_type(key_type: Any) -> Any:
     return np.int16 if key_type is np.int32 else np.int32
+
+
+def can_share_overlaps(state: TrainingState) -> bool:
+    """Whether the network is full, and of a size at which `overlaps_of` pays."""
+    load, units = state.load, len(state.signs)
+    pays = load * units > 10_000 and load <= 3 * units and units < 2**15
+    return pays and not state.has_signs and is_full(state.rows)
 
 
 def overlaps_of(bits: np.ndarray) -> np.ndarray:
@@ -93,8 +103,9 @@ def train(
     """
     padded, overlap_type = -(-state.load // GROUP) * GROUP, _overlap_type(key_type)
     groups = -(-int(state.rows[queue[0] + 1] - state.rows[queue[0]]) // GROUP)
-    gram_bytes = state.load * padded * np.dtype(overlap_type).itemsize
-    directly = state.has_signs or gram_bytes > _MOST_GRAM_BYTES
+    gram_bytes = padded * padded * np.dtype(overlap_type).itemsize
+    fits = gram_bytes <= (_MOST_GRAM_BYTES_IF_FULL if len(overlaps) else _MOST_GRAM_BYTES)
+    keeps_gram = fits and not state.has_signs
     turns = min(_MOST_TURNS, -(-_CACHE_BYTES // gram_bytes)) if weakest_first else 1
     arrays = _Arrays(
         units=np.full(turns, IDLE),
@@ -105,13 +116,14 @@ def train(
         keys=allocate(key_type, turns, padded),
         counts=np.zeros((turns, padded), np.int32),
         inputs=allocate(np.int16, turns, groups, padded),
-        gram=allocate(overlap_type, turns, 1 if directly else padded, padded),
+        gram=allocate(overlap_type, turns, padded if keeps_gram else 1, padded),
         weights=allocate(np.int32, turns, groups * GROUP),
         floors=allocate(np.int32, turns, groups * GROUP),
         own=np.zeros((turns, padded), np.int16),
         moved=np.full(groups, -1, np.int16),
-        overlaps=NO_OVERLAPS if directly else overlaps,
-        directly=directly,
+        overlaps=overlaps,
+        is_clipped=state.has_signs,
+        keeps_gram=keeps_gram,
         index_bits=state.load.bit_length() if weakest_first else 0,
     )
     _train(state, queue, arrays, weakest_first, np.iinfo(key_type).max)
@@ -146,32 +158,29 @@ def _read_unit(state: TrainingState, turn: int, arrays: _Arrays) -> None:
         simd.put(arrays.keys, turn * padded + pattern, pattern if arrays.index_bits else 0)
         simd.put(arrays.counts, turn * padded + pattern, 0)
     weights, floors = arrays.weights[turn], arrays.floors[turn]
-    for slot in range(degree if arrays.directly else 0):
-        is_free = simd.at(state.signs, simd.at(state.sources, start + slot)) == 0
+    for slot in range(len(weights) if arrays.is_clipped else 0):
+        is_free = slot < degree and not simd.at(state.signs, simd.at(state.sources, start + slot))
         simd.put(weights, slot, 0)
         simd.put(floors, slot, -(2**31) if is_free else 0)
-    for pattern in range(0 if arrays.directly else state.load):
-        if len(arrays.overlaps):
-            _fill_row_of_full(pattern, turn, arrays.gram[turn, pattern], arrays)
-        else:
-            _fill_row(degree, degree, pattern, turn, arrays.gram[turn, pattern], arrays)
+    for pattern in range(state.load if arrays.keeps_gram else 0):
+        _fill_row(degree, degree, pattern, turn, arrays.gram[turn, pattern], arrays)
     arrays.degrees[turn] = degree
     arrays.epochs[turn] = arrays.weakest[turn] = arrays.is_done[turn] = 0
 
 
 @inlined
 def _move_weights(degree: int, pattern: int, turn: int, arrays: _Arrays) -> int:
-    """Update the weights directly, note which moved, and return how many."""
+    """Update clipped weights, note which moved, and return how many."""
     inputs, weights, floors = arrays.inputs[turn], arrays.weights[turn], arrays.floors[turn]
-    total = 0
+    total = -(-degree % GROUP)  # the weights past the degree always move, and change no field
     for group in range(-(-degree // GROUP)):
+        simd.keep_rolled()
         negative = simd.load_mask(inputs, group * inputs.shape[1] + pattern, _WIDTH)
         old = simd.load(weights, GROUP * group, _WIDTH)
         new = simd.select(negative, simd.add(old, -1), simd.add(old, 1))
         new = simd.maximum(new, simd.load(floors, GROUP * group, _WIDTH))
         simd.store(weights, GROUP * group, new)
-        real = (1 << min(GROUP, degree - GROUP * group)) - 1
-        moved = real & ~simd.as_word(simd.equal(old, new))
+        moved = simd.as_word(simd.equal(old, new)) ^ 0xFFFF
         simd.put(arrays.moved, group, moved)
         total += simd.popcount(moved)
     return total
@@ -182,12 +191,15 @@ def _fill_row(
     degree: int, moving: int, pattern: int, turn: int, row: np.ndarray, arrays: _Arrays
 ) -> None:
     """What an update for a pattern adds to each field, if it moves `moving` weights."""
+    if len(arrays.overlaps):
+        _fill_row_of_full(pattern, turn, row, arrays)
+        return
     inputs, groups, padded = arrays.inputs[turn], -(-degree // GROUP), len(row)
     for first in range(0, padded, GROUP):
         change = simd.add(simd.zeros(row, _WIDTH), moving)
-        for start in range(0, groups, _GROUPS_AT_ONCE):
+        for start in range(0, groups, GROUPS_AT_ONCE):
             counts = simd.zeros(np.int16, _WIDTH)
-            for group in range(start, min(groups, start + _GROUPS_AT_ONCE)):
+            for group in range(start, min(groups, start + GROUPS_AT_ONCE)):
                 theirs = simd.load(inputs, group * padded + first, _WIDTH)
                 differing = simd.bit_xor(theirs, simd.at(inputs, group * padded + pattern))
                 differing = simd.bit_and(differing, simd.at(arrays.moved, group))
@@ -209,7 +221,7 @@ def _fill_row_of_full(pattern: int, turn: int, row: np.ndarray, arrays: _Arrays)
 
 @inlined
 def _add_row(row: int, turn: int, arrays: _Arrays) -> None:
-    """Add a row of `gram`, counted over all turns, to a unit's fields."""
+    """Add a row of `gram`, counted over all turns, to a unit's keys, and find the weakest."""
     keys, padded, zeros = arrays.keys, arrays.keys.shape[1], simd.zeros(arrays.keys, _WIDTH)
     least, first = simd.add(zeros, (1 << (8 * keys.itemsize - 1)) - 1), 0
     while True:
@@ -224,22 +236,20 @@ def _add_row(row: int, turn: int, arrays: _Arrays) -> None:
 
 
 @inlined
-def _learn(pattern: int, turn: int, directly: bool, arrays: _Arrays) -> bool:
-    """Make an update, and return whether it moved a weight."""
-    if directly:
-        degree = simd.at(arrays.degrees, turn)
-        moving = _move_weights(degree, pattern, turn, arrays)
-        _fill_row(degree, moving, pattern, turn, arrays.gram[turn, 0], arrays)
-        _add_row(turn, turn, arrays)
-        return moving > 0
+def _update(pattern: int, turn: int, keeps_gram: bool, arrays: _Arrays) -> bool:
+    """Count an update and have its row ready. Return whether it moves a weight."""
     place = turn * arrays.counts.shape[1] + pattern
     simd.put(arrays.counts, place, simd.at(arrays.counts, place) + 1)
-    _add_row(place, turn, arrays)
-    return True
+    if keeps_gram:
+        return True
+    degree = simd.at(arrays.degrees, turn)
+    moving = _move_weights(degree, pattern, turn, arrays) if arrays.is_clipped else degree
+    _fill_row(degree, moving, pattern, turn, arrays.gram[turn, 0], arrays)
+    return moving > 0
 
 
 @inlined
-def _run_km(epochs: int, margin: int, directly: bool, arrays: _Arrays) -> None:
+def _run_km(epochs: int, margin: int, keeps_gram: bool, arrays: _Arrays) -> None:
     """Up to so many epochs for each unit."""
     least_key, index_mask = margin << arrays.index_bits, (1 << arrays.index_bits) - 1
     for _ in range(epochs):
@@ -247,7 +257,9 @@ def _run_km(epochs: int, margin: int, directly: bool, arrays: _Arrays) -> None:
         for turn in range(len(arrays.units)):
             if not simd.at(arrays.is_done, turn):
                 key = simd.at(arrays.weakest, turn)
-                if key < least_key and _learn(key & index_mask, turn, directly, arrays):
+                if key < least_key and _update(key & index_mask, turn, keeps_gram, arrays):
+                    row = turn * arrays.keys.shape[1] + (key & index_mask) if keeps_gram else turn
+                    _add_row(row, turn, arrays)
                     simd.put(arrays.epochs, turn, simd.at(arrays.epochs, turn) + 1)
                     busy = True
                 else:
@@ -259,10 +271,19 @@ def _run_km(epochs: int, margin: int, directly: bool, arrays: _Arrays) -> None:
 @inlined
 def _run_ll(load: int, margin: int, arrays: _Arrays) -> None:
     """One epoch of the one unit."""
-    changed = False
+    changed, keys, padded = False, arrays.keys, arrays.keys.shape[1]
     for pattern in range(load):
-        if simd.at(arrays.keys, pattern) < margin:
-            changed |= _learn(pattern, 0, arrays.directly, arrays)
+        if simd.at(keys, pattern) >= margin:
+            continue
+        row = pattern if arrays.keeps_gram else 0
+        changed |= _update(pattern, 0, arrays.keeps_gram, arrays)
+        for first in range(0, padded, GROUP):
+            change = simd.load(arrays.gram, row * padded + first, _WIDTH)
+            simd.store(keys, first, simd.add(simd.load(keys, first, _WIDTH), change))
+    least = simd.load(keys, 0, _WIDTH)
+    for first in range(GROUP, padded, GROUP):
+        least = simd.minimum(least, simd.load(keys, first, _WIDTH))
+    arrays.weakest[0] = simd.smallest(least)
     arrays.epochs[0] += changed
     arrays.is_done[0] = not changed
 
@@ -271,10 +292,10 @@ def _run_ll(load: int, margin: int, arrays: _Arrays) -> None:
 def _write_unit(state: TrainingState, turn: int, arrays: _Arrays) -> None:
     unit, inputs, counts = arrays.units[turn], arrays.inputs[turn], arrays.counts[turn]
     start, end = simd.at(state.rows, unit), simd.at(state.rows, unit + 1)
-    for edge in range(start, end if arrays.directly else start):
+    for edge in range(start, end if arrays.is_clipped else start):
         sign = simd.at(state.signs, simd.at(state.sources, edge)) | 1
         simd.put(state.weights, edge, sign * simd.at(arrays.weights[turn], edge - start))
-    for edge in range(end if arrays.directly else start, end, GROUP):
+    for edge in range(end if arrays.is_clipped else start, end, GROUP):
         weights, first = simd.zeros(np.int32, _WIDTH), (edge - start) // GROUP * len(counts)
         for pattern in range(state.load):
             negative, count = simd.load_mask(inputs, first + pattern, _WIDTH), counts[pattern]
@@ -317,9 +338,10 @@ def _train(
             epochs, busy = min(epochs, safe, state.max_epochs - arrays.epochs[turn]), True
         if not busy:
             return
-        if not weakest_first:
-            _run_ll(state.load * min(epochs, 1), state.margin, arrays)
-        elif arrays.directly:
+        # With a constant, the usual case is compiled without the other's code in its loop.
+        if weakest_first and arrays.keeps_gram:
             _run_km(epochs, state.margin, True, arrays)
-        else:
+        elif weakest_first:
             _run_km(epochs, state.margin, False, arrays)
+        elif epochs:
+            _run_ll(state.load, state.margin, arrays)

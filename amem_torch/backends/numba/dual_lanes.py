@@ -10,15 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from amem_torch.backends.numba.unit_lanes import Lanes, empty_lanes, refill
-from amem_torch.backends.numba.unit_queue import IDLE, TrainingState, finish_unit
+from amem_torch.backends.numba.unit_queue import GROUPS_AT_ONCE, IDLE, TrainingState, finish_unit
 from amem_torch.jit import GROUP, Width, inlined, kernel, simd, width_of
 from amem_torch.utils.arrays import allocate
 
 _ONE_GROUP = width_of(GROUP)
 _CEILING = 2**15 - 1
 _FIELDS, _COUNTS, _OVERLAP, _ROWS = 0, 2, 4, 5
-# A byte can count the bits of this many groups.
-_GROUPS_AT_ONCE = 31
 
 
 class _Arrays(NamedTuple):
@@ -39,7 +37,7 @@ class _Arrays(NamedTuple):
 
 def suits(state: TrainingState, degrees: np.ndarray) -> np.ndarray:
     """Which units to try. An epoch costs P² here, and P k in `primal_lanes`."""
-    if state.has_signs or state.load > 320 or state.margin >= 2**14:
+    if state.has_signs or state.load > 280 or state.margin >= 2**14:
         return np.zeros(len(degrees), bool)
     # Past 160 patterns, the Gram matrices outgrow the cache.
     least = (state.load - 24) // 3 if state.load <= 160 else state.load * 3 // 4
@@ -51,7 +49,7 @@ def train(state: TrainingState, queue: np.ndarray) -> None:
     """Train units of the queue. One stays pending if its fields or overlaps are too large."""
     lanes, pairs = empty_lanes(state, queue), -(-state.load // 2)
     count = len(lanes.units)
-    updates, overflow, min_fields = allocate(np.int16, 3, count)
+    updates, overflow, min_fields = np.zeros((3, count), np.int16)
     arrays = _Arrays(
         gram=allocate(np.int16, pairs, pairs, 2, count),
         pairs=allocate(np.int16, pairs, _ROWS, count),
@@ -78,9 +76,9 @@ def _half_overlaps(
     count, zeros = GROUP * len(width), simd.zeros(np.int16, width)
     step = inputs.shape[1] * count
     a = b = c = d = halves
-    for start in range(0, groups, _GROUPS_AT_ONCE):
+    for start in range(0, groups, GROUPS_AT_ONCE):
         in_a = in_b = in_c = in_d = zeros
-        for group in range(start, min(groups, start + _GROUPS_AT_ONCE)):
+        for group in range(start, min(groups, start + GROUPS_AT_ONCE)):
             own, their = 2 * first * step + group * count, 2 * second * step + group * count
             upper, lower = simd.load(inputs, own, width), simd.load(inputs, own + step, width)
             left, right = simd.load(inputs, their, width), simd.load(inputs, their + step, width)
@@ -166,10 +164,9 @@ def _run_epoch(load: int, margins: Any, degrees: Any, arrays: _Arrays, width: Wi
         simd.store(learned, (pairs + pair) * count, newest)
         simd.store(table, fields, simd.add(a, simd.bit_and(evens, by_a)))
         simd.store(table, fields + count, simd.add(b, simd.bit_and(evens, by_b)))
-        simd.store(table, counts, simd.subtract(simd.load(table, counts, width), by_a))
-        simd.store(
-            table, counts + count, simd.subtract(simd.load(table, counts + count, width), by_b)
-        )
+        of_a, of_b = simd.load(table, counts, width), simd.load(table, counts + count, width)
+        simd.store(table, counts, simd.subtract(of_a, by_a))
+        simd.store(table, counts + count, simd.subtract(of_b, by_b))
         updates = simd.subtract(updates, simd.add(by_a, by_b))
         least = simd.minimum(least, simd.minimum(field_a, field_b))
     simd.store(arrays.updates, 0, updates)
@@ -207,6 +204,19 @@ def _write_unit(state: TrainingState, lane: int, lanes: Lanes, arrays: _Arrays) 
     finish_unit(state, unit, simd.at(arrays.min_fields, lane) - _offset(state.margin))
 
 
+@inlined
+def _reset(is_new: Any, blank: Any, arrays: _Arrays, width: Width) -> None:
+    """Give new lanes `blank` fields. One that has finished has no update left in `learned`."""
+    zeros = simd.zeros(np.int16, width)
+    for pair in range(len(arrays.pairs)):
+        for row in range(_OVERLAP):
+            place = (pair * _ROWS + row) * GROUP * len(width)
+            old, new = simd.load(arrays.pairs, place, width), blank if row < _COUNTS else zeros
+            simd.store(arrays.pairs, place, simd.select(is_new, new, old))
+    for array in (arrays.updates, arrays.overflow):
+        simd.store(array, 0, simd.select(is_new, zeros, simd.load(array, 0, width)))
+
+
 @kernel
 def _train(
     state: TrainingState, queue: np.ndarray, lanes: Lanes, arrays: _Arrays, width: Width
@@ -220,22 +230,13 @@ def _train(
         degrees = simd.add(zeros, simd.load(lanes.degrees, 0, width))
         epochs = simd.add(zeros, simd.load(lanes.epochs, 0, width))
         is_new, groups = simd.greater(simd.load(lanes.is_new, 0, width), 0), -(-widest // GROUP)
-        # A lane that has finished has no update left in `learned`.
-        for pair in range(len(arrays.pairs)):
-            for row in range(_OVERLAP):
-                place, fresh = (pair * _ROWS + row) * count, blank if row < _COUNTS else zeros
-                old = simd.load(arrays.pairs, place, width)
-                simd.store(arrays.pairs, place, simd.select(is_new, fresh, old))
-        updates, overflow = (
-            simd.load(arrays.updates, 0, width),
-            simd.load(arrays.overflow, 0, width),
-        )
-        simd.store(arrays.updates, 0, simd.select(is_new, zeros, updates))
+        _reset(is_new, blank, arrays, width)
         fits = _fill_gram(state.load, groups, degrees, lanes.by_pattern, arrays, width)
         usable = simd.bit_and(fits, simd.greater(degrees, 0))
         simd.store(
-            arrays.overflow, 0, simd.select(usable, simd.select(is_new, zeros, overflow), -1)
+            arrays.overflow, 0, simd.select(usable, simd.load(arrays.overflow, 0, width), -1)
         )
+        # The idle epochs, summed over the lanes, that cost about as much as new Gram matrices.
         patience = count * (3 * groups + 6)
         while patience > 0:
             in_range = simd.greater(simd.load(arrays.overflow, 0, width), -1)

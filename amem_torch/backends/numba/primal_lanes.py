@@ -14,7 +14,7 @@ from amem_torch.backends.numba.unit_queue import IDLE, TrainingState, finish_uni
 from amem_torch.jit import GROUP, Width, inlined, kernel, simd, width_of
 from amem_torch.utils.arrays import allocate
 
-# So many terms are added in their own type, and then go into a 32-bit sum.
+# At least so many terms are added in their own type, and then go into a 32-bit sum.
 _OCTET = 8
 _CEILING = 2**31 - 1
 
@@ -101,58 +101,78 @@ def _sum_inputs(load: int, groups: int, lanes: Lanes, arrays: _Arrays, width: Wi
 
 
 @inlined
-def _visit_octet(
-    octet: int, flips: Any, step: Any, clipped: bool, free: bool, arrays: _Arrays, width: Width
+def _visit_octets(
+    octets: tuple[int, int],
+    rows: tuple[int, int],
+    step: Any,
+    kinds: tuple[bool, bool],
+    inputs: np.ndarray,
+    arrays: _Arrays,
+    width: Width,
 ) -> Any:
-    """Add `step` to eight terms, negate them by the top bits of `flips`, and return their sum."""
-    count, total = GROUP * len(width), simd.zeros(arrays.terms, width)
-    for rank in range(_OCTET):
-        place = (_OCTET * octet + _OCTET - 1 - rank) * count
-        term = simd.load(arrays.terms, place, width)
-        if clipped and free:
-            own_step = simd.bit_and(step, simd.load(arrays.clipped, place, width))
-            term = simd.add_unsigned_saturating(term, own_step)
-            term = simd.add(term, simd.bit_and(step, simd.load(arrays.free, place, width)))
-        else:
-            term = simd.add_unsigned_saturating(term, step) if clipped else simd.add(term, step)
-        term = simd.times_sign(term, flips)
-        simd.store(arrays.terms, place, term)
-        total, flips = simd.add(total, term), simd.add(flips, flips)
+    """Add `step` to a range of terms, take them from one pattern to the next, and return their sum.
+
+    `rows` are the places of the two in `inputs`. `kinds` says whether some weights are clipped, and
+    whether some are free.
+    """
+    count, total, (clipped, free) = GROUP * len(width), simd.zeros(arrays.terms, width), kinds
+    for octet in range(octets[0], octets[1]):
+        group = (octet >> 1) * count
+        flips = simd.load(inputs, rows[0] + group, width)
+        flips = simd.bit_xor(flips, simd.load(inputs, rows[1] + group, width))
+        # The top bit is that of the octet's last term.
+        flips = simd.bit_or(simd.shift_left(flips, _OCTET * (~octet & 1)), 1)
+        for rank in range(_OCTET):
+            place = (_OCTET * octet + _OCTET - 1 - rank) * count
+            term = simd.load(arrays.terms, place, width)
+            if clipped and free:
+                own_step = simd.bit_and(step, simd.load(arrays.clipped, place, width))
+                term = simd.add_unsigned_saturating(term, own_step)
+                term = simd.add(term, simd.bit_and(step, simd.load(arrays.free, place, width)))
+            else:
+                term = simd.add_unsigned_saturating(term, step) if clipped else simd.add(term, step)
+            term = simd.times_sign(term, flips)
+            simd.store(arrays.terms, place, term)
+            total, flips = simd.add(total, term), simd.add(flips, flips)
     return total
 
 
 @inlined
 def _run_epoch(
-    state: TrainingState, widest: int, allowed: Any, lanes: Lanes, arrays: _Arrays, width: Width
+    state: TrainingState,
+    octets: int,
+    at_once: int,
+    allowed: Any,
+    lanes: Lanes,
+    arrays: _Arrays,
+    width: Width,
 ) -> Any:
-    """Visit every pattern once, and return a mask of the lanes that moved a weight."""
+    """Visit every pattern once, and return a mask of the lanes that moved a weight.
+
+    The type of the terms can hold the sum of `at_once` octets.
+    """
     count, inputs, zeros = GROUP * len(width), lanes.by_pattern, simd.zeros(np.int32, width)
-    stride, octets = inputs.shape[1] * count, -(-widest // _OCTET)
-    alike = simd.smallest(simd.load(arrays.alike, 0, width)) // _OCTET
+    alike = min(octets, simd.smallest(simd.load(arrays.alike, 0, width)) // _OCTET)
     stuck_sums, step = simd.load(arrays.stuck_sums, 0, width), simd.load(arrays.step, 0, width)
-    changed = simd.zeros(arrays.terms, width)
+    changed, stride = simd.zeros(arrays.terms, width), inputs.shape[1] * count
     full_step = simd.select(allowed, simd.add(changed, 2), 0)
-    least, previous = simd.add(zeros, _CEILING), (state.load - 1) * stride
+    least, rows = simd.add(zeros, _CEILING), (0, (state.load - 1) * stride)
     for pattern in range(state.load):
         input_sums = simd.load(arrays.input_sums, pattern * count, width)
-        field = simd.subtract(zeros, input_sums)
-        for octet in range(octets):
-            group = (octet >> 1) * count
-            now = simd.load(inputs, pattern * stride + group, width)
-            flips = simd.bit_xor(now, simd.load(inputs, previous + group, width))
-            flips = simd.bit_or(flips if octet & 1 else simd.shift_left(flips, _OCTET), 1)
-            if octet >= alike:
-                total = _visit_octet(octet, flips, step, True, True, arrays, width)
+        field, rows, first = simd.subtract(zeros, input_sums), (rows[1], pattern * stride), 0
+        while first < octets:
+            span = (first, min(first + at_once, alike if first < alike else octets))
+            if first >= alike:
+                total = _visit_octets(span, rows, step, (True, True), inputs, arrays, width)
             elif state.has_signs:
-                total = _visit_octet(octet, flips, step, True, False, arrays, width)
+                total = _visit_octets(span, rows, step, (True, False), inputs, arrays, width)
             else:
-                total = _visit_octet(octet, flips, step, False, True, arrays, width)
-            field = simd.add(field, total)
+                total = _visit_octets(span, rows, step, (False, True), inputs, arrays, width)
+            field, first = simd.add(field, total), span[1]
         # A pattern that can only lower weights moves none once its field is 0.
         needed = simd.select(simd.equal(input_sums, stuck_sums), zeros, 2 * state.margin)
         step = simd.select(simd.less(field, needed), full_step, 0)
         changed, least = simd.bit_or(changed, step), simd.minimum(least, field)
-        previous = pattern * stride
     simd.store(arrays.step, 0, step)
     simd.store(arrays.min_fields, 0, least)
     return simd.greater(changed, 0)
@@ -187,20 +207,18 @@ def _train(
                 _read_unit(state, lane, lanes, arrays)
         _sum_inputs(state.load, -(-widest // GROUP), lanes, arrays, width)
         # An epoch moves a term by at most 2 for each pattern, and for the update that it lacks.
-        limit = min(ceiling, _CEILING // 4 // widest) - 2 * (state.load + 1)
+        growth = 2 * (state.load + 1)
+        limit = min(ceiling, _CEILING // 4 // widest) - growth
         epochs, fed = simd.load(lanes.epochs, 0, width), simd.load(lanes.degrees, 0, width)
-        in_range, safe_epochs, patience = simd.greater(fed, 0), 0, 2 * count
+        in_range, patience, octets = simd.greater(fed, 0), 2 * count, -(-widest // _OCTET)
         while patience > 0:
-            if not safe_epochs:
-                sizes = _largest_terms(widest, arrays.terms, width)
-                in_range = simd.bit_and(in_range, simd.less(sizes, limit))
-                largest = simd.largest(simd.select(in_range, sizes, 0))
-                safe_epochs = 1 + (limit - largest) // (2 * state.load)
+            sizes = _largest_terms(widest, arrays.terms, width)
+            in_range = simd.bit_and(in_range, simd.less(sizes, limit))
+            at_once = max(1, ceiling // (simd.largest(simd.select(in_range, sizes, 0)) + growth))
             allowed = simd.bit_and(in_range, simd.less(epochs, state.max_epochs))
-            changed = _run_epoch(state, widest, allowed, lanes, arrays, width)
+            changed = _run_epoch(state, octets, at_once, allowed, lanes, arrays, width)
             epochs, busy = simd.select(changed, simd.add(epochs, 1), epochs), simd.as_word(changed)
             patience = patience - count + simd.popcount(busy) if busy else 0
-            safe_epochs -= 1
         simd.store(lanes.epochs, 0, epochs)
         for lane in range(count):
             unit = simd.at(lanes.units, lane)

@@ -12,6 +12,8 @@ import numpy as np
 from amem_torch.jit import GROUP, Width, inlined, kernel, simd, width_of
 from amem_torch.utils.arrays import allocate
 
+# With a larger table than this the arrays outgrow the cache, and neighbours are prefetched.
+_CACHED_BYTES, _EDGES_AHEAD = 2**18, 32
 _MOST_IN_A_BYTE = 127
 # Half, since the neighbours left over at the end of an epoch join the first of the next.
 _COLLECTING_PERIOD = _MOST_IN_A_BYTE // 2
@@ -22,7 +24,6 @@ class _Arrays(NamedTuple):
 
     rows: np.ndarray
     sources: np.ndarray
-    bits: np.ndarray
     # int8 (vector of patterns, unit, 2, lane): its values, and the changes that it has gathered
     table: np.ndarray
     # (unit, pattern): the aligned field, and below that `index_bits` that hold the pattern's index
@@ -77,7 +78,7 @@ def _untrained(rows: np.ndarray, sources: np.ndarray, bits: np.ndarray) -> _Arra
     if (rows[1:] - rows[:-1]).max() > _MOST_IN_A_BYTE:
         _list_collectors(rows, sources, np.zeros(units, np.int32), collector_rows, collectors)
     return _Arrays(
-        rows, sources, bits, table, keys, counts, collector_rows, collectors, load.bit_length()
+        rows, sources, table, keys, counts, collector_rows, collectors, load.bit_length()
     )
 
 
@@ -121,15 +122,19 @@ def _collect(unit: int, arrays: _Arrays, width: Width) -> int:
 @inlined
 def _learn(unit: int, pattern: int, start: int, end: int, arrays: _Arrays, width: Width) -> None:
     """Update the connections from `start` up to `end`, whose changes a byte can sum."""
-    lanes, values, zeros = GROUP * len(width), arrays.bits[pattern], simd.zeros(np.int8, width)
+    lanes, zeros = GROUP * len(width), simd.zeros(np.int8, width)
+    values = arrays.table[pattern // lanes, 0, 0, pattern % lanes :]
+    ahead = min(_EDGES_AHEAD, arrays.rows[-1] - end) if arrays.table.size > _CACHED_BYTES else 0
     for vector in range(len(arrays.table)):
         table, total = arrays.table[vector], zeros
-        sign = simd.add(zeros, simd.at(values, unit))
+        sign = simd.add(zeros, simd.at(values, 2 * lanes * unit))
         ours = simd.times_sign(simd.load(table, 2 * lanes * unit, width), sign)
         for edge in range(start, end):
             simd.keep_rolled()
-            source = simd.at(arrays.sources, edge)
-            sign, their = simd.add(zeros, simd.at(values, source)), 2 * lanes * source
+            their = 2 * lanes * simd.at(arrays.sources, edge)
+            if ahead:
+                simd.prefetch(table, 2 * lanes * simd.at(arrays.sources, edge + ahead))
+            sign = simd.add(zeros, simd.at(values, their))
             change = simd.times_sign(simd.times_sign(simd.load(table, their, width), ours), sign)
             simd.store(
                 table, their + lanes, simd.add(simd.load(table, their + lanes, width), change)

@@ -30,9 +30,11 @@ class _Tiles(NamedTuple):
     links: np.ndarray  # int16 (columns,): the mask of the lanes that hold a connection
     link_bytes: np.ndarray  # the same as int8
     places: np.ndarray  # (connections,): 16 × column + lane
-    within: np.ndarray  # int16 (units,): the mask of a unit's afferents in its own tile
+    within: np.ndarray  # int16 (units,): the mask of a unit's earlier afferents in its tile
+    most_gained: np.ndarray  # int8 (units,): how many those are
     offsets: np.ndarray  # (units + 1,): where each source's `targets` begin
-    targets: np.ndarray  # (column << 16) + the mask of the lanes in it that the source feeds
+    targets: np.ndarray  # int32: a column
+    target_lanes: np.ndarray  # int16: the mask of the lanes in it that the source feeds
 
 
 class _Arrays(NamedTuple):
@@ -110,8 +112,10 @@ def _lay_out(rows: np.ndarray, sources: np.ndarray) -> _Tiles:
         links.view(np.int8),
         np.empty(len(sources), np.int64),
         np.zeros(count * GROUP, np.int16),
+        np.zeros(count * GROUP, np.int8),
         np.zeros(count * GROUP + 1, np.int64),
-        np.empty(len(sources) + _TARGETS_AT_ONCE * units, np.int64),
+        np.empty(len(sources) + _TARGETS_AT_ONCE * units, np.int32),
+        np.zeros(len(sources) + _TARGETS_AT_ONCE * units, np.int16),
     )
     scratch = np.zeros((3, units + GROUP), np.int64)
     _fill_tiles(rows, sources, tiles, *scratch, *np.empty((2, len(sources)), np.int64))
@@ -194,7 +198,8 @@ def _fill_tiles(
                     tiles.offsets[source + 1] += 1
                     end, entries = max(end, column + 1), entries + 1
                     if first <= source < last:
-                        tiles.within[source] = mask
+                        tiles.within[source] = mask & ((1 << (source - first)) - 1)
+                        tiles.most_gained[source] = simd.popcount(tiles.within[source])
             end = tiles.bounds[2 * tile + half + 1] = -(-end // _OCTET) * _OCTET
         for unit in range(first, last):
             for edge in range(rows[unit], rows[unit + 1]):
@@ -208,9 +213,10 @@ def _fill_tiles(
         seen[unit - 1] = start
         # These toggle nothing. In one column, each would wait for the last.
         for spare in range(start + found, tiles.offsets[unit]):
-            tiles.targets[spare] = (spare % end) << 16
+            tiles.targets[spare] = spare % end
     for entry in range(entries):
-        tiles.targets[seen[senders[entry]]] = unsorted[entry]
+        place = seen[senders[entry]]
+        tiles.targets[place], tiles.target_lanes[place] = divmod(unsorted[entry], 1 << 16)
         seen[senders[entry]] += 1
 
 
@@ -277,12 +283,15 @@ def _decide(tile: int, fields: Any, margin: int, tiles: _Tiles, arrays: _Arrays)
     """The mask of the units that learn. An earlier neighbour's update adds 1 to a field."""
     shortfalls = simd.subtract(simd.add(simd.zeros(arrays.holes, _WIDTH), margin), fields)
     simd.store(arrays.shortfalls, 0, shortfalls)
-    weak, learned = simd.as_word(simd.greater(shortfalls, 0)) & simd.at(arrays.fed, tile), 0
-    while weak:
-        lane = simd.first_lane(simd.as_mask(weak))
+    weak = simd.as_word(simd.greater(shortfalls, 0)) & simd.at(arrays.fed, tile)
+    most = simd.load(tiles.most_gained, GROUP * tile, _WIDTH)
+    learned = simd.as_word(simd.greater(shortfalls, most)) & weak
+    in_doubt = weak ^ learned
+    while in_doubt:
+        lane = simd.first_lane(simd.as_mask(in_doubt))
         gained = simd.popcount(simd.at(tiles.within, GROUP * tile + lane) & learned)
         learned |= np.int64(gained < simd.at(arrays.shortfalls, lane)) << lane
-        weak &= weak - 1
+        in_doubt &= in_doubt - 1
     return learned
 
 
@@ -295,8 +304,9 @@ def _toggle_flags(tile: int, lanes: int, tiles: _Tiles, flags: np.ndarray) -> No
         for first in range(start, end, _TARGETS_AT_ONCE):
             simd.keep_rolled()
             for entry in range(_TARGETS_AT_ONCE):
-                target = simd.at(tiles.targets, first + entry)
-                simd.put(flags, target >> 16, simd.at(flags, target >> 16) ^ target)
+                column = simd.at(tiles.targets, first + entry)
+                mask = simd.at(tiles.target_lanes, first + entry)
+                simd.put(flags, column, simd.at(flags, column) ^ mask)
         lanes &= lanes - 1
 
 

@@ -9,13 +9,13 @@ from amem_torch.backends.base import PerceptronSettings
 from amem_torch.backends.numba import dual, dual_lanes, primal_lanes, skm, sll, unit_queue
 from amem_torch.backends.numba.unit_queue import TrainingState
 from amem_torch.core.network import Connectivity, Network
-from amem_torch.core.weights import is_full
 from amem_torch.utils.threads import for_each, spans, thread_count
 
-# Which units a kernel may take, given their degrees; and the kernel, which takes a queue of them.
-Kernel = tuple[
-    Callable[[TrainingState, np.ndarray], np.ndarray], Callable[[TrainingState, np.ndarray], None]
-]
+Trainer = Callable[[TrainingState, np.ndarray], None]  # it takes a queue of units
+# A test of which units, given their degrees, suit a trainer; and that trainer.
+Kernel = tuple[Callable[[TrainingState, np.ndarray], np.ndarray], Trainer]
+# A kernel cannot be interrupted, so it gets about a second of work at a time.
+_FEWEST_UNITS_AT_ONCE, _INPUTS_AT_ONCE = 512, 2**28
 
 
 def train(connectivity: Connectivity, settings: PerceptronSettings) -> Network:
@@ -43,13 +43,12 @@ def train(connectivity: Connectivity, settings: PerceptronSettings) -> Network:
 
 def _kernels(state: TrainingState, bits: np.ndarray, weakest_first: bool) -> Iterator[Kernel]:
     """The kernels to try for `ll` or `km`, the fastest first. The last takes any unit."""
-    load, units = bits.shape
-    shares = not state.has_signs and load * units > 10_000 and units < 2**15 and is_full(state.rows)
     if not weakest_first:
         yield dual_lanes.suits, dual_lanes.train
-        for term_type in () if shares and load <= 2 * units else (np.int16, np.int32):
-            yield partial(primal_lanes.suits, term_type), partial(primal_lanes.train, term_type)
-    overlaps = dual.overlaps_of(bits) if shares and load <= 4 * units else dual.NO_OVERLAPS
+    shares_overlaps = dual.can_share_overlaps(state)
+    for term_type in () if weakest_first or shares_overlaps else (np.int16, np.int32):
+        yield partial(primal_lanes.suits, term_type), partial(primal_lanes.train, term_type)
+    overlaps = dual.overlaps_of(bits) if shares_overlaps else dual.NO_OVERLAPS
     for key_type in (np.int32, np.int64):
         yield partial(dual.suits, key_type), partial(dual.train, key_type, weakest_first, overlaps)
 
@@ -58,22 +57,25 @@ def _train_independently(state: TrainingState, kernels: Iterator[Kernel]) -> Non
     """Give each kernel in turn the pending units that suit it."""
     degrees = state.rows[1:] - state.rows[:-1]
     for suits, kernel in kernels:
-        queue = np.flatnonzero(state.pending & suits(state, degrees))
-        if len(queue):
-            # Widest first, so that units in training together are about equally wide.
-            queue = queue[np.argsort(-degrees[queue], kind="stable")]
-            _share_out(partial(kernel, state, queue), state, len(queue), degrees[queue[0]])
+        queue = (state.pending & suits(state, degrees)).nonzero()[0]
+        # Widest first, so that the units in training together are about equally wide.
+        queue = queue[(-degrees[queue]).argsort(kind="stable")]
+        while len(queue) and not state.stopped[0]:
+            inputs = int(degrees[queue[0]]) * state.load
+            count = max(_FEWEST_UNITS_AT_ONCE, _INPUTS_AT_ONCE // inputs)
+            _share_out(kernel, state, queue[:count], inputs)
+            queue = queue[count:]
         if state.stopped[0] or not state.pending.any():
             return
     raise OverflowError("the fields of a unit outgrew 64 bits")
 
 
-def _share_out(work: Callable[[], None], state: TrainingState, units: int, degree: int) -> None:
-    """Let as many threads as are worth it work through one queue of units."""
+def _share_out(kernel: Trainer, state: TrainingState, queue: np.ndarray, inputs: int) -> None:
+    """Let as many threads as are worth it work through a queue of units with so many `inputs`."""
 
     def join(_: int) -> None:
-        if state.taken[0] < units:
-            work()
+        if state.taken[0] < len(queue):
+            kernel(state, queue)
 
     state.taken[0] = 0
-    for_each(join, range(min(thread_count(), len(spans(units, degree * state.load / 32)))))
+    for_each(join, range(min(thread_count(), len(spans(len(queue), inputs / 32)))))

@@ -37,8 +37,9 @@ def empty_lanes(state: TrainingState, queue: np.ndarray) -> Lanes:
     lanes, words = lane_count(), len(state.planes)
     groups = -(-int(state.rows[queue[0] + 1] - state.rows[queue[0]]) // GROUP)
     by_slot = allocate(np.int32, words, groups * GROUP, lanes)
-    by_pattern = allocate(np.int16, 32 * words, groups, lanes)
-    degrees, epochs, is_new = allocate(np.int32, 3, lanes)
+    # An odd length of row spreads the patterns over the sets of the cache.
+    by_pattern = allocate(np.int16, 32 * words, groups | 1, lanes)
+    degrees, epochs, is_new = np.zeros((3, lanes), np.int32)
     return Lanes(np.full(lanes, IDLE), degrees, epochs, is_new, by_slot, by_pattern)
 
 
@@ -66,7 +67,8 @@ def refill(state: TrainingState, queue: np.ndarray, busy: int, lanes: Lanes, wid
                 simd.put(lanes.by_slot, column + slot * count, 0)
         simd.put(lanes.units, lane, unit)
         simd.put(lanes.degrees, lane, degree)
-    widest, step = simd.largest(simd.load(lanes.degrees, 0, width)), slots // GROUP * count
+    widest = simd.largest(simd.load(lanes.degrees, 0, width))
+    step = lanes.by_pattern.shape[1] * count
     for first in range(0, state.load, GROUP):
         for slot in range(0, widest, GROUP):
             block, place = lanes.by_slot[first >> 5, slot:], first * step + slot // GROUP * count

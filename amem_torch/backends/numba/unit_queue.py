@@ -13,6 +13,8 @@ from amem_torch.core.patterns import bit_planes
 from amem_torch.jit import inlined, simd
 
 IDLE = -1
+# A byte can count the bits of this many groups of afferents.
+GROUPS_AT_ONCE = 31
 
 
 class TrainingState(NamedTuple):
