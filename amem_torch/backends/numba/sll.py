@@ -216,7 +216,8 @@ def _fill_tiles(
             tiles.targets[spare] = spare % end
     for entry in range(entries):
         place = seen[senders[entry]]
-        tiles.targets[place], tiles.target_lanes[place] = divmod(unsorted[entry], 1 << 16)
+        simd.put(tiles.targets, place, unsorted[entry] >> 16)
+        simd.put(tiles.target_lanes, place, unsorted[entry] & 0xFFFF)
         seen[senders[entry]] += 1
 
 
