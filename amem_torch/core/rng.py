@@ -67,13 +67,8 @@ def below(key: np.uint64, counter: int, bound: int) -> int:
 def permutation(key: np.uint64, number: int, order: np.ndarray) -> None:
     """Fill `order` with a stream's `number`th uniform permutation (inside-out Fisher-Yates)."""
     stream = draw(key, number)
-    # `below`, in a loop of its own and from two 32-bit halves, so that it is vectorised.
     for place in range(len(order)):
-        bits = draw(stream, place) >> np.uint64(11)
-        high, low = np.int32(bits >> np.uint64(27)), np.int32(bits & np.uint64(2**27 - 1))
-        order[place] = np.int32((high * 2.0**-26 + low * 2.0**-53) * np.int32(place + 1))
-    for place in range(len(order)):
-        other = np.uint32(order[place])
+        other = np.uint32(below(stream, place, place + 1))
         order[place] = order[other]
         order[other] = place
 
