@@ -20,6 +20,7 @@ from numba.extending import intrinsic
 from numba.np import arrayobj
 
 _NUMBER = types.Integer | types.Float
+_ARRAY_FIELDS = 7
 _NEXT_INDEX = types.Pair(types.int64, types.boolean)
 
 
@@ -78,19 +79,6 @@ def _global_value(function: Any, node: Any) -> Any:
         owner = ir_utils.guard(ir_utils.get_definition, function, node.value)
         return getattr(_global_value(function, owner), node.attr, None)
     return node.value if isinstance(node, ir.Global) else None
-
-
-def _is_element(array: Any, index: Any) -> bool:
-    """Whether the types are a C-contiguous array of numbers and an integer for each axis."""
-    indices: Any = index if isinstance(index, types.BaseTuple) else (index,)
-    return (
-        isinstance(array, types.Array)
-        and isinstance(array.dtype, _NUMBER)
-        and array.layout == "C"
-        and array.aligned
-        and array.ndim == len(indices) > 0
-        and all(isinstance(each, types.Integer) for each in indices)
-    )
 
 
 def _start_loop(builder: Any, span: Any) -> Any:
@@ -173,32 +161,54 @@ class Lower(lowering.Lower):
         return getattr(self.typeof(call.func.name), "typing_key", None) is range
 
     def lower_getitem(self, kind: Any, node: Any, array: Any, index: Any, signature: Any) -> Any:
-        if not self._is_direct(array, index):
+        if not (axes := self._axes_indexed(array, index)):
             return super().lower_getitem(kind, node, array, index, signature)
-        value = self.builder.load(self._address(array, index))
-        return self.context.cast(self.builder, value, signature.return_type, kind)
+        builder, found, address = self.builder, signature.return_type, self._address(array, index)
+        if axes == self.typeof(array.name).ndim:
+            return self.context.cast(builder, builder.load(address), found, kind)
+        fields = cgutils.unpack_tuple(builder, self.loadvar(array.name), _ARRAY_FIELDS)
+        meminfo, parent, _, itemsize, _, *by_axis = fields
+        shape, strides = (cgutils.unpack_tuple(builder, each)[axes:] for each in by_axis)
+        fields = [meminfo, parent, functools.reduce(builder.mul, shape), itemsize, address]
+        fields += [cgutils.pack_array(builder, each) for each in (shape, strides)]
+        self.incref(found, view := cgutils.make_anonymous_struct(builder, fields))
+        return self.context.cast(builder, view, found, kind)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        if not self._is_direct(array, index):
+        kind, axes = self.typeof(array.name), self._axes_indexed(array, index)
+        if not axes or axes < kind.ndim:
             return super().lower_setitem(array, index, value, signature)
-        element = self._cast_var(value, self.typeof(array.name).dtype)
-        return self.builder.store(element, self._address(array, index))
+        return self.builder.store(self._cast_var(value, kind.dtype), self._address(array, index))
 
-    def _is_direct(self, array: Any, index: Any) -> bool:
-        kinds = self.typeof(array.name), self.typeof(index.name)
-        return _is_element(*kinds) and not self.context.enable_boundscheck
+    def _axes_indexed(self, array: Any, index: Any) -> int:
+        """How many integers index a C-contiguous array of numbers. In any other case, 0."""
+        kind, own = self.typeof(array.name), self.typeof(index.name)
+        indices: Any = own if isinstance(own, types.BaseTuple) else (own,)
+        is_plain = (
+            isinstance(kind, types.Array)
+            and isinstance(kind.dtype, _NUMBER)
+            and kind.layout == "C"
+            and kind.aligned
+            and all(isinstance(each, types.Integer) for each in indices)
+            and not self.context.enable_boundscheck
+        )
+        return len(indices) if is_plain else 0
 
     def _address(self, array: Any, index: Any) -> Any:
-        """The address of an element. A negative index counts from the end."""
+        """Where an element or a row begins. A negative index counts from the end."""
         builder, kind, indices = self.builder, self.typeof(index.name), self.loadvar(index.name)
         model = self.context.data_model_manager[self.typeof(array.name)]
         whole, offset = self.loadvar(array.name), None
         is_tuple = isinstance(kind, types.BaseTuple)
-        for axis, own in enumerate(kind if is_tuple else (kind,)):
-            place = builder.extract_value(indices, axis) if is_tuple else indices
-            place = self.context.cast(builder, place, own, types.intp)
+        kinds = list(kind) if is_tuple else [kind]
+        for axis in range(self.typeof(array.name).ndim):
             size = builder.extract_value(whole, [model.get_field_position("shape"), axis])
-            if own.signed:
+            if axis >= len(kinds):
+                offset = builder.mul(offset, size)
+                continue
+            place = builder.extract_value(indices, axis) if is_tuple else indices
+            place = self.context.cast(builder, place, kinds[axis], types.intp)
+            if kinds[axis].signed:
                 is_negative = builder.icmp_signed("<", place, place.type(0))
                 place = builder.select(is_negative, builder.add(place, size), place)
             offset = place if offset is None else builder.add(builder.mul(offset, size), place)
