@@ -3,6 +3,7 @@
 import gc
 import itertools
 import shutil
+import tracemalloc
 import weakref
 
 import numpy as np
@@ -71,6 +72,29 @@ def test_a_kernel_allocates_and_refuses_as_numpy_does():
     assert _multiples(np.array([1, -2]), 3).tolist() == [[3, -6], [0, 0]]
     with pytest.raises(ValueError, match="negative"):
         _multiples(np.array([1, -2]), -1)
+
+
+@kernel
+def _last_of_scratch(size, other_size):
+    first, second = _multiples(np.zeros(size, np.int64), 2), np.zeros(other_size, np.int8)
+    if other_size == 0:
+        return 0
+    third = np.empty(size, np.int64)
+    third[-1] = 7
+    return first[0, -1] + second[-1] + third[-1]
+
+
+def test_scratch_is_freed_on_every_way_out():
+    _last_of_scratch(1, 1)
+    tracemalloc.start()
+    try:
+        assert (_last_of_scratch(10**6, 5), _last_of_scratch(10**6, 0)) == (7, 0)
+        with pytest.raises(ValueError, match="negative"):
+            _last_of_scratch(10**6, -1)
+        held, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held < 10**6 < peak
 
 
 def test_a_returned_view_keeps_its_array_alive_and_no_longer():

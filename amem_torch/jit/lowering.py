@@ -41,7 +41,12 @@ def _allocation(is_zeroed: bool) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, shape = arrayobj._parse_empty_args(context, builder, signature, values)
-        array = arrayobj._empty_nd_impl(context, builder, kind, shape)
+        # Numba would compile two more functions, to look up the allocator of a subclass of array.
+        direct = context.subtarget()
+        direct.compile_internal = lambda *call: context.nrt.meminfo_alloc_aligned(
+            builder, *call[-1][1:]
+        )
+        array = arrayobj._empty_nd_impl(direct, builder, kind, shape)
         if is_zeroed:
             cgutils.memset(builder, array.data, builder.mul(array.itemsize, array.nitems), 0)
         return array._getvalue()
@@ -58,6 +63,7 @@ _REPLACEMENTS: dict[Any, Any] = {
     np.empty: _allocation(is_zeroed=False),
     np.zeros: _allocation(is_zeroed=True),
 }
+ALLOCATIONS = (np.empty, np.zeros, _REPLACEMENTS[np.empty], _REPLACEMENTS[np.zeros])
 
 
 def replace_calls(function: Any) -> None:
@@ -122,6 +128,37 @@ class Lower(lowering.Lower):
         context.get_arg_packer = functools.partial(_argument_packer, context.data_model_manager)
         if self.flags.forceinline:
             self.fndesc.argtypes = _WholeArguments(self.fndesc.argtypes)
+        self._counting, self._to_release = context.subtarget(enable_nrt=True), list[Any]()
+
+    def lower_call(self, kind: Any, node: Any) -> Any:
+        """Make a call, and note the array that it gives if that is one of `scratch_of`."""
+        if node not in (self.metadata["scratch"] or ()):
+            return super().lower_call(kind, node)
+        own, self.context = self.context, self._counting
+        array, self.context = super().lower_call(kind, node), own
+        slot = cgutils.alloca_once(self.builder, array.type)  # all zeros until this is reached
+        self.builder.store(array, slot)
+        self._to_release.append((kind, slot))
+        return array
+
+    def post_lower(self) -> None:
+        """Lead every return, and every error, through a block that frees the scratch."""
+        super().post_lower()
+        if not self._to_release:
+            return
+        builder, ends = self.builder, [block.terminator for block in self.function.blocks]
+        last = self.function.append_basic_block("release")
+        builder.position_at_end(last)
+        status = builder.phi(self.function.ftype.return_type)
+        for kind, slot in self._to_release:
+            self._counting.nrt.decref(builder, kind, builder.load(slot))
+        builder.ret(status)
+        for end in ends:
+            if end is not None and end.opname == "ret":
+                status.add_incoming(end.return_value, end.parent)
+                builder.position_at_end(end.parent)
+                builder.remove(end)
+                builder.branch(last)
 
     def lower_binop(self, kind: Any, node: Any, operation: Any) -> Any:
         # Numba would type the operation again, in search of a form for constants. Only ** has one.

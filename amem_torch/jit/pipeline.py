@@ -9,11 +9,12 @@ import functools
 import gc
 from typing import Any
 
-from numba.core import compiler, ir, typed_passes, untyped_passes
+from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
 
 from amem_torch.jit.lowering import Lower, replace_calls
+from amem_torch.jit.scratch import scratch_of
 
 # These inline closures, fuse expressions of whole arrays, and serve `inspect_types`.
 _UNUSED_PASSES = (
@@ -72,21 +73,6 @@ def _signature_of_operation(context: Any, callee: Any, arguments: tuple[Any, ...
     return context.resolve_function_type(callee, arguments, {})
 
 
-def _may_allocate(state: Any) -> bool:
-    """Whether a typed function may make or return an array. A view taken by indexing is none."""
-
-    def is_counted(kind: Any) -> bool:
-        return state.targetctx.data_model_manager[kind].contains_nrt_meminfo()
-
-    kinds = [state.return_type]
-    for node, signature in state.calltypes.items():
-        if signature is not None:
-            is_indexing = not isinstance(node, ir.Expr) or node.op.endswith("getitem")
-            # An array as an index, or as the value to be stored, is copied.
-            kinds += signature.args[1:] if is_indexing else [signature.return_type]
-    return any(map(is_counted, kinds))
-
-
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _TypeInference(typed_passes.NopythonTypeInference):
     _name = "amem_torch_type_inference"
@@ -101,14 +87,15 @@ class _TypeInference(typed_passes.NopythonTypeInference):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):
-    """Counts references to arrays only in a function that may allocate one."""
+    """Counts references to arrays only in a kernel that needs it."""
 
     _name = "amem_torch_lowering"
     lowering_class = Lower
 
     def run_pass(self, state: Any) -> bool:
         context, is_inlined = state.targetctx, state.flags.forceinline
-        context.enable_nrt = not is_inlined and _may_allocate(state)
+        state.metadata["scratch"] = scratch = set() if is_inlined else scratch_of(state)
+        context.enable_nrt = scratch is None
         if context.enable_nrt:  # this marks where each variable's life ends
             typed_passes.IRLegalization().run_pass(state)
         state.library = (_InlinedLibrary if is_inlined else _Library)(state)
