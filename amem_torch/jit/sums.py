@@ -8,7 +8,7 @@ instruction looks up 32 lanes.
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -105,31 +105,48 @@ class _Sums:
 class _Avx2Sums(_Sums):
     """Emits `sum_where` for 16-bit lanes, in three instructions a register: and, sign, add.
 
-    The mask is repeated across a register as it is, so the lanes are out of order until the end. A
-    lane's one bit gives the value its sign, which for the top bit is a minus.
+    A word is repeated across each register as it is, so that neighbouring lanes see different
+    16-bit pieces of it. Three rounds of interleaving sort them in the end. A lane's one bit gives
+    the value its sign, which for the top bit is a minus.
     """
 
-    def _bit_of(self, lane: int) -> tuple[int, int]:
-        """Which 16-bit piece of the mask, and which bit of that."""
-        bit, piece = divmod(lane, self.kind.lanes // GROUP)
-        return piece, bit
+    def __init__(self, builder: Any, kind: Vector) -> None:
+        super().__init__(builder, kind)
+        labels = [range(first, first + GROUP) for first in range(0, kind.lanes, GROUP)]
+        ends = self._sorted(labels, lambda a, b, order: [[*a, *b][lane] for lane in order])
+        bit_of = {label: bit for register in ends for bit, label in enumerate(register)}
+        self.bits = [[bit_of[label] for label in register] for register in labels]
+
+    @staticmethod
+    def _sorted(registers: list[Any], shuffle: Callable[..., Any]) -> list[Any]:
+        """Bring each piece's lanes into a register of their own, within halves as AVX2 can."""
+        registers, count = list(registers), len(registers)
+        for step in (1, count // 2, 1) if count > 1 else ():
+            for low in (each for each in range(count) if not each & step):
+                pair = registers[low], registers[low + step]
+                for place, first in ((low, 0), (low + step, 4)):
+                    lanes = (*range(first, first + 4), *range(first + 8, first + 12))
+                    registers[place] = shuffle(*pair, [i for n in lanes for i in (n, n + GROUP)])
+        return registers
+
+    def zeros(self) -> list[Any]:
+        return [_SHORTS.llvm(None)] * len(self.bits)
 
     def added(self, kept: list[Any], term: Any, states: Any) -> list[Any]:
-        builder, size, parts = self.builder, self.kind.lanes, []
-        value, bits = self._loaded(term, states)
-        copies = splat(builder, resize(builder, bits, size, 64, I64), Vector(size, 256 // size))
+        builder, size, more = self.builder, self.kind.lanes, []
+        value, word = self._loaded(term, states)
+        copies = splat(builder, resize(builder, word, size, 64, I64), Vector(size, 256 // size))
         copies, value = builder.bitcast(copies, _SHORTS.llvm), splat(builder, value, _SHORTS)
-        for first in range(0, size, GROUP):
-            own = _SHORTS.llvm([1 << self._bit_of(first + lane)[1] for lane in range(GROUP)])
-            signs = builder.and_(copies, own)
-            parts.append(call_llvm(builder, "llvm.x86.avx2.psign.w", _SHORTS.llvm, value, signs))
-        return [builder.add(kept[0], _joined(builder, parts))]
+        for sums, bits in zip(kept, self.bits, strict=True):
+            signs = builder.and_(copies, _SHORTS.llvm([1 << bit for bit in bits]))
+            signed = call_llvm(builder, "llvm.x86.avx2.psign.w", _SHORTS.llvm, value, signs)
+            more.append(builder.add(sums, signed))
+        return more
 
     def finished(self, kept: list[Any]) -> Any:
-        lanes = range(self.kind.lanes)
-        signs = self.kind.llvm([-1 if self._bit_of(lane)[1] == 15 else 1 for lane in lanes])
-        sums = self.builder.mul(kept[0], signs)
-        return _shuffled(self.builder, sums, sums, sorted(lanes, key=self._bit_of))
+        signs = (_SHORTS.llvm([-1 if bit == 15 else 1 for bit in bits]) for bits in self.bits)
+        kept = list(map(self.builder.mul, kept, signs))
+        return _joined(self.builder, self._sorted(kept, functools.partial(_shuffled, self.builder)))
 
 
 class _TableSums(_Sums):
@@ -180,9 +197,8 @@ def sum_where(like: Any, terms: Any, places: Any, words: Any, indices: Any, span
 
     `span` is the start and the end of i, and a gap. The result has the type of the vector `like`.
 
-    If the terms are tables, `like` has 16 bits. places[i // 4] is then
-    the offset of a quad in `indices`, and the table that lies the gap ahead is prefetched. A burst
-    of so many prefetches would hold up the sums.
+    For tables it has 16 bits, and places[i // 4] is the offset of a quad in `indices`. The table
+    that lies the gap ahead is prefetched meanwhile: in a burst, so many would hold up the sums.
     """
     has_tables = terms.dtype == types.uint64
     has_signs = cpu_has("avx2") and not cpu_has("avx512bw") and like.bits == 16
