@@ -26,7 +26,7 @@ _USUAL_SWEEPS = 3.5
 _SWEEPS_TOGETHER = 8
 # as many as then have this multiple of the wrong bits that are still allowed.
 _WORST_FIRST_FACTOR = 1.2
-_BYTES_TOGETHER = 40_000  # of blocks that are swept at once, so that they stay in the cache
+_UNITS_TOGETHER = 5000  # of the blocks that are swept at once
 _KEPT_ORDER_ENTRIES = 2**21
 _NO_SUMS = np.zeros((0, 0), np.int32)
 _NO_PATTERNS, _NO_INDICES = np.zeros((0, 0), np.int8), np.zeros(0, np.int64)
@@ -313,7 +313,9 @@ def _sweep_lanes(
     order, octets = np.empty(units, np.int32), np.empty(units, np.uint8)
     parts = 2 * blocks.seen, last_part * targets.stable
     group = _Group(np.empty(taken, np.int64), blocks, parts[0], parts[1], order, octets)
-    together, flipped_before = max(1, _BYTES_TOGETHER // (8 * units + lanes.index_bytes(terms))), 0
+    # Scattered afferents must find their words in the cache, but those of quads lie side by side.
+    together = count if lanes.index_bytes(terms) else max(1, _UNITS_TOGETHER // units)
+    flipped_before = 0
     for unit in range(units):
         order[unit] = unit
     _load_lanes(group, probes, targets, probe_ids, np.empty(taken, np.int64))
