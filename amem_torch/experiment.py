@@ -138,7 +138,7 @@ class Experiment:
 
         With `on_device` they may stay there, and then only the backend can read their bits.
         """
-        loads = np.broadcast_to(loads, self.runs).astype(np.int64)
+        loads = np.full(self.runs, loads, np.int64)
         keys = self.streams.keys("patterns", loads)
         if on_device and self.stays_on_device:
             return self.backend.draw_patterns(self.sampler, keys, loads)

@@ -75,7 +75,7 @@ class Probes:
     # int64 (probes,): at a temperature, each probe's own stream of noise. By default 0, 1, 2...
     numbers: np.ndarray | None = None
 
-    @property
+    @functools.cached_property
     def is_real(self) -> np.ndarray:
         """bool (batch, probes): false on padding."""
         return np.arange(self.states.shape[1]) < self.counts[:, None]

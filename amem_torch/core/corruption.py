@@ -1,6 +1,7 @@
 """Makes probes: noisy copies of stored patterns, 64 bits at a time."""
 
 import enum
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from amem_torch.core.patterns import Patterns, hamming
 from amem_torch.core.rng import below, draw
 from amem_torch.jit import inlined, kernel, simd, width_of
-from amem_torch.utils.threads import for_each, spans
+from amem_torch.utils.threads import for_spans
 
 _BYTE_LANES = width_of(64)
 _CHANCE_BITS = 10
+_FAR = 2**62
+_NO_STATES, _NO_DISTANCES = np.zeros((0, 0, 0), np.int8), np.zeros((0, 0), np.int64)
 MOST_REDRAWS = 100  # of a probe, under `avoid_others`
 
 
@@ -46,37 +49,32 @@ class Corruption:
     ) -> "Corruption":
         """One probe for each pattern, with noise on `share` of its bits."""
         batch, load, units = patterns.bits.shape
-        each = np.tile(np.arange(load), (batch, 1))
+        each = np.arange(load, dtype=np.int64)[None].repeat(batch, 0)
         amounts = np.full_like(each, int(share * units + 0.5))
         return cls(noise_kind, each, amounts, each, patterns.loads, avoid_others, width)
 
     def apply(self, patterns: Patterns, keys: np.ndarray) -> np.ndarray:
         """The probes, as int8 (batch, probes, units), from the random streams `keys` (batch,)."""
-        return self._make(patterns, keys, measure=False)[0]
+        states = np.zeros((*self.targets.shape, patterns.bits.shape[2]), np.int8)
+        self._fill(patterns, keys, states, _NO_DISTANCES)
+        return states
 
     def distances(self, patterns: Patterns, keys: np.ndarray) -> np.ndarray:
         """(batch, probes): the Hamming distance to the nearest other pattern, or -1 if none.
 
         Copies of a probe's own pattern do not count as others.
         """
-        return self._make(patterns, keys, measure=True)[1]
+        distances = np.full(self.targets.shape, -1, np.int64)
+        self._fill(patterns, keys, _NO_STATES, distances)
+        return distances
 
-    def _make(self, patterns: Patterns, keys: np.ndarray, measure: bool) -> tuple[np.ndarray, ...]:
-        """The probes and their distances. With `measure`, only the distances are filled in."""
-        units, packed = patterns.bits.shape[2], patterns.packed
-        states = np.zeros((*self.targets.shape, units), np.int8)
-        distances = np.full(self.targets.shape, -1)
+    def _fill(self, patterns: Patterns, keys: np.ndarray, *results: np.ndarray) -> None:
+        units = patterns.bits.shape[2]
+        tables = map(np.ascontiguousarray, (self.targets, self.amounts, self.numbers, self.counts))
         width = self.width if self.noise_kind == NoiseKind.PATCH else None
-        settings = (int(self.noise_kind), MOST_REDRAWS * self.avoid_others, measure, width)
-
-        def make(part: tuple[int, slice]) -> None:
-            stored = packed[part[0], : patterns.loads[part[0]]]
-            tables = (self.targets[part], self.amounts[part], self.numbers[part])
-            _corrupt(keys[part[0]], stored, *tables, *settings, states[part], distances[part])
-
-        pieces = [spans(int(count), units / 16) for count in self.counts]
-        for_each(make, [(b, slice(*span)) for b, own in enumerate(pieces) for span in own])
-        return states, distances
+        settings = (self.noise_kind == NoiseKind.FLIP, MOST_REDRAWS * self.avoid_others, width)
+        given = (keys, patterns.packed, patterns.loads, units, *tables, *settings, *results)
+        for_spans(functools.partial(_corrupt, *given), self.targets.size, units / 16)
 
 
 @inlined
@@ -88,19 +86,18 @@ def _choose_scattered(stream: np.uint64, amount: int, units: int, chosen: np.nda
         for digit in range(_CHANCE_BITS):
             coins = np.int64(draw(stream, digit * len(chosen) + word))
             bits = (bits & coins) | (-((chance >> digit) & 1) & (bits | coins))
-        chosen[word] = -1 if amount == units else bits
-    if units & 63:
-        chosen[-1] &= (1 << (units & 63)) - 1
-    for word in range(len(chosen)):
-        count += simd.popcount(chosen[word])
-    counter, too_many = _CHANCE_BITS * len(chosen), np.int64(count > amount)
+        bits = (bits | -np.int64(amount == units)) & ~(-2 << min(units - 64 * word - 1, 63))
+        chosen[word] = bits
+        count += simd.popcount(bits)
+    counter, too_few = _CHANCE_BITS * len(chosen), -np.int64(count < amount)
     left = np.int64(abs(count - amount))
     while left:
         unit = below(stream, counter, units)
         counter += 1
-        hit = np.int64(((chosen[unit >> 6] >> (unit & 63)) & 1) == too_many)
-        chosen[unit >> 6] ^= hit << (unit & 63)
-        left -= hit
+        bits = simd.at(chosen, unit >> 6)
+        hit = (bits ^ too_few) & (1 << (unit & 63))
+        simd.put(chosen, unit >> 6, bits ^ hit)
+        left -= hit != 0
 
 
 @inlined
@@ -137,48 +134,58 @@ def _unpack(words: np.ndarray, state: np.ndarray) -> None:
 
 
 @inlined
-def _nearest_other(words: np.ndarray, target: np.ndarray, stored: np.ndarray) -> int:
-    """The distance from `words` to the nearest stored pattern unlike `target`, or -1."""
-    nearest = -1
+def _nearest_other(words: np.ndarray, target: np.ndarray, own: int, stored: np.ndarray) -> int:
+    """The distance from `words` to the nearest stored pattern unlike `target`, or -1.
+
+    `own` is that to the target, and so to any copy of it.
+    """
+    nearest = _FAR
     for other in range(len(stored)):
         distance = hamming(words, stored[other])
-        if (nearest < 0 or distance < nearest) and hamming(target, stored[other]):
-            nearest = distance
-    return nearest
+        if distance != own or hamming(target, stored[other]):
+            nearest = min(nearest, distance)
+    return -1 if nearest == _FAR else nearest
 
 
 @kernel
 def _corrupt(
-    key: np.uint64,
-    stored: np.ndarray,
+    keys: np.ndarray,
+    packed: np.ndarray,
+    loads: np.ndarray,
+    units: int,
     targets: np.ndarray,
     amounts: np.ndarray,
     numbers: np.ndarray,
-    noise_kind: int,
+    counts: np.ndarray,
+    inverts: bool,
     redraws: int,
-    measure: bool,
     width: int | None,  # of a patch; without one, the code for patches is not compiled
     states: np.ndarray,
     distances: np.ndarray,
+    first: int,
+    last: int,
 ) -> None:
-    """Fill one network's `states` (probes, units) from its packed `stored` (load, words)."""
-    units, words = states.shape[1], np.empty(stored.shape[1], np.int64)
-    for probe in range(len(targets)):
-        target = stored[targets[probe]]
-        for attempt in range(redraws + 1):
-            stream = draw(draw(key, numbers[probe]), attempt)
-            if width is not None:
-                _choose_patch(draw(stream, 0), amounts[probe], units, width, words)
+    """Fill `states`, or else `distances`, for these entries of the tables, counted row by row."""
+    words, row = np.empty(packed.shape[2], np.int64), targets.shape[1]
+    for member in range(first // row, (last + row - 1) // row):
+        stored, start = packed[member, : loads[member]], member * row
+        for probe in range(max(0, first - start), min(counts[member], last - start)):
+            target, amount, nearest = stored[targets[member, probe]], amounts[member, probe], -1
+            for attempt in range(redraws + 1):
+                stream, own = draw(draw(keys[member], numbers[member, probe]), attempt), 0
+                if width is not None:
+                    _choose_patch(draw(stream, 0), amount, units, width, words)
+                else:
+                    _choose_scattered(draw(stream, 0), amount, units, words)
+                for word in range(len(words)):
+                    flips = words[word] & (-1 if inverts else np.int64(draw(stream, word + 1)))
+                    words[word] = target[word] ^ flips
+                    own += simd.popcount(flips)
+                if redraws or len(distances):
+                    nearest = _nearest_other(words, target, own, stored)
+                if not 0 <= nearest < own:
+                    break
+            if len(distances):
+                distances[member, probe] = nearest
             else:
-                _choose_scattered(draw(stream, 0), amounts[probe], units, words)
-            for word in range(len(words)):
-                flips = (
-                    -1 if noise_kind == NoiseKind.FLIP.value else np.int64(draw(stream, word + 1))
-                )
-                words[word] = target[word] ^ (words[word] & flips)
-            if redraws or measure:
-                distances[probe] = _nearest_other(words, target, stored)
-            if not 0 <= distances[probe] < hamming(words, target):
-                break
-        if not measure:
-            _unpack(words, states[probe])
+                _unpack(words, states[member, probe])

@@ -4,7 +4,6 @@ import functools
 import math
 from collections import deque
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,7 +17,7 @@ from amem_torch.dynamics.base import Dynamics
 from amem_torch.errors import AmemError, warn
 from amem_torch.experiment import Experiment, Scores, score_each
 from amem_torch.metrics.base import Column, Columns, Metric
-from amem_torch.metrics.overlap import OverlapMetric, centred_after_recall
+from amem_torch.metrics.overlap import OverlapMetric, centred_after_recall, most_wrong_bits
 from amem_torch.topologies.base import Topology
 from amem_torch.utils.checks import check_positive, one_of
 
@@ -82,7 +81,7 @@ class Capacity(Metric):
                         kept = of_wiring.get(column, 0.0)
                         of_wiring[column] = np.where(passes | (loads == 1), values, kept)
 
-        while (coming := np.stack([each.coming_loads(at_once) for each in searches], 1)).any():
+        while (coming := np.array([each.coming_loads(at_once) for each in searches]).T).any():
             advance(coming)
         return of_wiring | {
             self.name: np.array([search.passed for search in searches]),
@@ -112,7 +111,8 @@ class Capacity(Metric):
                     raise
         fetched = experiment.backend.fetch([each.network.min_margins for each in tried])
         for each, min_margins in zip(tried, fetched, strict=True):
-            each.trained = replace(each.network, min_margins=min_margins)
+            if min_margins is not each.network.min_margins:
+                each.trained = replace(each.network, min_margins=min_margins)
         return tried
 
     def _probes(self, fitted: Experiment) -> Probes | None:
@@ -183,10 +183,8 @@ class EffectiveCapacity(OverlapMetric, Capacity):
     def error_limits(self, fitted: Experiment) -> np.ndarray | None:
         if self.centred:
             return None
-        per_probe = (1 - Fraction(str(self.target))) / 2 * fitted.bits_scored
-        return np.array(
-            [int(per_probe * load) for load in fitted.patterns.loads.tolist()], np.int64
-        )
+        loads, bits = fitted.patterns.loads.tolist(), fitted.bits_scored
+        return np.array([most_wrong_bits(self.target, load * bits) for load in loads], np.int64)
 
     def restored(self, fitted: Experiment, probes: Probes, scores: Scores) -> np.ndarray:
         if self.centred:

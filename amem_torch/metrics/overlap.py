@@ -1,7 +1,9 @@
 """The centred overlap, and the metrics that can take it in place of the plain one."""
 
+import functools
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -52,7 +54,14 @@ def centred_after_recall(
     return sum(overlaps) / len(overlaps) * probes.is_real
 
 
+@functools.lru_cache(maxsize=1024, typed=True)
+def most_wrong_bits(overlap: float, bits: int) -> int:
+    """How many of these bits may be wrong at this plain overlap, which is taken as a decimal."""
+    return math.floor((1 - Fraction(str(overlap))) / 2 * bits)
+
+
 def exact_means(values: np.ndarray) -> np.ndarray:
     """The means along the last axis, summed exactly."""
-    rows = values.reshape(-1, values.shape[-1]).tolist()
-    return np.reshape([math.fsum(row) / len(row) for row in rows], values.shape[:-1])
+    flat, size = values.ravel().data, values.shape[-1]
+    sums = [math.fsum(flat[first : first + size]) for first in range(0, len(flat), size)]
+    return np.reshape(sums, values.shape[:-1]) / size

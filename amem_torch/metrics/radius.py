@@ -45,43 +45,37 @@ class Radius(AtLoad):
 
     def measure(self, experiment: Experiment) -> Columns:
         """R and m0, from the lowest level at which all of a pattern's probes return."""
-        stable, units = experiment.stable, experiment.topology.units
+        stable, units, keys = experiment.stable, experiment.units, experiment.keys("radius")
         tried = np.repeat(np.where(stable, 0, _RULED_OUT)[..., None], LEVELS, axis=2)
         levels = np.full(stable.shape, LEVELS - 1)
-        while len(wanted := _next_probes(tried, levels)):
-            failures = wanted[self._probe(experiment, wanted, recall=True) == 0]
-            tried[tuple(failures[:, :3].T)] = _RULED_OUT
-        members, patterns, numbers = np.indices((*levels.shape, PROBES_PER_LEVEL)).reshape(3, -1)
-        wanted = np.stack([members, patterns, levels[members, patterns], numbers], axis=1)
-        distances = self._probe(experiment, wanted, recall=False).reshape(-1, PROBES_PER_LEVEL)
+        first_levels = np.arange(0, tried.size, tried[0].size)[:, None]
+        most = min(_probes_per_call(experiment), 2 * stable.shape[1] * _PROBES_PER_ROUND)
+        numbers = np.zeros((len(stable), most + PROBES_PER_LEVEL), np.int64)
+        counts = np.zeros(len(stable), np.int64)
+        while longest := _next_probes(tried, levels, most, numbers, counts):
+            noise = self._corruption(experiment, numbers[:, :longest].copy(), counts)
+            states = noise.apply(experiment.patterns, keys)
+            probes = experiment.probes(states, counts, noise.targets)
+            failed = probes.is_real & ~experiment.score(probes).exact
+            tried.put((noise.numbers // PROBES_PER_LEVEL + first_levels)[failed], _RULED_OUT)
+        firsts = (np.arange(stable.shape[1]) * LEVELS + levels) * PROBES_PER_LEVEL
+        numbers = (firsts[..., None] + np.arange(PROBES_PER_LEVEL)).reshape(len(stable), -1)
+        noise = self._corruption(experiment, numbers, np.full_like(counts, numbers.shape[1]))
+        distances = noise.distances(experiment.patterns, keys).reshape(*levels.shape, -1)
         # With no other pattern, the nearest is taken to differ in half its bits.
         apart = np.where(distances < 0, 0.5, np.maximum(distances, 1) / units)
-        radii = np.minimum(1, (1 - levels / 100) * exact_means(1 / apart).reshape(levels.shape))
+        radii = np.minimum(1, (1 - levels / 100) * exact_means(1 / apart))
         return dict(zip(self.columns, (exact_means(radii), exact_means(levels / 100)), strict=True))
 
-    def _probe(self, experiment: Experiment, wanted: np.ndarray, recall: bool) -> np.ndarray:
-        """Whether each probe returns exactly; or, without `recall`, how near another pattern is.
-
-        `wanted` has rows of (network, pattern, level, probe), sorted by network.
-        """
-        keys, batch, units = experiment.keys("radius"), experiment.runs, experiment.topology.units
-        width = getattr(experiment.topology.layout, "width", 0)
-        results = np.zeros(len(wanted), np.int64)
-        calls = 1 + len(wanted) // (_probes_per_call(experiment) * batch)
-        for call in range(calls):
-            members, patterns, levels, probes = wanted[call::calls].T
-            amounts = units - (levels * units + 50) // 100
-            numbers = (patterns * LEVELS + levels) * PROBES_PER_LEVEL + probes
-            counts, is_real, *tables = _by_network(members, batch, patterns, amounts, numbers)
-            targets, amounts, numbers = tables
-            corruption = Corruption(self.noise_kind, targets, amounts, numbers, counts, width=width)
-            if recall:
-                states = corruption.apply(experiment.patterns, keys)
-                found = experiment.score(experiment.probes(states, counts, targets)).exact
-            else:
-                found = corruption.distances(experiment.patterns, keys)
-            results[call::calls] = found[is_real]
-        return results
+    def _corruption(
+        self, experiment: Experiment, numbers: np.ndarray, counts: np.ndarray
+    ) -> Corruption:
+        """The probes with these (runs, probes) numbers, which count by pattern, level and probe."""
+        units, width = experiment.units, getattr(experiment.topology.layout, "width", 0)
+        targets = numbers // (LEVELS * PROBES_PER_LEVEL)
+        levels = numbers // PROBES_PER_LEVEL - targets * LEVELS
+        amounts = (units - (np.arange(LEVELS, dtype=np.int64) * units + 50) // 100).take(levels)
+        return Corruption(self.noise_kind, targets, amounts, numbers, counts, width=width)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,7 +132,10 @@ class FirstSuccessRadius(OverlapMetric, AtLoad):
         while searching.any():
             members, patterns = np.repeat(np.nonzero(searching), window, axis=1)
             made = np.resize(np.arange(first, first + window), len(members))
-            counts, is_real, targets = _by_network(members, batch, patterns)
+            counts = np.bincount(members, minlength=batch)
+            is_real = np.arange(counts.max()) < counts[:, None]
+            targets = np.zeros(is_real.shape, np.int64)
+            targets[is_real] = patterns
             states = np.zeros((*targets.shape, units), np.int8)
             wanted, right = bits[members, patterns], fixed_at[members, patterns] <= made[:, None]
             states[is_real] = np.where(right, wanted, -wanted)
@@ -166,38 +163,30 @@ def _probes_per_call(experiment: Experiment) -> int:
     return max(1, _BYTES_PER_CALL // per_probe)
 
 
-def _by_network(members: np.ndarray, batch: int, *values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Spread flat lists, sorted by network, into (batch, probes) tables.
-
-    Returns the counts, the mask of the tables' real entries, and the tables.
-    """
-    counts = np.bincount(members, minlength=batch)
-    is_real = np.arange(counts.max()) < counts[:, None]
-    tables = np.zeros((len(values), *is_real.shape), np.int64)
-    for table, own in zip(tables, values, strict=True):
-        table[is_real] = own
-    return counts, is_real, *tables
-
-
 @kernel
-def _next_probes(tried: np.ndarray, lowest_safe: np.ndarray) -> np.ndarray:
-    """The next rows of (network, pattern, level, probe) to try; updates both of its arguments.
+def _next_probes(
+    tried: np.ndarray, lowest_safe: np.ndarray, most: int, numbers: np.ndarray, counts: np.ndarray
+) -> int:
+    """Fill in the `numbers` and `counts` of each run's next probes, and return the highest count.
 
     One failure rules a level out, so a level gets 1, 2, 4, 8, 16 and then 19 probes, lowest first.
+    A run with `most` probes takes no further level. This updates `tried` and `lowest_safe`.
     """
-    most = lowest_safe.size * (_PROBES_PER_ROUND + PROBES_PER_LEVEL)
-    rows, count = np.empty((most, 4), np.int64), 0
-    for member, pattern in np.ndindex(lowest_safe.shape):
-        enough = count + _PROBES_PER_ROUND
-        for level in range(lowest_safe[member, pattern]):
-            made = tried[member, pattern, level]
-            if made == PROBES_PER_LEVEL:
-                lowest_safe[member, pattern] = level
-                break
-            if made != _RULED_OUT and count < enough:
-                tried[member, pattern, level] = min(PROBES_PER_LEVEL, 2 * made + 1)
-                for probe in range(made, tried[member, pattern, level]):
-                    rows[count, 0], rows[count, 1] = member, pattern
-                    rows[count, 2], rows[count, 3] = level, probe
-                    count += 1
-    return rows[:count]
+    longest = 0
+    for member in range(len(tried)):
+        count = 0
+        for pattern in range(tried.shape[1]):
+            enough, own = min(most, count + _PROBES_PER_ROUND), tried[member, pattern]
+            for level in range(lowest_safe[member, pattern]):
+                made = own[level]
+                if made == PROBES_PER_LEVEL:
+                    lowest_safe[member, pattern] = level
+                    break
+                if made != _RULED_OUT and count < enough:
+                    own[level] = min(PROBES_PER_LEVEL, 2 * made + 1)
+                    first = (pattern * LEVELS + level) * PROBES_PER_LEVEL
+                    for probe in range(made, own[level]):
+                        numbers[member, count] = first + probe
+                        count += 1
+        counts[member], longest = count, max(longest, count)
+    return longest

@@ -1,9 +1,7 @@
 """Recall from noisy copies of the patterns: over the whole network, and unit by unit."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +11,12 @@ from amem_torch.core.components import key, switch
 from amem_torch.core.corruption import Corruption, NoiseKind
 from amem_torch.experiment import Experiment
 from amem_torch.metrics.base import AtLoad, Column, Columns
-from amem_torch.metrics.overlap import OverlapMetric, centred_after_recall, exact_means
+from amem_torch.metrics.overlap import (
+    OverlapMetric,
+    centred_after_recall,
+    exact_means,
+    most_wrong_bits,
+)
 from amem_torch.utils.checks import between, check_fraction, whole
 
 
@@ -68,7 +71,7 @@ class RecallFromNoise(OverlapMetric, AtLoad):
             table = {"overlap": overlap, "retrieved": mean(overlaps >= criterion)}
         else:
             bits = experiment.bits_scored
-            allowed = math.floor((1 - Fraction(str(criterion))) / 2 * bits)
+            allowed = most_wrong_bits(criterion, bits)
             table = {
                 "overlap": 1 - 2 * mean(scores.wrong_bits) / bits,
                 "retrieved": mean(scores.wrong_bits <= allowed),
