@@ -16,6 +16,7 @@ from benchmarks import (
     gpu_counts,
     loop,
     reading,
+    recall,
     robustness,
     scale,
     shared_orders,
@@ -29,6 +30,7 @@ SECTIONS: dict[str, Callable[..., None]] = {
     "revision": against_revision.main,
     "rules": against_numpy.main,
     "training": training.main,
+    "recall": recall.main,
     "lstsq": against_numpy.nearly_singular,
     "batches": batches.main,
     "reading": reading.main,
@@ -54,7 +56,7 @@ parser.add_argument("parts", nargs="*", help=f"any of {', '.join(EVERY_PART)}; b
 parser.add_argument(
     "--all-torch",
     action="store_true",
-    help="the workloads on the torch backend too: hours on a CPU",
+    help="the workloads on the torch backend too, which is slow on a CPU",
 )
 parser.add_argument(
     "--revision",

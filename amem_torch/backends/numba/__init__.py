@@ -1,7 +1,7 @@
 """The `cpu` backend: Numba kernels, vectorised and spread over threads."""
 
-from amem_torch.backends.base import Backend, Probes, RecallResult, RecallSettings
-from amem_torch.backends.numba import glauber, lanes, recall, training
+from amem_torch.backends.base import Backend, Probes, RecallResult, RecallSettings, RunSize
+from amem_torch.backends.numba import glauber, lanes, prepared, recall, training
 from amem_torch.core.network import Network
 
 
@@ -17,3 +17,7 @@ class NumbaBackend(Backend):
     def recall(self, network: Network, probes: Probes, settings: RecallSettings) -> RecallResult:
         run = glauber.recall if settings.temperature else recall.recall
         return run(network, probes, settings)
+
+    def bytes_per_run(self, size: RunSize) -> float:
+        is_kept = prepared.is_kept(size.connections, size.units)
+        return super().bytes_per_run(size) + is_kept * prepared.KEPT_BYTES * size.connections

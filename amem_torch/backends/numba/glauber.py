@@ -172,7 +172,7 @@ def _sweep_singly(
                 noise, error = schedule.spread * logits[unit, probe], units.errors[unit]
                 excess = simd.at(own, unit) - _bound(units, unit, noise)
                 is_on = excess > 0
-                if abs(excess) < error + np.sign(error):
+                if error and abs(excess) <= error:
                     is_on = _is_above(singly.field_of(net, unit, state), noise)
                 if is_on != (state[unit] > 0) and not (len(clamp_mask) and clamp_mask[probe, unit]):
                     flips[waiting], waiting = unit, waiting + 1
@@ -204,9 +204,7 @@ def recall(network: Network, probes: Probes, settings: RecallSettings) -> Recall
             part = member, slice(first, min(count, first + _LANES))
             numbers = np.ascontiguousarray(probes.noise_numbers[part[1]], np.int64)
             arrays = (numbers, states[part], clamp_mask[part], totals[part])
-            if singly.is_quicker(
-                costs, len(numbers), settings.max_sweeps, _FLIPS * settings.max_sweeps
-            ):
+            if singly.is_quicker(costs, len(numbers), schedule.sweeps, _FLIPS * schedule.sweeps):
                 outgoing = singly.efferents_of(connectivity, member, prepared)
                 _sweep_singly(prepared.net, units, schedule, *arrays, outgoing)
             else:

@@ -121,9 +121,8 @@ def _signs(
     off_below, on_above = simd.at(thresholds, 2 * unit), simd.at(thresholds, 2 * unit + 1)
     total, ahead = simd.zeros(np.int16, width), simd.at(terms.starts, soon) - start
     if shifts is None:
-        total = sums.sum_where(
-            total, terms.values, terms.places, words, indices, (start, end, ahead)
-        )
+        span = start, end, ahead
+        total = sums.sum_where(total, terms.values, terms.places, words, indices, span)
     else:
         shift = simd.at(shifts, 2 * unit + 1)
         if shift:
@@ -216,9 +215,8 @@ def sweep(
     shift, length, last = terms.tile_shift, len(terms.values) // len(order), (end + 63) >> 6
     is_large, flipped, visited = len(terms.values) > _CACHED_TERMS, 0, 0
     for block in range(first, last):
-        update_indices(
-            terms, blocks.indices[block * index_bytes(terms) :], blocks.words[block], 0, len(order)
-        )
+        indices = blocks.indices[block * index_bytes(terms) :]
+        update_indices(terms, indices, blocks.words[block], 0, len(order))
         blocks.changed[block] = 0
     for place in range(len(order)):
         unit = soon = simd.at(order, place)
@@ -259,9 +257,8 @@ def insert(rows: np.ndarray, chosen: np.ndarray, words: np.ndarray, octets: np.n
             octets[unit] = np.uint8(octets[unit] & kept) | (bit if state[unit] > 0 else np.uint8(0))
         if lane & 7 == 7 or lane + 1 == len(chosen):
             for unit in range(len(octets)):
-                words[unit] = (words[unit] if lane > 7 else 0) | np.int64(octets[unit]) << (
-                    lane & 56
-                )
+                so_far = words[unit] if lane > 7 else 0
+                words[unit] = so_far | np.int64(octets[unit]) << (lane & 56)
 
 
 @inlined
@@ -308,12 +305,8 @@ def fields(network: Network, states: Array) -> np.ndarray:
     def fill_member(member: int, prepared: Prepared) -> None:
         net, terms = prepared.net, prepared.terms
         if prepared.rounded is not net.counts:
-            terms = Terms(
-                net.rows,
-                net.sources,
-                net.reals if len(net.reals) else net.counts.astype(np.int64),
-                -1,
-            )
+            wide = net.reals if len(net.reals) else net.counts.astype(np.int64)
+            terms = Terms(net.rows, net.sources, wide, terms.tile_shift)
 
         def fill_group(first: int) -> None:
             group = member, slice(first, first + 32)
@@ -334,9 +327,8 @@ def _fill_fields(net: KernelNetwork, terms: Terms, states: np.ndarray, found: np
     insert(states, np.arange(count), words, np.zeros(units, np.uint8))
     update_indices(terms, indices, words, 0, units)
     for unit in range(units):
-        simd.store(
-            by_lane, 0, simd.add(zeros, sum_terms(terms, unit, unit, words, indices, WIDTH_32))
-        )
+        total = sum_terms(terms, unit, unit, words, indices, WIDTH_32)
+        simd.store(by_lane, 0, simd.add(zeros, total))
         offset, dead_zone = offset_of(net, unit), dead_zone_of(net, unit)
         for lane in range(count):
             field = 2 * simd.at(by_lane, lane) - offset

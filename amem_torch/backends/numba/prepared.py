@@ -21,6 +21,7 @@ CHUNK = 128
 MOST_TERMS = 2**20  # of a unit. With more, the chunks' rounding errors could outgrow 16 bits
 _LARGEST_SHORT, _LARGEST_SUM = 2**15 - 3, 2**27
 _MOST_UNITS = 2**16  # that 16 bits can number
+KEPT_BYTES = 32  # for a connection, in all the forms that are kept
 _FEWEST_TILES = 16
 _NO_COUNTS, _NO_REALS = np.empty(0, np.int32), np.empty(0, np.int64)
 
@@ -74,9 +75,9 @@ class _Wiring:
     last: Prepared | None = None
 
 
-def is_kept(connections: int, units: int) -> bool:
-    """Whether a network of this size may have quicker forms, of up to 30 bytes a connection."""
-    return connections <= (2**25 if units <= _MOST_UNITS else 2**22)
+def is_kept(connections: float, units: int) -> bool:
+    """Whether a network of this size may have quicker forms, which are then kept."""
+    return bool(connections <= (2**25 if units <= _MOST_UNITS else 2**22))
 
 
 def for_each_network(

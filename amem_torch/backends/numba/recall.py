@@ -21,7 +21,7 @@ FIXED_POINT, CYCLE, CAP, ABANDONED = (int(stop) for stop in Stop)
 NO_LIMIT = -1
 _LARGEST_GROUP = 1280
 _LARGE_NETWORK = 100_000
-_USUAL_SWEEPS = 3.5
+_USUAL_SWEEPS, _USUAL_FLIPS = 3.5, 0.35  # a probe's sweeps, and its flips for each unit
 # Under an error limit, the worst probes go ahead of the rest after this many sweeps:
 _SWEEPS_TOGETHER = 8
 # as many as then have this multiple of the wrong bits that are still allowed.
@@ -79,10 +79,8 @@ def recall(network: Network, probes: Probes, settings: RecallSettings) -> Recall
         costs = singly.costs_of(connectivity, member, prepared)
 
         def run_group(probe_ids: np.ndarray) -> None:
-            onward = schedule
-            if schedule.start or not singly.is_quicker(
-                costs, len(probe_ids), min(cap, _USUAL_SWEEPS)
-            ):
+            onward, sweeps = schedule, min(cap, _USUAL_SWEEPS)
+            if schedule.start or not singly.is_quicker(costs, len(probe_ids), sweeps, _USUAL_FLIPS):
                 job = (net, schedule, targets, own, probe_ids, costs)
                 if not (made := _sweep_lanes(*job, prepared.terms, prepared.any_shifts)):
                     return
@@ -134,7 +132,7 @@ def _worst_first(
     allowed = targets.error_limit - targets.wrong_bits.sum()
     if allowed < 0:
         return []
-    probe_ids = np.flatnonzero(probes.stops[: len(targets.wrong_bits)] == Stop.ABANDONED)
+    probe_ids = np.flatnonzero(probes.stops[: len(targets.wrong_bits)] == ABANDONED)
     wanted = targets.patterns[targets.indices[probe_ids]]
     wrong_bits = (probes.states[probe_ids] != wanted).sum(1, np.int32)
     order = np.argsort(-wrong_bits)

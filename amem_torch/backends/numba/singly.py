@@ -69,8 +69,8 @@ def costs_of(connectivity: Connectivity, member: int, prepared: Prepared) -> Cos
     return prepared.costs._replace(setup=_GATHER_COST * connections)
 
 
-def is_quicker(costs: Costs, probes: int, sweeps: float, flips: float = 0.35) -> bool:
-    """Whether probes should go singly from the start, if so large a share of their units flips."""
+def is_quicker(costs: Costs, probes: int, sweeps: float, flips: float) -> bool:
+    """Whether probes should go singly from the start, given each one's flips for a unit."""
     each = costs.flip * (0.5 + flips) + 3 * sweeps
     return 4 * costs.setup / costs.units + probes * each < sweeps * costs.visit
 
