@@ -8,9 +8,8 @@ A metric takes an `Experiment` and turns these steps into columns.
 """
 
 import functools
-import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -38,7 +37,6 @@ Result = TypeVar("Result")
 
 # Where each thread takes a chunk, one this small stays in cache and outweighs Python's overhead.
 _CACHED_CONNECTIONS, _MOST_RUNS_PER_THREAD = 800_000, 16
-_network_fields = operator.attrgetter(*(each.name for each in fields(Network)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,8 +145,7 @@ class Experiment:
     def anew(self) -> "Experiment":
         """A copy on the same arrays, without anything that was worked out from their values."""
         stored = self.stored and Patterns(self.stored.bits, self.stored.loads)
-        trained = self.trained and Network(*_network_fields(self.trained))
-        return self._holding(self.connectivity, stored, trained)
+        return self._holding(self.connectivity, stored, self.trained)
 
     def unfitted(self) -> "Experiment":
         """A copy without patterns or weights, and without wiring that was chosen for them."""

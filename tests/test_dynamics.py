@@ -107,6 +107,28 @@ def test_periods_states_and_sweeps_equal_a_plain_loop(backend, dynamics, max_swe
     assert max_sweeps < 40 or found.period.max() > 2
 
 
+def test_a_cycle_counts_from_the_sweep_that_closes_it():
+    """One unit that is on moves down a chain of `tail` units, and then round a loop."""
+    shapes = [(tail, loop) for tail in (0, 1, 4, 11) for loop in (2, 3, 5, 7, 12)]
+    weights, probes = np.zeros((len(shapes), 24, 24), int), -np.ones((len(shapes), 1, 24), int)
+    for run, (tail, loop) in enumerate(shapes):
+        units = np.arange(tail + loop)
+        weights[run, [*units[1:], tail], units] = 1
+    probes[..., 0] = 1
+    memory = Memory.from_weights(weights, biases=weights.sum(2) - 0.5, dynamics="sync")
+    for cap in range(1, 26):
+        found = memory.recall(probes, max_sweeps=cap)
+        periods = [loop * (tail + loop <= cap) for tail, loop in shapes]
+        sweeps = [min(cap, tail + 2) if loop == 2 else cap for tail, loop in shapes]
+        ends = [
+            min(made, tail + (made - tail) % loop)
+            for made, (tail, loop) in zip(sweeps, shapes, strict=True)
+        ]
+        assert found.period[:, 0].tolist() == periods
+        assert found.sweeps[:, 0].tolist() == sweeps
+        assert found.states[:, 0].argmax(1).tolist() == ends
+
+
 @pytest.mark.parametrize("units", [3, 5, 12])
 def test_a_shift_register_cycles_with_its_length(units):
     ring = nx.cycle_graph(units, nx.DiGraph)

@@ -39,7 +39,9 @@ class Streams:
         """
         details = [0] * len(self.runs) if loads is None else loads.tolist()
         pairs = zip(self.runs, details, strict=True)
-        return np.array([stream_key(self.seed, run, purpose, load) for run, load in pairs])
+        return np.array(
+            [stream_key(self.seed, run, purpose, load) for run, load in pairs], np.uint64
+        )
 
 
 @inlined

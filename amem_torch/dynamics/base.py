@@ -75,6 +75,15 @@ class Dynamics(Component):
         """int64 (runs, probes), for a result of `run`: 1 at rest, more in a cycle, 0 at the cap."""
         return on_host(result.periods)
 
+    def run_with_periods(self, backend: Backend, job: RecallJob) -> tuple[RecallResult, np.ndarray]:
+        """What `run` gives, on the host; and its `periods`."""
+        result = self.run(backend, *job)
+        if backend.name != "cpu":
+            given = {name: array for name, array in vars(result).items() if array is not None}
+            fetched = backend.fetch(list(given.values()))
+            result = RecallResult(**dict(zip(given, fetched, strict=True)))
+        return result, self.periods(backend, job, result)
+
     def sweep(
         self, backend: Backend, network: Network, probes: Probes, states: np.ndarray
     ) -> np.ndarray:

@@ -3,7 +3,6 @@
 At a temperature this is Glauber's dynamics. Each backend runs all of it in its own kernels.
 """
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -12,9 +11,8 @@ import numpy as np
 
 from amem_torch.backends.base import Backend, Probes, RecallJob, RecallResult, RecallSettings, Stop
 from amem_torch.core.network import Network, on_host
+from amem_torch.dynamics import cycles
 from amem_torch.dynamics.base import Dynamics
-
-_PERIODS = np.array([{Stop.FIXED_POINT: 1, Stop.CYCLE: 2}.get(stop, 0) for stop in Stop], np.int64)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +35,7 @@ class SignDynamics(Dynamics):
         return backend.recall_each(jobs, self.for_backend)
 
     def periods(self, backend: Backend, job: RecallJob, result: RecallResult) -> np.ndarray:
-        return _PERIODS.take(on_host(result.stops), mode="clip")
+        return cycles.short_periods(on_host(result.stops))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,29 +54,17 @@ class Synchronous(SignDynamics):
     synchronous = True
 
     def periods(self, backend: Backend, job: RecallJob, result: RecallResult) -> np.ndarray:
-        """The kernels see no cycle longer than two, so probes at the cap are run again.
-
-        One that has been in any state twice ends in its cycle, so only its last state is watched.
-        """
+        """The kernels see no cycle longer than two, so probes at the cap are run again."""
         periods, (network, probes) = super().periods(backend, job, result), job
         capped = (on_host(result.stops) == Stop.CAP.value) & probes.is_real
-        if self.temperature or not capped.any():
-            return periods
-        counts, runs = capped.sum(1), np.arange(len(capped))[:, None]
-        chosen = runs, np.argsort(~capped, axis=1, kind="stable")[:, : counts.max()]
-        clamp_mask = None if probes.clamp_mask is None else on_host(probes.clamp_mask)[chosen]
-        again = Probes(on_host(probes.states)[chosen], counts, probes.order_keys, clamp_mask)
-        ends, is_real = on_host(result.states)[chosen], again.is_real
-        # The first two sweeps after which each probe was at its end. The cap is such a sweep.
-        first, second = np.full((2, *is_real.shape), self.max_sweeps)
-        for done in range(self.max_sweeps):
-            if done:
-                after = backend.recall(network, again, RecallSettings(True, 1))
-                again = dataclasses.replace(again, states=on_host(after.states))
-            if (at_end := (again.states == ends).all(2) & is_real).any():
-                second[at_end & (first < done) & (second > done)] = done
-                first[at_end & (first > done)] = done
-                if (second[is_real] <= done).all():
-                    break
-        periods[capped] = (second - first)[is_real]
+        if capped.any() and not self.temperature:
+            again = cycles.only(probes, capped)
+            _, found = cycles.recall_with_periods(backend, network, again, self.max_sweeps)
+            periods[capped] = found[again.is_real]
         return periods
+
+    def run_with_periods(self, backend: Backend, job: RecallJob) -> tuple[RecallResult, np.ndarray]:
+        """On the host, it costs little to watch for cycles from the start."""
+        if self.temperature or backend.name != "cpu":
+            return super().run_with_periods(backend, job)
+        return cycles.recall_with_periods(backend, *job, self.max_sweeps)

@@ -48,6 +48,11 @@ def dense(array: Any) -> NDArray[Any]:
 def without_tensors(values: Any) -> Any:
     """Tensors and sparse arrays, also inside lists, as NumPy arrays. The rest is unchanged."""
     if hasattr(values, "detach"):
+        if values.dtype.itemsize >= 4:
+            try:
+                return values.numpy()
+            except (TypeError, RuntimeError):  # it is sparse, on a device or has a gradient
+                pass
         # NumPy has no bfloat16 or 8-bit floats; float32 holds them exactly.
         narrow = values.dtype.itemsize < 4 and values.dtype.is_floating_point
         is_dense = str(values.layout) == "torch.strided"

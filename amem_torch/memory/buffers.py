@@ -114,8 +114,11 @@ class ExperimentModule(torch.nn.Module):
 
     def _wiring_stamp(self) -> list[tuple[int, ...]]:
         """Changes when a buffer of connections is moved, replaced or written to."""
-        tensors = [t for name in state.WIRING if (t := self._buffers.get(name)) is not None]
-        return [(id(t), t.data_ptr(), 0 if t.is_inference() else t._version) for t in tensors]
+        return [
+            (id(tensor), tensor.data_ptr(), 0 if tensor.is_inference() else tensor._version)
+            for name in state.WIRING
+            if (tensor := self._buffers.get(name)) is not None
+        ]
 
     def _view_stamp(self) -> list[tuple[Any, ...]]:
         """Changes when another buffer is no longer the same memory, read in the same way."""

@@ -228,8 +228,12 @@ class Memory(ExperimentModule):
             keys: The arguments of your own dynamics.
         """
         check_seed(seed)
-        changes = {"dynamics": dynamics, "max_sweeps": max_sweeps, "temperature": temperature}
-        keys |= {key: value for key, value in changes.items() if value is not None}
+        if dynamics is not None:
+            keys["dynamics"] = dynamics
+        if max_sweeps is not None:
+            keys["max_sweeps"] = max_sweeps
+        if temperature is not None:
+            keys["temperature"] = temperature
         chosen = arguments.changed_dynamics(self._dynamics, keys)
         experiment, metadata = self._experiment(), self._metadata
         experiment.dynamics, experiment.streams = chosen, Streams(seed, self._runs)
@@ -238,8 +242,9 @@ class Memory(ExperimentModule):
         except AmemError as error:
             diagnostics.advise_on_gaps(error)
             raise
-        wanted = {"trajectory": trajectory, "energy": energy, "batched": metadata.batched}
-        return recall(experiment, given, known, memory_gb=self._memory_gb, **wanted)
+        return recall(
+            experiment, given, known, metadata.batched, trajectory, energy, self._memory_gb
+        )
 
     def forward(self, probes: Any, **settings: Any) -> torch.Tensor:
         """`memory(probes)` is `memory.recall(probes).states`. No gradient flows through it."""

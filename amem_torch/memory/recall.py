@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from amem_torch.backends.base import Probes
+from amem_torch.backends.base import Probes, RecallJob
 from amem_torch.core.network import Network
 from amem_torch.errors import AmemError
 from amem_torch.experiment import Experiment
@@ -21,8 +21,6 @@ from amem_torch.memory.outcomes import OUTCOMES, classify
 from amem_torch.utils.checks import MAX_ARRAY_BYTES, check_array_size, check_fits_memory
 from amem_torch.utils.lazy import scipy
 from amem_torch.utils.machine import available_memory
-
-_ON_HOST = (np.ndarray, type(None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +60,6 @@ def recall(
     experiment: Experiment,
     given: EncodedPatterns,
     known: Any,
-    *,
     batched: bool,
     trajectory: bool,
     energy: bool,
@@ -87,7 +84,7 @@ def recall(
 
     def recall_chunk(chunk: Experiment, part: slice) -> dict[str, np.ndarray]:
         mask = None if clamp_mask is None else _for_kernels(clamp_mask[part])
-        counts = np.array([starts.shape[1]] * chunk.runs)
+        counts = np.array([starts.shape[1]] * chunk.runs, np.int64)
         probes = Probes(_for_kernels(starts[part]), counts, chunk.streams.keys("order"), mask)
         return _recall_chunk(chunk, probes, limit, energy)
 
@@ -192,13 +189,10 @@ def _recall_chunk(
 
     Without a `limit` no trajectory is wanted, and `path` has only the last step.
     """
-    result = chunk.recall(probes)
-    if away := {n: a for n, a in vars(result).items() if not isinstance(a, _ON_HOST)}:
-        fetched = chunk.backend.fetch(list(away.values()))
-        result = dataclasses.replace(result, **dict(zip(away, fetched, strict=True)))
+    job, patterns = RecallJob(chunk.network, probes), chunk.stored.bits if chunk.stored else None
+    result, periods = chunk.dynamics.run_with_periods(chunk.backend, job)
     if limit:
         limit.check(int(result.sweeps.max()))
-    periods, patterns = chunk.periods(probes, result), chunk.stored.bits if chunk.stored else None
     found = {"sweeps": result.sweeps.astype(np.int64), "periods": periods}
     found["outcome"], found["pattern"] = classify(_for_kernels(result.states), periods, patterns)
     found["path"] = _path(chunk, probes, result.sweeps) if limit else result.states[None]

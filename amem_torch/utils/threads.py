@@ -10,7 +10,6 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from typing import TypeVar
 
 from amem_torch.utils.machine import available_cores
@@ -31,20 +30,26 @@ def thread_count() -> int:
     return getattr(_local, "limit", None) or available_cores()
 
 
-@contextmanager
-def use_threads(count: int | None) -> Iterator[None]:
-    """Limit the kernels' threads, and torch's if it is loaded. None leaves them as they are."""
-    limit, torch = getattr(_local, "limit", None), sys.modules.get("torch")
-    of_torch = torch.get_num_threads() if torch and count else count
-    try:
-        _local.limit = count or limit
-        if torch and of_torch != count:
-            torch.set_num_threads(count)
-        yield
-    finally:
-        _local.limit = limit
-        if torch and of_torch != count:
-            torch.set_num_threads(of_torch)
+class use_threads:
+    """Limit the kernels' threads, and torch's if it is loaded. None leaves them as they are.
+
+    Every call of a `Memory` enters one, and `contextmanager` would take several times as long.
+    """
+
+    def __init__(self, count: int | None) -> None:
+        self._count, self._torch = count, sys.modules.get("torch") if count else None
+
+    def __enter__(self) -> None:
+        self._limit = getattr(_local, "limit", None)
+        self._of_torch = self._torch.get_num_threads() if self._torch else self._count
+        if self._torch and self._of_torch != self._count:
+            self._torch.set_num_threads(self._count)
+        _local.limit = self._count or self._limit
+
+    def __exit__(self, *_: object) -> None:
+        _local.limit = self._limit
+        if self._torch and self._of_torch != self._count:
+            self._torch.set_num_threads(self._of_torch)
 
 
 @functools.cache
