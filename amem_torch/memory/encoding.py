@@ -1,5 +1,6 @@
 """Convert a user's patterns or probes to rows of ±1, and restore their shape and type on output."""
 
+import functools
 import math
 import os
 from dataclasses import dataclass, replace
@@ -39,17 +40,19 @@ class EncodedPatterns:
 
         Values that are all 1 do not show how an off bit is written, which is then `usual_off`.
         """
-        if not isinstance(values, torch.Tensor):
+        if isinstance(values, torch.Tensor):
+            shape, dtype = tuple(values.shape), values.dtype
+        else:
             if isinstance(values, str | os.PathLike):
                 bits = io.read_patterns(os.fspath(values), units=units).bits
                 return cls(bits, usual_off, bits.shape, torch.get_default_dtype(), bits.shape[:1])
             values = _gathered(values, what)
-        shape = _shape_of(values)
+            shape, dtype = _shape_of(values), _torch_type(values)
         axes = _leading_axes(shape, units) if units else None
         rows = _flattened(values, units) if units and axes and len(axes) > 1 else values
         signs = io.to_signs(rows, units, what, may_compile=True)
-        off = {"signs": -1, "ones": usual_off}.get(signs.coding, 0)
-        dtype = torch.bool if signs.coding == "bool" else _torch_type(values)
+        off = -1 if signs.coding == "signs" else usual_off if signs.coding == "ones" else 0
+        dtype = torch.bool if signs.coding == "bool" else dtype
         if not isinstance(dtype, torch.dtype) or (off and not dtype.is_signed):
             dtype = torch.int64
         return cls(signs.bits, off, shape, dtype, (len(signs.bits),) if axes is None else axes)
@@ -125,6 +128,7 @@ def _shape_of(values: Any) -> tuple[int, ...]:
     return (len(values), *(_shape_of(values[0]) if values else ())) if is_nested else ()
 
 
+@functools.lru_cache(maxsize=256)
 def _leading_axes(shape: tuple[int, ...], units: int) -> tuple[int, ...] | None:
     """The axes before the units, which may be a row, a picture, or a picture with one channel."""
     for size in (1, 2, 3):

@@ -92,7 +92,8 @@ def recall(
         recall_chunk, lambda: experiment.bytes_per_run(starts.shape[1]), memory_gb
     )
     found, device = parts[0] if len(parts) == 1 else _joined(parts), experiment.backend.device
-    path, mean_states = found["path"], None
+    path = found["path"]
+    ends, mean_states = path[-1], None
 
     def tensor(name: str, shape: tuple[int, ...]) -> torch.Tensor:
         on_cpu = torch.from_numpy(found[name].reshape(shape))
@@ -101,15 +102,15 @@ def recall(
     if dynamics.temperature:
         mean_states = tensor("totals", shape) / dynamics.averaged_sweeps
     return Recall(
-        states=given.decode(path[-1], shape, device),
-        sweeps=tensor("sweeps", axes),
-        outcome=OUTCOMES.take(found["outcome"].reshape(axes)).tolist(),
-        pattern=tensor("pattern", axes),
-        period=tensor("periods", axes),
-        trajectory=given.decode(path, (len(path), *shape), device) if trajectory else None,
-        energy=tensor("energy", (len(path), *axes)) if energy else None,
-        mean_states=mean_states,
-        _shown=(starts[0], path[-1, 0], given.row_shape),
+        given.decode(ends, shape, device),
+        tensor("sweeps", axes),
+        OUTCOMES.take(found["outcome"].reshape(axes)).tolist(),
+        tensor("pattern", axes),
+        given.decode(path, (len(path), *shape), device) if trajectory else None,
+        tensor("energy", (len(path), *axes)) if energy else None,
+        mean_states,
+        (starts[0], ends[0], given.row_shape),
+        tensor("periods", axes),
     )
 
 
@@ -165,6 +166,8 @@ def _in_whole_rows(known: Any, shape: tuple[int, ...], row_shape: tuple[int, ...
     """A mask that broadcasts to the probes' `shape`, filled out over the units; or as given."""
     with suppress(ValueError):
         mask = np.asarray(without_tensors(known))
+        if mask.dtype.kind in "biuf" and mask.shape == shape:
+            return mask
         if mask.dtype.kind in "biuf" and np.broadcast_shapes(mask.shape, shape) == shape:
             return np.broadcast_to(mask, np.broadcast_shapes(mask.shape, row_shape))
     return known
@@ -173,6 +176,8 @@ def _in_whole_rows(known: Any, shape: tuple[int, ...], row_shape: tuple[int, ...
 def _clamp_mask(known: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
     """bool of this (runs, probes, units) shape, from masks that broadcast over the probes' axes."""
     masks = EncodedPatterns.of(known, shape[-1], "known")
+    if masks.axes == axes:
+        return masks.bits.reshape(shape) > 0
     masks = masks.for_one_network() if len(axes) == 1 else masks
     try:
         by_probe = masks.bits.reshape(*masks.axes, -1) if len(masks.bits) > 1 else masks.bits[0]

@@ -20,14 +20,15 @@ def available_cores() -> int:
 
 def available_memory() -> float:
     """The installed bytes, used or not, or a control group's lower limit. Infinite if unknown."""
-    return min([_installed_memory(), *_rationed_memory()])
+    return min(_installed_memory(), _rationed_memory())
 
 
 @functools.cache
-def _rationed_memory() -> list[int]:
-    """Every limit in bytes that a control group sets."""
+def _rationed_memory() -> float:
+    """The lowest limit in bytes that a control group sets."""
     names = ("memory.max", "memory.limit_in_bytes")
-    return [numbers[0] for name in names for numbers in _cgroup_numbers("memory", name)]
+    limits = (numbers[0] for name in names for numbers in _cgroup_numbers("memory", name))
+    return min(limits, default=math.inf)
 
 
 @functools.cache

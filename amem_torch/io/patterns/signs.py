@@ -1,5 +1,6 @@
 """Convert arrays of bits, and grey levels, to -1 and +1."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -90,6 +91,7 @@ def signs_of(on: NDArray[np.bool_]) -> NDArray[np.int8]:
     return bits
 
 
+@functools.lru_cache(maxsize=256)
 def rows_and_units(shape: tuple[int, ...], units: int | None, what: str) -> tuple[int, int]:
     """The (patterns, units) shape that an array of this shape stands for."""
     size = math.prod(shape)
