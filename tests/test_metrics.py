@@ -237,3 +237,12 @@ def test_the_blind_search_does_not_use_the_reported_runs():
         for runs in ([0], [5, 6])
     }
     assert len(winners) == 1
+
+
+def test_the_radius_is_the_same_when_few_probes_fit_in_a_call(monkeypatch):
+    memory = Memory(topologies.full(20), runs=2)
+    usual = memory.measure("radius", load=2)
+    monkeypatch.setattr("amem_torch.metrics.radius._BYTES_PER_CALL", 7 * 3 * 20)
+    found = memory.measure("radius", load=2)
+    assert 0 < usual["m0"].min() < 1
+    assert all(found[name].equal(usual[name]) for name in ("radius", "m0"))

@@ -50,9 +50,9 @@ class Radius(AtLoad):
         levels = np.full(stable.shape, LEVELS - 1)
         first_levels = np.arange(0, tried.size, tried[0].size)[:, None]
         most = min(_probes_per_call(experiment), 2 * stable.shape[1] * _PROBES_PER_ROUND)
-        numbers = np.zeros((len(stable), most + PROBES_PER_LEVEL), np.int64)
+        numbers = np.zeros((len(stable), most), np.int64)
         counts = np.zeros(len(stable), np.int64)
-        while longest := _next_probes(tried, levels, most, numbers, counts):
+        while longest := _next_probes(tried, levels, numbers, counts):
             noise = self._corruption(experiment, numbers[:, :longest].copy(), counts)
             states = noise.apply(experiment.patterns, keys)
             probes = experiment.probes(states, counts, noise.targets)
@@ -165,14 +165,14 @@ def _probes_per_call(experiment: Experiment) -> int:
 
 @kernel
 def _next_probes(
-    tried: np.ndarray, lowest_safe: np.ndarray, most: int, numbers: np.ndarray, counts: np.ndarray
+    tried: np.ndarray, lowest_safe: np.ndarray, numbers: np.ndarray, counts: np.ndarray
 ) -> int:
     """Fill in the `numbers` and `counts` of each run's next probes, and return the highest count.
 
     One failure rules a level out, so a level gets 1, 2, 4, 8, 16 and then 19 probes, lowest first.
-    A run with `most` probes takes no further level. This updates `tried` and `lowest_safe`.
+    Those that do not fit `numbers` wait for a later call. This updates `tried` and `lowest_safe`.
     """
-    longest = 0
+    longest, most = 0, numbers.shape[1]
     for member in range(len(tried)):
         count = 0
         for pattern in range(tried.shape[1]):
@@ -183,7 +183,7 @@ def _next_probes(
                     lowest_safe[member, pattern] = level
                     break
                 if made != _RULED_OUT and count < enough:
-                    own[level] = min(PROBES_PER_LEVEL, 2 * made + 1)
+                    own[level] = min(min(PROBES_PER_LEVEL, 2 * made + 1), made + most - count)
                     first = (pattern * LEVELS + level) * PROBES_PER_LEVEL
                     for probe in range(made, own[level]):
                         numbers[member, count] = first + probe
