@@ -23,7 +23,7 @@ from amem_torch.jit import GROUP, inlined, kernel, simd, width_of
 from amem_torch.utils.arrays import allocate
 
 _WIDTH = width_of(GROUP)
-_MOST_TURNS, _CACHE_BYTES = 4, 2**18
+_MOST_TURNS, _CACHE_BYTES = 8, 2**18
 # The rows of a larger Gram matrix are worked out at each update. From `overlaps` that is cheap.
 _MOST_GRAM_BYTES, _MOST_GRAM_BYTES_IF_FULL = 2**26, 2**22
 # Finished units are replaced after so many epochs of `km`.
@@ -162,10 +162,51 @@ def _read_unit(state: TrainingState, turn: int, arrays: _Arrays) -> None:
         is_free = slot < degree and not simd.at(state.signs, simd.at(state.sources, start + slot))
         simd.put(weights, slot, 0)
         simd.put(floors, slot, -(2**31) if is_free else 0)
-    for pattern in range(state.load if arrays.keeps_gram else 0):
-        _fill_row(degree, degree, pattern, turn, arrays.gram[turn, pattern], arrays)
+    if arrays.keeps_gram and len(arrays.overlaps):
+        for pattern in range(state.load):
+            _fill_row_of_full(pattern, turn, arrays.gram[turn, pattern], arrays)
+    elif arrays.keeps_gram:
+        _fill_gram(degree, state.load, inputs, arrays.gram[turn])
     arrays.degrees[turn] = degree
     arrays.epochs[turn] = arrays.weakest[turn] = arrays.is_done[turn] = 0
+
+
+@inlined
+def _count_differing(counts: Any, theirs: Any, own: int) -> Any:
+    return simd.add(counts, simd.count_by_byte(simd.bit_xor(theirs, own)))
+
+
+@inlined
+def _less_twice(overlaps: Any, counts: Any) -> Any:
+    """Take off 2 for each input that differs, as counted in bytes."""
+    return simd.subtract(overlaps, simd.shift_left(simd.sum_bytes(counts), 1))
+
+
+@inlined
+def _fill_gram(degree: int, load: int, inputs: np.ndarray, gram: np.ndarray) -> None:
+    """Four rows at a time, which share the reading of the other patterns."""
+    padded, zeros = len(gram), simd.zeros(np.int16, _WIDTH)
+    end, step = -(-degree // GROUP) * padded, GROUPS_AT_ONCE * padded
+    for row in range(0, load, 4):
+        for first in range(0, padded, GROUP):
+            a = b = c = d = simd.add(simd.zeros(gram, _WIDTH), degree)
+            place = 0
+            while place < end:
+                in_a = in_b = in_c = in_d = zeros
+                stop = min(end, place + step)
+                while place < stop:
+                    theirs = simd.load(inputs, place + first, _WIDTH)
+                    in_a = _count_differing(in_a, theirs, simd.at(inputs, place + row))
+                    in_b = _count_differing(in_b, theirs, simd.at(inputs, place + row + 1))
+                    in_c = _count_differing(in_c, theirs, simd.at(inputs, place + row + 2))
+                    in_d = _count_differing(in_d, theirs, simd.at(inputs, place + row + 3))
+                    place += padded
+                a, b = _less_twice(a, in_a), _less_twice(b, in_b)
+                c, d = _less_twice(c, in_c), _less_twice(d, in_d)
+            simd.store(gram, row * padded + first, a)
+            simd.store(gram, (row + 1) * padded + first, b)
+            simd.store(gram, (row + 2) * padded + first, c)
+            simd.store(gram, (row + 3) * padded + first, d)
 
 
 @inlined
@@ -204,7 +245,7 @@ def _fill_row(
                 differing = simd.bit_xor(theirs, simd.at(inputs, group * padded + pattern))
                 differing = simd.bit_and(differing, simd.at(arrays.moved, group))
                 counts = simd.add(counts, simd.count_by_byte(differing))
-            change = simd.subtract(change, simd.shift_left(simd.sum_bytes(counts), 1))
+            change = _less_twice(change, counts)
         simd.store(row, first, change)
 
 

@@ -79,6 +79,7 @@ def _half_overlaps(
     for start in range(0, groups, GROUPS_AT_ONCE):
         in_a = in_b = in_c = in_d = zeros
         for group in range(start, min(groups, start + GROUPS_AT_ONCE)):
+            simd.keep_rolled()
             own, their = 2 * first * step + group * count, 2 * second * step + group * count
             upper, lower = simd.load(inputs, own, width), simd.load(inputs, own + step, width)
             left, right = simd.load(inputs, their, width), simd.load(inputs, their + step, width)
@@ -139,18 +140,18 @@ def _run_epoch(load: int, margins: Any, degrees: Any, arrays: _Arrays, width: Wi
     ones, odd = simd.add(zeros, -1), simd.subtract(zeros, simd.bit_and(degrees, 1))
     evens, newest = simd.add(degrees, odd), simd.load(learned, (pairs - 1) * count, width)
     before = updates = simd.load(arrays.updates, 0, width)
-    least, place = simd.add(zeros, _CEILING), 0
+    least, last = simd.add(zeros, _CEILING), (pairs - 1) * count
     for pair in range(pairs):
         fields, counts = (pair * _ROWS + _FIELDS) * count, (pair * _ROWS + _COUNTS) * count
         a, b = simd.load(table, fields, width), simd.load(table, fields + count, width)
-        for other in range(pair, pair + pairs - 1):
-            theirs = simd.load(learned, other * count, width)
-            a = simd.add(a, simd.dot_bytes(theirs, simd.load(gram, place, width)))
-            b = simd.add(b, simd.dot_bytes(theirs, simd.load(gram, place + count, width)))
-            place += 2 * count
-        a = simd.add(a, simd.dot_bytes(newest, simd.load(gram, place, width)))
-        b = simd.add(b, simd.dot_bytes(newest, simd.load(gram, place + count, width)))
-        place += 2 * count
+        row, since = gram[pair], learned[0, pair:]
+        for place in range(0, last, count):
+            simd.keep_rolled()
+            theirs = simd.load(since, place, width)
+            a = simd.add(a, simd.dot_bytes(theirs, simd.load(row, 2 * place, width)))
+            b = simd.add(b, simd.dot_bytes(theirs, simd.load(row, 2 * place + count, width)))
+        a = simd.add(a, simd.dot_bytes(newest, simd.load(row, 2 * last, width)))
+        b = simd.add(b, simd.dot_bytes(newest, simd.load(row, 2 * last + count, width)))
         odd_parts = simd.bit_and(updates, odd)
         field_a, field_b = simd.add(a, odd_parts), simd.add(b, odd_parts)
         by_a = simd.select(simd.less(field_a, margins), ones, 0)
