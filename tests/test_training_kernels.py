@@ -128,6 +128,13 @@ DALE, BIAS, KM = {"inhibitory": 0.3}, {"unit_bias": True}, {"rule": "km"}
         (50, 0.5, 19, DALE | {"max_epochs": 60}, {"primal_lanes 16"}),
         (50, 0.04, 5, DALE | {"max_epochs": 60}, {"primal_lanes 16"}),  # updates that move nothing
         (50, 0.5, 19, DALE | BIAS | {"max_epochs": 60}, {"primal_lanes 16"}),
+        (
+            1100,
+            0.004,
+            2,
+            DALE | {"max_epochs": 4},
+            {"primal_lanes 16"},
+        ),  # the hub's sum is in parts
         (20, 1, 3, {"threshold": 1500, "max_epochs": 5000}, {"primal_lanes 16", "primal_lanes 32"}),
         (9, 1, 3, DALE | {"threshold": 1e5}, {"primal_lanes 16", "primal_lanes 32"}),
         (9, 1, 3, {"threshold": 1e9, "max_epochs": 20}, {"dual 64"}),

@@ -11,17 +11,20 @@ import numpy as np
 
 from amem_torch.backends.numba.unit_lanes import Lanes, empty_lanes, refill
 from amem_torch.backends.numba.unit_queue import IDLE, TrainingState, finish_unit
-from amem_torch.jit import GROUP, Width, inlined, kernel, simd, width_of
+from amem_torch.jit import GROUP, Width, inlined, kernel, simd, sums, width_of
 from amem_torch.utils.arrays import allocate
 
-# At least so many terms are added in their own type, and then go into a 32-bit sum.
+# So many terms have a sum that their own type can hold.
 _OCTET = 8
+# The low bytes of so many such sums add up within 16 bits, and so do the high bytes.
+_OCTETS_AT_ONCE = 128
 _CEILING = 2**31 - 1
 
 
 class _Arrays(NamedTuple):
     """Each has the lane as one more, last axis."""
 
+    flips: np.ndarray  # int16 (pattern, octet): the top 8 bits mark the terms to negate, last first
     terms: np.ndarray  # (afferent): 0 past the degree
     clipped: np.ndarray  # (afferent): -1 where the weight has a fixed sign
     free: np.ndarray  # (afferent): -1 where it has none
@@ -34,18 +37,21 @@ class _Arrays(NamedTuple):
 
 def suits(term_type: Any, state: TrainingState, degrees: np.ndarray) -> np.ndarray:
     """Which units to try: an epoch must leave room to spare in the terms and their sums."""
-    limits = np.minimum(np.iinfo(term_type).max // _OCTET, _CEILING // 4 // np.maximum(degrees, 1))
-    return (limits > 4 * state.load) & (state.margin < _CEILING // 4)
+    room = 4 * state.load + 1
+    if np.iinfo(term_type).max // _OCTET < room or state.margin >= _CEILING // 4:
+        return np.zeros(len(degrees), bool)
+    return degrees <= _CEILING // 4 // room
 
 
 def train(term_type: Any, state: TrainingState, queue: np.ndarray) -> None:
     """Train units of the queue further. One that outgrows `term_type` stays pending, half done."""
     lanes = empty_lanes(state, queue)
     _, slots, count = lanes.by_slot.shape
+    flips = allocate(np.int16, state.load, slots // _OCTET, count)
     by_slot = (*allocate(term_type, 3, slots, count), allocate(term_type, count))
-    sums = (allocate(np.int32, state.load, count), *allocate(np.int32, 3, count))
+    totals = (allocate(np.int32, state.load, count), *allocate(np.int32, 3, count))
     ceiling = np.iinfo(term_type).max // _OCTET
-    _train(state, queue, lanes, _Arrays(*by_slot, *sums), ceiling, width_of(count))
+    _train(state, queue, lanes, _Arrays(flips, *by_slot, *totals), ceiling, width_of(count))
 
 
 @inlined
@@ -90,38 +96,41 @@ def _write_unit(state: TrainingState, lane: int, lanes: Lanes, arrays: _Arrays) 
 
 
 @inlined
-def _sum_inputs(load: int, groups: int, lanes: Lanes, arrays: _Arrays, width: Width) -> None:
+def _read_inputs(load: int, groups: int, lanes: Lanes, arrays: _Arrays, width: Width) -> None:
+    """Fill in `flips` and `input_sums`."""
     count, degrees = GROUP * len(width), simd.load(lanes.degrees, 0, width)
     for pattern in range(load):
-        total, first = degrees, pattern * lanes.by_pattern.shape[1]
-        for group in range(first, first + groups):
-            negative = simd.popcount(simd.load(lanes.by_pattern, group * count, width))
+        now, before = lanes.by_pattern[pattern], lanes.by_pattern[(pattern or load) - 1]
+        total, flips = degrees, arrays.flips[pattern]
+        for place in range(0, groups * count, count):
+            inputs = simd.load(now, place, width)
+            negative = simd.popcount(inputs)
             total = simd.subtract(total, simd.add(negative, negative))
+            # The lowest bit is set because `times_sign` takes no 0.
+            both = simd.bit_xor(inputs, simd.load(before, place, width))
+            simd.store(flips, 2 * place, simd.bit_or(simd.shift_left(both, _OCTET), 1))
+            simd.store(flips, 2 * place + count, simd.bit_or(both, 1))
         simd.store(arrays.input_sums, pattern * count, total)
 
 
 @inlined
 def _visit_octets(
     octets: tuple[int, int],
-    rows: tuple[int, int],
+    row: int,
     step: Any,
     kinds: tuple[bool, bool],
-    inputs: np.ndarray,
     arrays: _Arrays,
     width: Width,
 ) -> Any:
     """Add `step` to a range of terms, take them from one pattern to the next, and return their sum.
 
-    `rows` are the places of the two in `inputs`. `kinds` says whether some weights are clipped, and
+    `row` is the next one's place in `flips`. `kinds` says whether some weights are clipped, and
     whether some are free.
     """
-    count, total, (clipped, free) = GROUP * len(width), simd.zeros(arrays.terms, width), kinds
+    count, (clipped, free) = GROUP * len(width), kinds
+    wrapped = high = zeros = simd.zeros(arrays.terms, width)
     for octet in range(octets[0], octets[1]):
-        group = (octet >> 1) * count
-        flips = simd.load(inputs, rows[0] + group, width)
-        flips = simd.bit_xor(flips, simd.load(inputs, rows[1] + group, width))
-        # The top bit is that of the octet's last term.
-        flips = simd.bit_or(simd.shift_left(flips, _OCTET * (~octet & 1)), 1)
+        total, flips = zeros, simd.load(arrays.flips, row + octet * count, width)
         for rank in range(_OCTET):
             place = (_OCTET * octet + _OCTET - 1 - rank) * count
             term = simd.load(arrays.terms, place, width)
@@ -134,40 +143,38 @@ def _visit_octets(
             term = simd.times_sign(term, flips)
             simd.store(arrays.terms, place, term)
             total, flips = simd.add(total, term), simd.add(flips, flips)
-    return total
+        wrapped, high = simd.add(wrapped, total), simd.add(high, sums.shift_down(total, 8))
+    # The sum may have wrapped round, but not what the low bytes have added to it.
+    low = simd.subtract(wrapped, simd.shift_left(high, 8))
+    return simd.add(simd.shift_left(simd.add(simd.zeros(np.int32, width), high), 8), low)
 
 
 @inlined
 def _run_epoch(
     state: TrainingState,
     octets: int,
-    at_once: int,
     allowed: Any,
-    lanes: Lanes,
     arrays: _Arrays,
     width: Width,
 ) -> Any:
-    """Visit every pattern once, and return a mask of the lanes that moved a weight.
-
-    The type of the terms can hold the sum of `at_once` octets.
-    """
-    count, inputs, zeros = GROUP * len(width), lanes.by_pattern, simd.zeros(np.int32, width)
+    """Visit every pattern once, and return a mask of the lanes that moved a weight."""
+    count, zeros = GROUP * len(width), simd.zeros(np.int32, width)
     alike = min(octets, simd.smallest(simd.load(arrays.alike, 0, width)) // _OCTET)
     stuck_sums, step = simd.load(arrays.stuck_sums, 0, width), simd.load(arrays.step, 0, width)
-    changed, stride = simd.zeros(arrays.terms, width), inputs.shape[1] * count
+    changed, stride = simd.zeros(arrays.terms, width), arrays.flips.shape[1] * count
     full_step = simd.select(allowed, simd.add(changed, 2), 0)
-    least, rows = simd.add(zeros, _CEILING), (0, (state.load - 1) * stride)
+    least = simd.add(zeros, _CEILING)
     for pattern in range(state.load):
         input_sums = simd.load(arrays.input_sums, pattern * count, width)
-        field, rows, first = simd.subtract(zeros, input_sums), (rows[1], pattern * stride), 0
+        field, row, first = simd.subtract(zeros, input_sums), pattern * stride, 0
         while first < octets:
-            span = (first, min(first + at_once, alike if first < alike else octets))
+            span = (first, min(first + _OCTETS_AT_ONCE, alike if first < alike else octets))
             if first >= alike:
-                total = _visit_octets(span, rows, step, (True, True), inputs, arrays, width)
+                total = _visit_octets(span, row, step, (True, True), arrays, width)
             elif state.has_signs:
-                total = _visit_octets(span, rows, step, (True, False), inputs, arrays, width)
+                total = _visit_octets(span, row, step, (True, False), arrays, width)
             else:
-                total = _visit_octets(span, rows, step, (False, True), inputs, arrays, width)
+                total = _visit_octets(span, row, step, (False, True), arrays, width)
             field, first = simd.add(field, total), span[1]
         # A pattern that can only lower weights moves none once its field is 0.
         needed = simd.select(simd.equal(input_sums, stuck_sums), zeros, 2 * state.margin)
@@ -205,7 +212,7 @@ def _train(
         for lane in range(count):
             if simd.at(lanes.is_new, lane):
                 _read_unit(state, lane, lanes, arrays)
-        _sum_inputs(state.load, -(-widest // GROUP), lanes, arrays, width)
+        _read_inputs(state.load, -(-widest // GROUP), lanes, arrays, width)
         # An epoch moves a term by at most 2 for each pattern, and for the update that it lacks.
         growth = 2 * (state.load + 1)
         limit = min(ceiling, _CEILING // 4 // widest) - growth
@@ -214,9 +221,8 @@ def _train(
         while patience > 0:
             sizes = _largest_terms(widest, arrays.terms, width)
             in_range = simd.bit_and(in_range, simd.less(sizes, limit))
-            at_once = max(1, ceiling // (simd.largest(simd.select(in_range, sizes, 0)) + growth))
             allowed = simd.bit_and(in_range, simd.less(epochs, state.max_epochs))
-            changed = _run_epoch(state, octets, at_once, allowed, lanes, arrays, width)
+            changed = _run_epoch(state, octets, allowed, arrays, width)
             epochs, busy = simd.select(changed, simd.add(epochs, 1), epochs), simd.as_word(changed)
             patience = patience - count + simd.popcount(busy) if busy else 0
         simd.store(lanes.epochs, 0, epochs)
