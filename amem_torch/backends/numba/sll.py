@@ -68,30 +68,20 @@ def train(
     rows, sources = rows - rows[0], sources[own]
     tiles = _lay_out(rows, sources)
     arrays = _empty_arrays(tiles, degrees, load)
-    planes, epochs = bit_planes(bits * np.roll(bits, 1, 0)), 0
-    largest, widest = 0, int(arrays.holes.max()) + int(degrees.max())
+    planes = bit_planes(bits * bits[np.arange(-1, load - 1)])
+    epochs, widest = 0, max(1, int(arrays.holes.max()) + int(degrees.max()))
     while True:
-        # A pattern moves a term by at most 2. Every call may end with an epoch that only measures.
-        ceiling = min(np.iinfo(arrays.terms.dtype).max // _OCTET, _most_term(arrays, widest))
-        safe = (ceiling - largest) // (2 * load) - 1
-        if safe < 1 or margin > np.iinfo(arrays.holes.dtype).max // 2:
-            arrays = _widened(arrays)
-            continue
-        left = max_epochs - epochs
-        made = _run(rows, sources, planes, tiles, arrays, load, margin, min(safe, left))
-        epochs += made
-        if made < safe or made == left:
-            break
-        linked = np.zeros_like(arrays.terms)
-        linked.flat[tiles.places] = arrays.terms.flat[tiles.places]
-        arrays.terms[:], arrays.in_holes[:] = linked, 0
-        largest = int(abs(linked).max())
+        most_sum = int(np.iinfo(arrays.holes.dtype).max) // 2
+        ceiling = min(np.iinfo(arrays.terms.dtype).max // _OCTET, most_sum // widest)
+        if margin <= most_sum:
+            limits = (max_epochs - epochs, ceiling)
+            made, is_done = _run(rows, sources, planes, tiles, arrays, load, margin, *limits)
+            epochs += made
+            if is_done:
+                break
+        arrays = _widened(arrays)
     _write_weights(rows, sources, bits[-1], tiles.places, arrays.terms, weights[own])
     return epochs, arrays.min_margins[:units]
-
-
-def _most_term(arrays: _Arrays, widest: int) -> int:
-    return int(np.iinfo(arrays.holes.dtype).max) // 2 // max(1, widest)
 
 
 def _widened(arrays: _Arrays) -> _Arrays:
@@ -347,6 +337,21 @@ def _visit_pattern(
     return learners
 
 
+@inlined
+def _clear_holes(tiles: _Tiles, arrays: _Arrays) -> int:
+    """Take the updates out of the holes, and return the largest size of a term."""
+    most = zeros = simd.zeros(arrays.terms, _WIDTH)
+    for column in range(len(arrays.terms)):
+        simd.keep_rolled()
+        term = simd.load(arrays.terms, GROUP * column, _WIDTH)
+        term = simd.select(simd.load_mask(tiles.links, column, _WIDTH), term, 0)
+        simd.store(arrays.terms, GROUP * column, term)
+        most = simd.maximum(most, simd.maximum(term, simd.subtract(zeros, term)))
+    for unit in range(len(arrays.in_holes)):
+        simd.put(arrays.in_holes, unit, 0)
+    return simd.largest(most)
+
+
 @kernel
 def _run(
     rows: np.ndarray,
@@ -357,12 +362,19 @@ def _run(
     load: int,
     margin: int,
     max_epochs: int,
-) -> int:
-    """Return the epochs that changed a weight. One more follows, which brings all up to date."""
+    ceiling: int,
+) -> tuple[int, bool]:
+    """Return the epochs that changed a weight, and False if more could take a term past `ceiling`.
+
+    One more epoch follows them, which brings all up to date.
+    """
     held, step, epochs = len(arrays.flips), arrays.flips.shape[1] * GROUP, 0
-    now = learners = 0
+    now = learners = safe_until = 0
     while True:
-        changed = False
+        if epochs == safe_until:
+            # A pattern moves a term by at most 2, and the terms may still lack the last one's.
+            safe_until += (ceiling - 2 - _clear_holes(tiles, arrays)) // (2 * load)
+        changed, learns = False, epochs < min(max_epochs, safe_until)
         for unit in range(len(arrays.min_margins)):
             simd.put(arrays.min_margins, unit, (1 << (8 * arrays.min_margins.itemsize - 1)) - 1)
         for start in range(0, load, held):
@@ -370,12 +382,11 @@ def _run(
             if held < load or not epochs:
                 _fill_flips(rows, sources, planes, tiles.places, start, end, arrays)
             for row in range(0, (end - start) * step, step):
-                learns = epochs < max_epochs
                 following = -1 if learns and 2 * learners > len(rows) else 0
                 learners = _visit_pattern(row, margin, learns, now, following, tiles, arrays)
                 changed, now = changed | (learners > 0), following
         if not changed:
-            return epochs
+            return epochs, learns or epochs == max_epochs
         epochs += 1
 
 
