@@ -85,12 +85,12 @@ class Connectivity:
     @property
     def degrees(self) -> np.ndarray:
         """(batch * units,): each row's number of afferents."""
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def connections(self) -> np.ndarray:
         """(batch,): each network's number of connections."""
-        return np.diff(self.offsets[:: self.units])
+        return self.offsets[self.units :: self.units] - self.offsets[: -1 : self.units]
 
     @property
     def mean_degrees(self) -> np.ndarray:
@@ -136,7 +136,7 @@ class Connectivity:
     @property
     def is_symmetric(self) -> bool:
         """Whether every connection has one that runs back."""
-        return bool((self.reverse >= 0).all())
+        return bool(self.reverse.min(initial=0) >= 0)
 
 
 @dataclass(frozen=True, eq=False)

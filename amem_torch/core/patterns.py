@@ -23,6 +23,11 @@ class Patterns:
         """From `bits` (batch, load, units), where every network has the same load."""
         return cls(bits, np.full(len(bits), bits.shape[1]))
 
+    @property
+    def loaded(self) -> list[int]:
+        """The networks that have any patterns."""
+        return self.loads.nonzero()[0].tolist()
+
     def of(self, member: int) -> np.ndarray:
         """One network's patterns, (load, units)."""
         return self.bits[member, : self.loads[member]]

@@ -118,7 +118,7 @@ def with_margins(
         rows, bits = connectivity.rows_of(member), patterns.of(member)
         _min_margins(rows, connectivity.sources, bits, weights, min_margins[member])
 
-    for_each(measure, np.flatnonzero(patterns.loads).tolist())
+    for_each(measure, patterns.loaded)
     if weights.dtype == np.int64:
         min_margins *= abs(min_margins) > connectivity.degrees.reshape(min_margins.shape)
     return Network(

@@ -67,7 +67,7 @@ class Covariance(Rule):
 
 def _means(patterns: Patterns) -> dict[int, float]:
     """2f − 1, for each network that has patterns."""
-    members = np.flatnonzero(patterns.loads).tolist()
+    members = patterns.loaded
     return {each: int(patterns.of(each).sum()) / patterns.of(each).size for each in members}
 
 

@@ -46,7 +46,7 @@ def _train_on_cpu(connectivity: Connectivity, patterns: Patterns) -> Network:
         cost = (rows[-1] - rows[0]) / connectivity.units * len(planes) / 4
         for_spans(lambda *span: _count(rows, *rest, *span), connectivity.units, cost)
 
-    for_each(train_member, np.flatnonzero(patterns.loads).tolist())
+    for_each(train_member, patterns.loaded)
     return with_margins(connectivity, patterns, weights)
 
 

@@ -96,7 +96,7 @@ def solve(connectivity: Connectivity, patterns: Patterns, systems: Sequence[Syst
 
     def solve_member(member: int) -> None:
         rows, bits, system = connectivity.rows_of(member), patterns.of(member), systems[member]
-        by_unit, degrees, load = bits.T.copy(), np.diff(rows), len(bits)
+        by_unit, degrees, load = bits.T.copy(), rows[1:] - rows[:-1], len(bits)
         units = _Workspace(
             rows, connectivity.sources, by_unit, _packed(by_unit), weights, ranks[member]
         )
@@ -109,7 +109,7 @@ def solve(connectivity: Connectivity, patterns: Patterns, systems: Sequence[Syst
         is_small = load * degrees.max() <= _LARGEST_ANY_RANK
         _solve_unsolved(_solve_any_rank, units, FOUR_LANES if is_small else ONE_LANE)
 
-    for_each(solve_member, np.flatnonzero(patterns.loads).tolist())
+    for_each(solve_member, patterns.loaded)
     return dataclasses.replace(with_margins(connectivity, patterns, weights), ranks=ranks)
 
 
@@ -120,15 +120,15 @@ def _packed(vectors: np.ndarray) -> np.ndarray:
 
 def _solve_unsolved(solver: Any, units: _Workspace, lanes: Lanes, *arguments: Any) -> None:
     """Give a kernel the unsolved units, in order of degree so that those side by side are alike."""
-    left = np.flatnonzero(units.ranks == _UNSOLVED)
+    left = (units.ranks == _UNSOLVED).nonzero()[0]
     if not len(left):
         return
-    degrees, size = np.diff(units.rows)[left], len(lanes)
-    left = left[np.argsort(degrees.astype(np.uint16), kind="stable")]  # NumPy's radix sort
+    degrees, size = (units.rows[1:] - units.rows[:-1])[left], len(lanes)
+    left = left[degrees.astype(np.uint16).argsort(kind="stable")]  # NumPy's radix sort
     for_spans(
         lambda a, b: solver(units, left[a * size : b * size], lanes, *arguments),
         -(-len(left) // size),
-        degrees.mean() * units.bits.shape[1],
+        int(degrees.sum()) / len(left) * units.bits.shape[1],
     )
 
 

@@ -69,9 +69,9 @@ class Perceptron(Rule):
         return np.array([self.margin(each) for each in problem.inverse_rates(self.rate).tolist()])
 
     def learn(self, problem: TrainingProblem) -> Network:
-        loads = problem.patterns.loads
-        self.check_load(int(loads.max()))
-        caps = np.array([self.epoch_cap(load) for load in loads.tolist()])
+        loads = problem.patterns.loads.tolist()
+        self.check_load(max(loads))
+        caps = np.array([self.epoch_cap(load) for load in loads])
         variant = (self.weakest_first, self.needs_symmetry, problem.signs)
         settings = PerceptronSettings(
             problem.patterns, self._margins(problem), caps, *variant, problem.stop_if_unstable

@@ -78,7 +78,7 @@ def _train_on_cpu(
         if learned < len(bits) and not _learn_in_integers(*net, bits[learned:], divisor, ceiling):
             raise OverflowError
 
-    for_each(train_member, np.flatnonzero(patterns.loads).tolist())
+    for_each(train_member, patterns.loaded)
     return with_margins(connectivity, patterns, weights)
 
 

@@ -108,7 +108,7 @@ class Systematic(PatternGuided):
     def generate(self, keys: np.ndarray, patterns: Patterns) -> Connectivity:
         connectivity = _build_rewired(self, keys)
         afferents = connectivity.sources.reshape(len(keys), self.units, self.k)
-        for run in np.flatnonzero(patterns.loads).tolist():
+        for run in patterns.loaded:
             # The guide is factor.T @ factor, of which one row at a time is formed.
             factor = patterns.of(run) / 1.0
             factor = orthonormal_basis(factor) if self.guide == "projection" else factor / 64

@@ -37,7 +37,7 @@ def train(connectivity: Connectivity, settings: PerceptronSettings) -> Network:
             found = state.epochs.max(), state.min_margins
         epochs[member], min_margins[member] = found
 
-    for_each(train_member, np.flatnonzero(settings.patterns.loads).tolist())
+    for_each(train_member, settings.patterns.loaded)
     return Network(connectivity, weights, min_margins, epochs)
 
 
@@ -56,16 +56,17 @@ def _kernels(state: TrainingState, bits: np.ndarray, weakest_first: bool) -> Ite
 def _train_independently(state: TrainingState, kernels: Iterator[Kernel]) -> None:
     """Give each kernel in turn the pending units that suit it."""
     degrees = state.rows[1:] - state.rows[:-1]
+    # Widest first, so that the units in training together are about equally wide. NumPy sorts
+    # narrow integers several times as fast.
+    order = (~degrees.astype(np.min_scalar_type(degrees.max()))).argsort(kind="stable")
     for suits, kernel in kernels:
-        queue = (state.pending & suits(state, degrees)).nonzero()[0]
-        # Widest first, so that the units in training together are about equally wide.
-        queue = queue[(-degrees[queue]).argsort(kind="stable")]
+        queue = order[(state.pending & suits(state, degrees))[order]]
         while len(queue) and not state.stopped[0]:
             inputs = int(degrees[queue[0]]) * state.load
             count = max(_FEWEST_UNITS_AT_ONCE, _INPUTS_AT_ONCE // inputs)
             _share_out(kernel, state, queue[:count], inputs)
             queue = queue[count:]
-        if state.stopped[0] or not state.pending.any():
+        if state.stopped[0] or not np.count_nonzero(state.pending):
             return
     raise OverflowError("the fields of a unit outgrew 64 bits")
 
