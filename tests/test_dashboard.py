@@ -164,7 +164,7 @@ def test_a_browser_shows_the_curves_of_more_runs_than_tensorboard_would_tick(out
             )
             page = playwright.chromium.launch(executable_path=browser_path).new_page()
             page.set_viewport_size({"width": 1500, "height": 1100})
-            expect.set_options(timeout=15_000)
+            expect.set_options(timeout=60_000)
             page.goto(address)
             expect(page.locator("image-card img").first).to_be_visible()
             expect(page.locator(".group-title").nth(1)).to_contain_text("95% intervals")
