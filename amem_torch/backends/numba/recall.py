@@ -13,6 +13,7 @@ from amem_torch.backends.base import Probes, RecallResult, RecallSettings, Stop
 from amem_torch.backends.numba import lanes, singly
 from amem_torch.backends.numba.prepared import KernelNetwork, Prepared, Terms, for_each_network
 from amem_torch.core.network import Network
+from amem_torch.core.patterns import count_wrong_bits
 from amem_torch.core.rng import permutation
 from amem_torch.jit import GROUP, inlined, kernel, simd
 from amem_torch.utils.threads import for_each, thread_count
@@ -28,8 +29,7 @@ _SWEEPS_TOGETHER = 8
 _WORST_FIRST_FACTOR = 1.2
 _UNITS_TOGETHER = 5000  # of the blocks that are swept at once
 _KEPT_ORDER_ENTRIES = 2**21
-_NO_SUMS = np.zeros((0, 0), np.int32)
-_NO_PATTERNS, _NO_INDICES = np.zeros((0, 0), np.int8), np.zeros(0, np.int64)
+_NO_SUMS, _NO_INDICES = np.zeros((0, 0), np.int32), np.zeros(0, np.int64)
 
 
 class Schedule(NamedTuple):
@@ -53,6 +53,9 @@ class KernelTargets(NamedTuple):
     wrong_bits: np.ndarray  # under a limit, (probes,): of those finished. All threads share it
 
 
+_NO_TARGETS = KernelTargets(np.zeros((0, 0), np.int8), _NO_INDICES, False, NO_LIMIT, _NO_INDICES)
+
+
 class ProbeArrays(NamedTuple):
     """One network's probes and their results, which kernels write in place."""
 
@@ -70,12 +73,13 @@ def recall(network: Network, probes: Probes, settings: RecallSettings) -> Recall
     sweeps, cap = np.zeros(states.shape[:2], np.int32), int(settings.max_sweeps)
     stops, connectivity = np.empty(states.shape[:2], np.int8), network.connectivity
     stops.fill(ABANDONED)
+    stable = [] if probes.targets is None else (network.min_margins.min(1) >= 0).tolist()
 
     def recall_member(member: int, prepared: Prepared) -> None:
         own = ProbeArrays(
             states[member], clamp_mask[member], earlier[member], sweeps[member], stops[member]
         )
-        net, targets = prepared.net, _targets_of(network, probes, member)
+        net, targets = prepared.net, _targets_of(probes, stable, member)
         costs = singly.costs_of(connectivity, member, prepared)
 
         def run_group(probe_ids: np.ndarray) -> None:
@@ -103,12 +107,11 @@ def recall(network: Network, probes: Probes, settings: RecallSettings) -> Recall
     return RecallResult(states, sweeps, stops)
 
 
-def _targets_of(network: Network, probes: Probes, member: int) -> KernelTargets:
+def _targets_of(probes: Probes, stable: list[bool], member: int) -> KernelTargets:
     """One network's part of `probes.targets`, with empty arrays for what is not given."""
     if (targets := probes.targets) is None:
-        return KernelTargets(_NO_PATTERNS, _NO_INDICES, False, NO_LIMIT, _NO_INDICES)
-    stable = bool(network.min_margins[member].min() >= 0)
-    own = (targets.patterns[member], targets.indices[member], stable)
+        return _NO_TARGETS
+    own = (targets.patterns[member], targets.indices[member], stable[member])
     if targets.error_limits is None:
         return KernelTargets(*own, NO_LIMIT, _NO_INDICES)
     wrong_bits = np.zeros(probes.counts[member], np.int64)
@@ -133,8 +136,8 @@ def _worst_first(
     if allowed < 0:
         return []
     probe_ids = np.flatnonzero(probes.stops[: len(targets.wrong_bits)] == ABANDONED)
-    wanted = targets.patterns[targets.indices[probe_ids]]
-    wrong_bits = (probes.states[probe_ids] != wanted).sum(1, np.int32)
+    each = (probes.states[None], targets.patterns[None], targets.indices[None])
+    wrong_bits = count_wrong_bits(*each, np.array([len(targets.wrong_bits)]))[0, probe_ids]
     order = np.argsort(-wrong_bits)
     needed = 1 + np.searchsorted(wrong_bits[order].cumsum(), _WORST_FIRST_FACTOR * allowed)
     if 2 * needed > len(probe_ids):
