@@ -147,12 +147,16 @@ def count_wrong_bits(
     `states` is (batch, probes, units), and `targets` (batch, probes) indexes the patterns. Only the
     first counts[b] probes of network b are compared.
     """
-    wrong = np.zeros(targets.shape, np.int64)
+    wrong, units = np.zeros(targets.shape, np.int64), states.shape[2]
     for member in range(len(counts)):
         for probe in range(counts[member]):
-            state, target = states[member, probe], bits[member, targets[member, probe]]
-            count = np.int32(0)
-            for unit in range(len(state)):
-                count = np.int32(count + (state[unit] != target[unit]))
-            wrong[member, probe] = count
+            state, target, right = states[member, probe], bits[member, targets[member, probe]], 0
+            for unit in range(units if units < 64 else 0):
+                right += state[unit] == target[unit]
+            for first in range(0, units if units >= 64 else 0, 64):
+                start = min(first, units - 64)  # the last vector overlaps the one before
+                ends = simd.load(state, start, _BYTE_LANES)
+                same = simd.as_word(simd.equal(ends, simd.load(target, start, _BYTE_LANES)))
+                right += simd.popcount(same & (-1 << (first - start)))
+            wrong[member, probe] = units - right
     return wrong
