@@ -25,13 +25,13 @@ class _Arrays(NamedTuple):
     """Each has the lane as one more, last axis."""
 
     flips: np.ndarray  # int16 (pattern, octet): the top 8 bits mark the terms to negate, last first
-    terms: np.ndarray  # (afferent): 0 past the degree
+    terms: np.ndarray  # (afferent): -1 past the degree
     clipped: np.ndarray  # (afferent): -1 where the weight has a fixed sign
     free: np.ndarray  # (afferent): -1 where it has none
     step: np.ndarray  # 2 where the terms still lack the last visit's update
     input_sums: np.ndarray  # int32 (pattern): the sum of the terms, less twice the field
-    alike: np.ndarray  # int32: the afferents before the first that is unlike most of the network's
-    stuck_sums: np.ndarray  # int32: the input sum of a pattern that can only lower weights
+    alike: np.ndarray  # int32: the places before the first that needs `clipped` and `free`
+    all_clipped: np.ndarray  # int32: 1 if every weight has a fixed sign
     min_fields: np.ndarray  # int32: twice the lowest field
 
 
@@ -51,14 +51,15 @@ def train(term_type: Any, state: TrainingState, queue: np.ndarray) -> None:
     by_slot = (*allocate(term_type, 3, slots, count), allocate(term_type, count))
     totals = (allocate(np.int32, state.load, count), *allocate(np.int32, 3, count))
     ceiling = np.iinfo(term_type).max // _OCTET
-    _train(state, queue, lanes, _Arrays(flips, *by_slot, *totals), ceiling, width_of(count))
+    arrays = _Arrays(flips, *by_slot, *totals)
+    arrays.terms.fill(-1)
+    _train(state, queue, lanes, arrays, ceiling, width_of(count))
 
 
 @inlined
-def _last_value(state: TrainingState, planes: np.ndarray, unit: int) -> int:
-    """±1: a unit in the last pattern, whose terms the lanes hold between epochs."""
-    word = simd.at(planes, (len(planes) - 1) * len(state.signs) + unit)
-    return 2 * ((word >> ((state.load - 1) & 31)) & 1) - 1
+def _last_input(load: int, place: int, lanes: Lanes) -> int:
+    """±1: an input in the last pattern, whose terms the lanes hold between epochs."""
+    return 1 - 2 * ((simd.at(lanes.by_slot[(load - 1) >> 5], place) >> ((load - 1) & 31)) & 1)
 
 
 @inlined
@@ -66,43 +67,45 @@ def _read_unit(state: TrainingState, lane: int, lanes: Lanes, arrays: _Arrays) -
     """Fill a lane's terms from the weights that its unit has so far."""
     unit, degree = max(0, simd.at(lanes.units, lane)), simd.at(lanes.degrees, lane)
     count, start = len(lanes.units), simd.at(state.rows, unit)
-    own, alike, any_free = _last_value(state, state.planes, unit), degree, 0
+    first_free = _CEILING
     for slot in range(degree):
         source, place = simd.at(state.sources, start + slot), slot * count + lane
         sign = simd.at(state.signs, source)
         odd = 2 * simd.at(state.weights, start + slot) * (sign | 1) + 1
-        simd.put(arrays.terms, place, odd * own * _last_value(state, state.signed_planes, source))
+        simd.put(arrays.terms, place, odd * _last_input(state.load, place, lanes))
         simd.put(arrays.clipped, place, -(sign & 1))
         simd.put(arrays.free, place, (sign & 1) - 1)
-        if state.has_signs and not sign:
-            alike, any_free = min(alike, slot), 1
-    simd.put(arrays.alike, lane, alike if degree else _CEILING)
-    simd.put(arrays.stuck_sums, lane, _CEILING if any_free or not state.has_signs else -degree)
+        if not sign:
+            first_free = min(first_free, slot)
+    # The terms past the degree behave as clipped ones.
+    simd.put(arrays.alike, lane, first_free if state.has_signs or not degree else degree)
+    simd.put(arrays.all_clipped, lane, np.int64(first_free == _CEILING))
 
 
 @inlined
 def _write_unit(state: TrainingState, lane: int, lanes: Lanes, arrays: _Arrays) -> None:
     """Write a lane's weights and epochs, and empty it."""
     unit, count = simd.at(lanes.units, lane), len(lanes.units)
-    start, own = simd.at(state.rows, unit), _last_value(state, state.planes, unit)
+    start = simd.at(state.rows, unit)
     for slot in range(simd.at(lanes.degrees, lane)):
         source, place = simd.at(state.sources, start + slot), slot * count + lane
-        odd = simd.at(arrays.terms, place) * own * _last_value(state, state.signed_planes, source)
+        odd = simd.at(arrays.terms, place) * _last_input(state.load, place, lanes)
         simd.put(state.weights, start + slot, (odd >> 1) * (simd.at(state.signs, source) | 1))
-        simd.put(arrays.terms, place, 0)
+        simd.put(arrays.terms, place, -1)
         simd.put(arrays.clipped, place, 0)
         simd.put(arrays.free, place, 0)
     simd.put(state.epochs, unit, simd.at(lanes.epochs, lane))
 
 
 @inlined
-def _read_inputs(load: int, groups: int, lanes: Lanes, arrays: _Arrays, width: Width) -> None:
+def _read_inputs(load: int, octets: int, lanes: Lanes, arrays: _Arrays, width: Width) -> None:
     """Fill in `flips` and `input_sums`."""
     count, degrees = GROUP * len(width), simd.load(lanes.degrees, 0, width)
+    all_positive = simd.subtract(simd.add(degrees, degrees), _OCTET * octets)
     for pattern in range(load):
         now, before = lanes.by_pattern[pattern], lanes.by_pattern[(pattern or load) - 1]
-        total, flips = degrees, arrays.flips[pattern]
-        for place in range(0, groups * count, count):
+        total, flips = all_positive, arrays.flips[pattern]
+        for place in range(0, (octets + 1) // 2 * count, count):
             inputs = simd.load(now, place, width)
             negative = simd.popcount(inputs)
             total = simd.subtract(total, simd.add(negative, negative))
@@ -160,7 +163,9 @@ def _run_epoch(
     """Visit every pattern once, and return a mask of the lanes that moved a weight."""
     count, zeros = GROUP * len(width), simd.zeros(np.int32, width)
     alike = min(octets, simd.smallest(simd.load(arrays.alike, 0, width)) // _OCTET)
-    stuck_sums, step = simd.load(arrays.stuck_sums, 0, width), simd.load(arrays.step, 0, width)
+    all_clipped = simd.greater(simd.load(arrays.all_clipped, 0, width), 0)
+    stuck_sums = simd.select(all_clipped, simd.subtract(zeros, _OCTET * octets), _CEILING)
+    step = simd.load(arrays.step, 0, width)
     changed, stride = simd.zeros(arrays.terms, width), arrays.flips.shape[1] * count
     full_step = simd.select(allowed, simd.add(changed, 2), 0)
     least = simd.add(zeros, _CEILING)
@@ -212,12 +217,13 @@ def _train(
         for lane in range(count):
             if simd.at(lanes.is_new, lane):
                 _read_unit(state, lane, lanes, arrays)
-        _read_inputs(state.load, -(-widest // GROUP), lanes, arrays, width)
+        octets = -(-widest // _OCTET)
+        _read_inputs(state.load, octets, lanes, arrays, width)
         # An epoch moves a term by at most 2 for each pattern, and for the update that it lacks.
         growth = 2 * (state.load + 1)
         limit = min(ceiling, _CEILING // 4 // widest) - growth
         epochs, fed = simd.load(lanes.epochs, 0, width), simd.load(lanes.degrees, 0, width)
-        in_range, patience, octets = simd.greater(fed, 0), 2 * count, -(-widest // _OCTET)
+        in_range, patience = simd.greater(fed, 0), 2 * count
         while patience > 0:
             sizes = _largest_terms(widest, arrays.terms, width)
             in_range = simd.bit_and(in_range, simd.less(sizes, limit))
