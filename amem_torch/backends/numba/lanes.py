@@ -218,15 +218,19 @@ def sweep(
         indices = blocks.indices[block * index_bytes(terms) :]
         update_indices(terms, indices, blocks.words[block], 0, len(order))
         blocks.changed[block] = 0
+    first_tiles = blocks.dirty_tiles[first]  # by which it guesses what to prefetch
     for place in range(len(order)):
         unit = soon = simd.at(order, place)
         if is_large and place + 2 * _LOOK_AHEAD < len(order):
             later = simd.at(order, place + 2 * _LOOK_AHEAD)
-            simd.prefetch(terms.starts, later)
-            simd.prefetch(net.thresholds, 2 * later)
-            if _may_flip(simd.at(order, place + _LOOK_AHEAD), blocks.dirty_tiles[first], shift):
+            if _may_flip(later, first_tiles, shift):
+                simd.prefetch(terms.starts, later)
+                simd.prefetch(net.thresholds, 2 * later)
+            if _may_flip(simd.at(order, place + _LOOK_AHEAD), first_tiles, shift):
                 soon = simd.at(order, place + _LOOK_AHEAD)
                 read_ahead(terms, soon, length)
+        if last == first + 1 and not _may_flip(unit, first_tiles, shift):
+            continue
         for block in range(first, last):
             dirty_tiles = blocks.dirty_tiles[block]
             if not _may_flip(unit, dirty_tiles, shift):
