@@ -31,7 +31,7 @@ _CLAMPED = 2**29
 _CALL_COST = 20_000
 _FLIP_COST, _LONE_COST, _BLOCK_COST = 16.0, 0.65, 1.8  # a flip, and each of its efferents
 _VISIT_COST, _TERM_COST, _TABLE_COST = 12.0, 0.6, 0.3  # a unit in 16 lanes, and each of its terms
-_GATHER_COST = 3.0  # to give an efferent its weight
+_GATHER_COST = 5.0  # to give an efferent its weight, with a share of listing it
 
 
 class Costs(NamedTuple):
